@@ -1,0 +1,92 @@
+"""Array types and small sparse helpers. The tags tell `compiler` each kernel's signature."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def _import_sparse() -> Any:
+    """Import scipy.sparse without Pyomo's import hook, which would add all of scipy.stats.
+
+    The hook more than doubles the start-up of a short script. Pyomo still runs it by itself
+    when it first needs SciPy.
+    """
+    finder = getattr(
+        sys.modules.get("pyomo.common.dependencies"), "DeferredImportCallbackFinder", None
+    )
+    callbacks = getattr(finder, "_callbacks", {})
+    hook = callbacks.pop("scipy", None)
+    try:
+        return importlib.import_module("scipy.sparse")
+    finally:
+        if hook is not None:
+            callbacks["scipy"] = hook
+
+
+sp = _import_sparse()
+
+Matrix = Any  # a SciPy sparse array; SciPy ships no type information
+Floats = Annotated[NDArray[np.float64], "float64", 1]
+FloatTable = Annotated[NDArray[np.float64], "float64", 2]
+Singles = Annotated[NDArray[np.float32], "float32", 1]
+SingleTable = Annotated[NDArray[np.float32], "float32", 2]
+Ints = Annotated[NDArray[np.int64], "int64", 1]
+Indices = Annotated[NDArray[np.uint32], "uint32", 1]  # unsigned: no wrap-around test in kernels
+Mask = Annotated[NDArray[np.bool_], "boolean", 1]
+
+FREE = -1  # in a partial assignment, beside 0 and 1
+
+
+class Sparse(NamedTuple):
+    """A compressed matrix as kernels take it: line i is target/value[start[i]:start[i + 1]]."""
+
+    start: Indices
+    target: Indices
+    value: Floats
+
+
+def compressed(matrix: Matrix) -> Sparse:
+    """View a CSR or CSC matrix as a `Sparse`."""
+    start, index = (
+        np.ascontiguousarray(part, dtype=np.int32).view(np.uint32)
+        for part in (matrix.indptr, matrix.indices)
+    )
+    return Sparse(start, index, np.ascontiguousarray(matrix.data, dtype=np.float64))
+
+
+def entry_rows(matrix: Matrix) -> NDArray[np.int32]:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def with_values(matrix: Matrix, values: NDArray[Any]) -> Matrix:
+    """A CSR matrix with the same pattern and other entries."""
+    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def per_row(operation: np.ufunc, matrix: Matrix, values: NDArray[Any]) -> NDArray[Any]:
+    """Reduce one value per stored entry to one per row; an empty row gives zero."""
+    result = np.zeros(matrix.shape[0], dtype=values.dtype)
+    filled = np.diff(matrix.indptr) > 0
+    result[filled] = operation.reduceat(values, matrix.indptr[:-1][filled])
+    return result
+
+
+def load_range(rows: Matrix) -> tuple[Floats, Floats]:
+    """The least and the greatest value that each row takes on 0/1 points."""
+    return (
+        per_row(np.add, rows, np.minimum(rows.data, 0)),
+        per_row(np.add, rows, np.maximum(rows.data, 0)),
+    )
+
+
+def selection(size: int, items: Any = ()) -> Mask:
+    """The 0/1 vector that holds exactly `items`."""
+    x = np.zeros(size, dtype=np.bool_)
+    x[np.asarray(items, dtype=np.int64)] = True
+    return x

@@ -1,0 +1,65 @@
+"""The two pictures. They take plain numbers, and matplotlib is imported only here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+FOUND, PROVEN = "#1f6fb2", "#d9731a"  # blue and orange stay apart for colour-blind readers
+
+
+def draw_stages(
+    ax: Any, stages: Mapping[str, tuple[float | None, float | None]], bound: float, title: str
+) -> Any:
+    """One line per stage, with a dot for its objective and a diamond for its bound."""
+    ax = _axes(ax)
+    shown = {name: pair for name, pair in stages.items() if any(map(_is_number, pair))}
+    for side, (label, marker, colour) in enumerate(
+        [("objective found", "o", FOUND), ("bound proven", "D", PROVEN)]
+    ):
+        points = [(p[side], line) for line, p in enumerate(shown.values()) if _is_number(p[side])]
+        if points:
+            ax.scatter(*zip(*points), label=label, marker=marker, color=colour, zorder=3)
+    if math.isfinite(bound):
+        ax.axvline(bound, color=PROVEN, linestyle="--", linewidth=1, label="final bound")
+        ax.legend()
+    ax.set_yticks(range(len(shown)), list(shown))
+    ax.set_ylim(max(len(shown), 1) - 0.5, -0.5)
+    ax.set_xlabel("objective")
+    ax.set_title(title, fontsize="medium")
+    ax.grid(axis="y", alpha=0.3)
+    return ax
+
+
+def draw_frontier(
+    ax: Any, budgets: Sequence[float], objectives: Sequence[float | None], bounds: Sequence[float]
+) -> Any:
+    """Value against budget, with the band in which each optimum is proven to lie."""
+    ax = _axes(ax)
+    points = sorted(point for point in zip(budgets, objectives, bounds) if point[1] is not None)
+    across, found, proven = zip(*points) if points else ((), (), ())
+    ax.plot(across, found, marker="o", markersize=4, color=FOUND, label="best selection", zorder=3)
+    ax.plot(across, proven, color=PROVEN, linewidth=1, label="proven bound")
+    ax.fill_between(across, found, proven, color=PROVEN, alpha=0.25, label="the optimum lies here")
+    ax.set_xlabel("budget")
+    ax.set_ylabel("objective")
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def _is_number(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plotting needs matplotlib, the 'plot' extra of pyomo-piqp: pip install matplotlib"
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]

@@ -1,0 +1,116 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import plots
+
+
+class Status(str, enum.Enum):
+    """How a solve ended. Members compare equal to their names in lower case."""
+
+    __module__ = "pyomo_piqp"
+
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNKNOWN = "unknown"
+
+    def __str__(self) -> str:
+        return self.value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The best objective that one stage found itself, the bound that it proved, and its time."""
+
+    __module__ = "pyomo_piqp"
+
+    objective: float | None
+    bound: float | None
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """An answer and what is proven about it. Immutable and picklable.
+
+    Attributes:
+        x: the 0/1 selection, or None if no feasible point was found.
+        objective: recomputed from `x` on the user's data, or None.
+        bound: a proven limit on the optimum, upper when maximising and lower when minimising.
+        status: "optimal" and "infeasible" only when proven, else "feasible" or "unknown".
+        structure: "piqp" or "general".
+        stages: the record of each stage that ran, in order.
+        notes: sentences on why the model is general or infeasible, or what cut the solve short.
+    """
+
+    __module__ = "pyomo_piqp"
+
+    x: NDArray[np.int64] | None
+    objective: float | None
+    bound: float
+    status: Status
+    structure: str
+    stages: Mapping[str, Stage]
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        vars(self)["stages"] = MappingProxyType(dict(self.stages))
+        if self.x is not None:
+            x = vars(self)["x"] = np.array(self.x, dtype=np.int64)
+            x.flags.writeable = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {"stages": dict(self.stages)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def gap(self) -> float:
+        """``abs(bound - objective) / max(abs(objective), 1e-10)``; infinite without an `x`."""
+        return relative_gap(self.objective, self.bound)
+
+    def __repr__(self) -> str:
+        if self.objective is None:
+            return f"Solution({self.status})"
+        return (
+            f"Solution({self.status}, objective={self.objective:.10g}, "
+            f"bound={self.bound:.10g}, gap={self.gap:.3%})"
+        )
+
+    def summary(self) -> str:
+        """A few lines for a person."""
+        lines = [f"status     {self.status} ({self.structure} model)"]
+        if self.x is not None:
+            lines.append(
+                f"objective  {self.objective:.10g} ({self.x.sum()} of {len(self.x)} chosen)"
+            )
+            lines.append(f"bound      {self.bound:.10g} (gap {self.gap:.3%})")
+        elif self.status is Status.UNKNOWN:
+            lines.append(f"bound      {self.bound:.10g}")
+        lines.append(f"time       {sum(stage.seconds for stage in self.stages.values()):.2f} s")
+        return "\n".join([*lines, *self.notes])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw what each stage reached against the bound, and return the matplotlib Axes."""
+        stages = {name: (stage.objective, stage.bound) for name, stage in self.stages.items()}
+        return plots.draw_stages(ax, stages, self.bound, repr(self)[len("Solution(") : -1])
+
+
+def relative_gap(objective: float | None, bound: float) -> float:
+    return math.inf if objective is None else abs(bound - objective) / max(abs(objective), 1e-10)
