@@ -1,0 +1,129 @@
+"""Solution 2 of section 4.1: the hyperbolic relaxation, with the linear term kept in it.
+
+    maximise  sum b_uv x_uv + c'x   subject to  Ax <= W,  x_uv^2 <= x_u x_v,  0 <= x <= 1
+
+At the optimum x_uv = sqrt(x_u x_v). Two engines solve it. Neither is trusted: each proposes
+multipliers, and `bounds.evaluate` turns those into the bound.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, entry_rows
+from ..bounds.evaluate import knapsack_bound, tangent_plane, tilted_plane
+from ..bounds.prices import row_prices
+from ..clock import SECOND, Clock, allowance
+from ..options import Options
+from ..program import Program
+
+AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
+MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
+MOST_CONIC_FILL = 10_000  # variables in pairs; on a denser graph their factor is a full matrix
+CONIC_WORK = 20_000.0  # per pair, for cvxpy's and Clarabel's set-up, which cannot be interrupted
+ACCURACY = 2e-4  # the fixed point stops when its point and its bound agree this well
+MOST_ROUNDS = 20_000
+SHARE = 0.05  # of the allowance, when the relaxation only feeds the rounding of a default solve
+PRICE_STEPS = 4  # per round; the prices carry over, so they converge along with the point
+FLOOR = 1e-60  # keeps the ratios of vanishing items defined
+
+
+class Relaxation(NamedTuple):
+    x: Floats
+    bound: float
+
+
+def relax(program: Program, options: Options, clock: Clock) -> Relaxation:
+    if not program.size:
+        return Relaxation(np.zeros(0), program.constant)
+    engine, on_its_own = options.relaxation, options.method == "paper"
+    if engine == "auto" and on_its_own and program.pairs.nnz <= AUTO_CONIC_PAIRS:
+        engine = "conic"
+    importing = 0.0 if "cvxpy" in sys.modules else SECOND
+    if engine == "conic" and clock.allows(importing + CONIC_WORK * (program.pairs.nnz + 1000)):
+        found = conic(program, clock)
+        if found is not None:
+            return found
+    round_work = 2.0 * program.pairs.nnz + PRICE_STEPS * (30e3 + 5.0 * program.rows.nnz)
+    brief = engine == "auto" and not on_its_own
+    rounds = max(int(SHARE * allowance(program) / round_work), 10) if brief else MOST_ROUNDS
+    return fixed_point(program, rounds, clock)
+
+
+def check_conic_size(program: Program) -> None:
+    count = program.pairs.nnz
+    if count > MOST_CONIC_PAIRS or MOST_CONIC_FILL < program.size < count / 10:
+        raise ValueError(
+            f"option relaxation='conic' would take hours with {program.size} free variables and "
+            f"{count} pair terms. Use relaxation='fixed_point', which solves the same relaxation."
+        )
+
+
+def conic(program: Program, clock: Clock) -> Relaxation | None:
+    """Solve with cvxpy and Clarabel. Return None if they give up."""
+    import cvxpy as cp
+
+    pairs = program.pairs
+    unit = program.magnitude - abs(program.constant) or 1.0
+    x = cp.Variable(program.size)
+    objective = (program.linear / unit) @ x
+    rules = [x >= 0, x <= 1, program.rows.multiply(program.budget_shares[:, None]) @ x <= 1]
+    if pairs.nnz:
+        both, first, second = cp.Variable(pairs.nnz), x[entry_rows(pairs)], x[pairs.indices]
+        objective += (pairs.data / unit) @ both
+        rules.append(cp.SOC(first + second, cp.vstack([2 * both, first - second]), axis=0))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            cp.Problem(cp.Maximize(program.size * objective), rules).solve(
+                solver=cp.CLARABEL, time_limit=0.5 * clock.remaining, max_threads=1
+            )
+    except cp.SolverError:
+        return None
+    if x.value is None:
+        return None
+    tilt = np.zeros(0)
+    if pairs.nnz:  # a cone's multipliers say how much of the pair each of its ends pays for
+        total, (_, difference) = (np.asarray(part) for part in rules[-1].dual_value)
+        ends = np.maximum([total.ravel() + difference, total.ravel() - difference], FLOOR)
+        tilt = np.sqrt(ends[0] / ends[1]).ravel()
+    plane = tilted_plane(program, tilt)
+    bound = knapsack_bound(program, plane, row_prices(program, plane.gains, clock))
+    return Relaxation(np.clip(x.value, 0, 1), bound)
+
+
+def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:
+    """Repeat x <- min(1, x * gradient / price), with the prices set so that the budgets are met.
+
+    Each round maximises sum(h * log x), h = x * gradient, a function below the objective that
+    touches it at the current point, so the objective rises to its maximum.
+    """
+    rows, columns, shares = program.rows, program.rows.T, program.budget_shares
+    x = np.full(
+        program.size, min(1.0, 1 / (shares * (rows @ np.ones(program.size))).max(initial=1))
+    )
+    plane = tangent_plane(program, np.sqrt(x))
+    prices = shares * max(plane.gains @ x, FLOOR) / max(program.row_count, 1)
+    for round_number in range(rounds):
+        if not clock.allows():
+            break
+        earned = plane.gains * x
+        for _ in range(PRICE_STEPS):
+            x = np.clip(earned / np.maximum(columns @ prices, FLOOR), FLOOR, 1)
+            load = shares * (rows @ x)
+            prices = np.maximum(prices * np.clip(load, 0.5, 2), 1e-9 * shares * earned.sum())
+        x /= load.max(initial=1)
+        plane = tangent_plane(program, np.sqrt(x))
+        if round_number % 4 == 3:
+            reached = plane.gains @ x
+            if (
+                knapsack_bound(program, plane, prices) - program.constant
+                <= (1 + ACCURACY) * reached
+            ):
+                break
+    candidates = (prices, row_prices(program, plane.gains, clock))
+    return Relaxation(x, min(knapsack_bound(program, plane, each) for each in candidates))

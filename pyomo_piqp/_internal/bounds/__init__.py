@@ -1,0 +1,1 @@
+"""Proven bounds. Methods only propose multipliers; `evaluate` alone turns them into numbers."""
