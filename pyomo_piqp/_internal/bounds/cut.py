@@ -1,0 +1,103 @@
+"""The Lagrangian minimum cut, for all multipliers at once.
+
+With the budget priced at lambda, the best selection is a minimum cut, and its flows say how to
+split each pair between its ends. One split is optimal for every lambda: the one that makes the
+items' levels, gain / weight, as equal as possible (it minimises sum(gain^2 / weight)). The cut for
+lambda is then the set of items whose level is above lambda. We reach that split by sweeping over
+the pairs and levelling the two ends of each. Every sweep is linear in the pairs and leaves a valid
+split. Negative pairs join in through their own inequality, which gives the roof dual.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Sparse, compressed
+from ..clock import Clock
+from ..compiler import kernel
+from ..program import Program
+from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
+from .prices import row_prices
+
+PAIR_WORK = 9.0  # to level one pair
+SWEEPS_PER_CHECK = 6
+CONVERGED = 2e-6  # relative progress of the bound between two checks
+LIGHTEST = 1e-3  # of the mean weight; an item outside the blended budget still needs a level
+
+
+class Cut(NamedTuple):
+    split: Split
+    certificate: Certificate
+    prices: Floats  # of the rows
+    level: Floats  # each item's surplus over its price, per unit of weight
+    work: float  # spent on finding it
+
+
+def minimum_cut(program: Program, work: float, clock: Clock, share: Floats | None = None) -> Cut:
+    """Level the split until its bound settles or `work` is spent, starting from `share`."""
+    share = _first_share(program) if share is None else share.copy()
+    split = Split(share, np.zeros(program.size), program.budget_shares)
+    sweep_work = PAIR_WORK * program.pairs.nnz + 5.0 * program.size
+    check_work = sweep_work + 100.0 * program.size + 1e5
+    if program.row_count > 1:
+        check_work += 1e6 + 2000.0 * program.rows.nnz
+    best, spent = None, check_work
+    while True:
+        plane = split_plane(program, split)
+        prices = row_prices(program, plane.gains, clock)
+        certificate = knapsack_certificate(program, plane, prices)
+        if blended_budget(program, prices)[1] > 0:
+            split = split._replace(blend=prices)
+        weight = level_weights(program, split)
+        surplus = plane.gains - prices @ program.rows
+        progress = np.inf if best is None else best.bound - certificate.bound
+        best = certificate if best is None or progress > 0 else best
+        settled = abs(progress) <= CONVERGED * abs(best.bound - program.constant)
+        if settled or spent >= work or not program.pairs.nnz or not clock.allows(2 * sweep_work):
+            return Cut(split, best, prices, surplus / weight, spent)
+        for _ in range(SWEEPS_PER_CHECK):
+            if clock.allows(2 * sweep_work):
+                level_pairs(program, split, weight, surplus)
+        spent += SWEEPS_PER_CHECK * sweep_work + check_work
+
+
+def _first_share(program: Program) -> Floats:
+    """The heavier end of a pair needs more of it to reach the same level."""
+    pull = program.combined_weight**2
+    own = np.repeat(pull, np.diff(program.pairs.indptr))
+    return own / (own + pull[program.pairs.indices])
+
+
+def level_weights(program: Program, split: Split) -> Floats:
+    weight, capacity = blended_budget(program, split.blend)
+    if not capacity or not weight.any():
+        return np.ones(program.size)
+    return np.maximum(weight, LIGHTEST * weight.mean())
+
+
+def level_pairs(program: Program, split: Split, weight: Floats, surplus: Floats) -> None:
+    """One sweep. It updates `split.share` and `surplus` in place."""
+    _sweep(compressed(program.pairs), split.share, split.item_prices, weight, surplus)
+
+
+@kernel
+def _sweep(pairs: Sparse, share: Floats, prices: Floats, weight: Floats, surplus: Floats) -> None:
+    for u in range(len(surplus)):
+        own = surplus[u]
+        for e in range(pairs.start[u], pairs.start[u + 1]):
+            v, benefit = pairs.target[e], pairs.value[e]
+            # A larger share moves `benefit` to u, and `opposite` times as much away from v.
+            opposite = math.copysign(1.0, benefit)
+            rest = benefit - (prices[u] * weight[v] + prices[v] * weight[u])
+            benefit = min(benefit, 0.0) + 0.5 * (rest + abs(rest))
+            rate = 1 / ((weight[u] + weight[v]) * benefit + opposite * 1e-200)
+            wanted = share[e] + rate * opposite * surplus[v] * weight[u] - rate * weight[v] * own
+            wanted = 0.5 * (abs(wanted) - abs(wanted - 1) + 1)  # into [0, 1] without a branch
+            moved = (wanted - share[e]) * benefit
+            share[e] = wanted
+            own += moved
+            surplus[v] -= opposite * moved
+        surplus[u] = own

@@ -1,0 +1,107 @@
+"""Upper planes with a knapsack for each item (after Caprara, Pisinger and Toth, 1999).
+
+The cut lets an item earn from all of its neighbours, even if they cannot all fit. Pricing each
+item's own knapsack corrects that, which matters when the budget is small and the graph is dense.
+We take subgradient steps on those n prices, and let the cut's sweeps follow with the split.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Sparse, compressed
+from ..clock import Clock
+from ..compiler import kernel
+from ..program import Program
+from .cut import PAIR_WORK, Cut, level_pairs, level_weights
+from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
+from .prices import critical_ratio, row_prices
+
+FIRST_STEP = 0.06  # of the price at which a typical pair would vanish
+GROW, SHRINK = 1.25, 0.6  # a step grows while its direction holds, and shrinks when that turns
+WARM, COLD = 0.05, 0.002  # the softness of the knapsack's edge, relative to the critical level
+MOST_STEPS = 60  # the bound hardly moves after that
+SWEEPS = 2  # after each step
+
+
+def priced_planes(program: Program, cut: Cut, work: float, clock: Clock) -> Cut:
+    """The cut with a better split and certificate, if item prices can help."""
+    pairs, split = program.pairs, cut.split
+    unchanged = cut._replace(work=0.0)
+    step_work = (SWEEPS + 1) * PAIR_WORK * pairs.nnz + 150.0 * program.size + 2e5
+    steps = min(int(work / step_work), MOST_STEPS)
+    if steps < 4 or not clock.allows(step_work) or not np.any(pairs.data > 0):
+        return unchanged
+    weight, capacity = level_weights(program, split), blended_budget(program, split.blend)[1]
+    everyone = np.ones(program.size)
+    crowd = _crowding(program, split, weight, everyone)
+    if not capacity or np.all(crowd + weight <= capacity):
+        return unchanged
+    split = split._replace(share=split.share.copy())
+    stride = np.full(program.size, FIRST_STEP * np.maximum(pairs.data, 0).mean() / weight.mean())
+    direction = np.zeros(program.size)
+    best, best_split = np.inf, split
+    for softness in np.geomspace(WARM, COLD, steps):
+        if not clock.allows(step_work):
+            break
+        plane = split_plane(program, split)
+        for _ in range(SWEEPS):
+            level_pairs(program, split, weight, plane.gains)
+        level = plane.gains / weight
+        edge = max(critical_ratio(level, weight, capacity), 0.0)
+        estimate = plane.constant + edge * capacity + float(np.maximum(level - edge, 0) @ weight)
+        if estimate < best:
+            best, best_split = estimate, split._replace(share=split.share.copy())
+        if not edge:
+            break
+        x = _soft_knapsack((level - edge) / (softness * edge), weight, capacity)
+        wanted = np.sign(_crowding(program, split, weight, x) - x * (capacity - weight))
+        idle = (split.item_prices == 0) & (wanted <= 0)
+        stride *= np.where(
+            idle | (wanted * direction == 0), 1, np.where(wanted == direction, GROW, SHRINK)
+        )
+        direction = np.where(idle, 0, wanted)
+        split = split._replace(item_prices=np.maximum(split.item_prices + stride * direction, 0))
+    if not clock.allows(step_work / 2):
+        return unchanged
+    plane = split_plane(program, best_split)
+    prices = row_prices(program, plane.gains, clock)
+    certificate = knapsack_certificate(program, plane, prices)
+    if certificate.bound >= cut.certificate.bound:
+        return cut._replace(work=steps * step_work)
+    return Cut(
+        best_split,
+        certificate,
+        prices,
+        (plane.gains - prices @ program.rows) / weight,
+        steps * step_work,
+    )
+
+
+def _soft_knapsack(score: Floats, weight: Floats, capacity: float) -> Floats:
+    """A point that rises smoothly with the score and about fills the capacity."""
+    odds = np.exp(np.clip(score, -40, 40))
+    for _ in range(6):
+        x = odds / (1 + odds)
+        odds *= np.exp(np.clip((capacity - weight @ x) / (weight @ (x * (1 - x)) + 1e-300), -2, 2))
+    return x
+
+
+def _crowding(program: Program, split: Split, weight: Floats, x: Floats) -> Floats:
+    """For each item, the weight of the neighbours that it still earns from at the point x."""
+    crowd = np.zeros(program.size)
+    _add_crowding(compressed(program.pairs), split.item_prices, weight, x, crowd)
+    return crowd
+
+
+@kernel
+def _add_crowding(pairs: Sparse, prices: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
+    for u in range(len(x)):
+        own = 0.0
+        for e in range(pairs.start[u], pairs.start[u + 1]):
+            v = pairs.target[e]
+            earns = pairs.value[e] > prices[u] * weight[v] + prices[v] * weight[u]
+            both = earns * min(x[u], x[v])
+            own += both * weight[v]
+            crowd[v] += both * weight[u]
+        crowd[u] += own
