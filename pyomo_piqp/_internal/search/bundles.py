@@ -1,0 +1,130 @@
+"""Choose the items of a core, and bundle those that only pay, or only fit, together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, sp
+from ..compiler import kernel
+from ..program import Program
+from .core import Bundles, Landscape, Point
+
+SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them
+SAME_LEVEL = 2e-3  # relative to the budget's price; the sweeps level a cluster about this well
+MOST_COMPANIONS = 6  # that one item brings into the core, so that hubs do not fill it
+
+
+def cluster_ties(program: Program, level: Floats, price: float) -> Matrix | None:
+    """The pairs whose ends enter the minimum cut at the same price, and so form clusters."""
+    graph = program.neighbours
+    if not 0 < graph.nnz <= SPARSE_DEGREE * program.size or program.row_count > 2:
+        return None
+    own, other = level[entry_rows(graph)], level[graph.indices]
+    tied = (graph.data > 0) & (np.abs(own - other) <= SAME_LEVEL * np.abs(own + price))
+    ties = sp.csr_array((tied.astype(float), graph.indices, graph.indptr), graph.shape, copy=True)
+    ties.eliminate_zeros()
+    return ties if ties.nnz else None
+
+
+def prerequisites(program: Program) -> Matrix | None:
+    """Entry (a, b) says that a needs b: some row on just those two rules out a without b."""
+    rows = program.rows
+    short = np.flatnonzero(np.diff(rows.indptr) == 2)
+    needs, needed = [], []
+    for side in (0, 1):
+        own, other = rows.indptr[short] + side, rows.indptr[short] + 1 - side
+        alone = rows.data[own]
+        barred = (alone > program.upper[short]) | (alone < program.lower[short])
+        needs.append(rows.indices[own[barred]])
+        needed.append(rows.indices[other[barred]])
+    arcs = np.concatenate(needs), np.concatenate(needed)
+    shape = (program.size, program.size)
+    return sp.csr_array((np.ones(len(arcs[0])), arcs), shape=shape) if len(arcs[0]) else None
+
+
+def most_doubtful(doubt: Floats, count: int) -> Ints:
+    """The `count` items with the smallest `doubt`, in that order."""
+    items = np.argpartition(doubt, count)[:count] if count < len(doubt) else np.arange(len(doubt))
+    return items[np.argsort(doubt[items])]
+
+
+def singles(items: Ints) -> Bundles:
+    return Bundles(items, np.arange(len(items)))
+
+
+def with_companions(landscape: Landscape, point: Point, seeds: Ints, turn: int) -> Bundles:
+    """As many items as `seeds`: the first of them, each with those that share its sparse rows.
+
+    An item is useless in a core without the chosen rival or the prerequisite that blocks it.
+    """
+    items = np.zeros(len(seeds), dtype=np.int64)
+    rows, columns = compressed(landscape.sparse), compressed(landscape.sparse_columns)
+    _accompany(rows, columns, point.x, seeds, turn, np.zeros_like(point.x), items)
+    return singles(items)
+
+
+def bundled(
+    joining: Sparse, leaving: Sparse, x: Mask, seeds: Ints, sizes: Ints, count: int
+) -> Bundles:
+    """Up to `count` bundles, each grown from a seed to at most its size.
+
+    An unchosen item draws in the unchosen ones that `joining` lists for it, and a chosen item the
+    chosen ones that `leaving` lists.
+    """
+    items, variable = np.zeros((2, len(x)), dtype=np.int64)
+    length = _grow(joining, leaving, x, seeds, sizes, count, np.zeros_like(x), items, variable)
+    return Bundles(items[:length], variable[:length])
+
+
+@kernel
+def _grow(
+    joining: Sparse,
+    leaving: Sparse,
+    x: Mask,
+    seeds: Ints,
+    sizes: Ints,
+    count: int,
+    used: Mask,
+    items: Ints,
+    variable: Ints,
+) -> int:
+    length = made = 0
+    for s in range(len(seeds)):
+        if used[seeds[s]] or made == count:
+            continue
+        ties, visited, end = leaving if x[seeds[s]] else joining, length, length + sizes[s]
+        items[length], used[seeds[s]] = seeds[s], True
+        length += 1
+        while visited < length:
+            item = items[visited]
+            variable[visited] = made
+            visited += 1
+            for e in range(ties.start[item], ties.start[item + 1]):
+                other = ties.target[e]
+                if length < end and not used[other] and x[other] == x[item]:
+                    items[length], used[other] = other, True
+                    length += 1
+        made += 1
+    return length
+
+
+@kernel
+def _accompany(
+    rows: Sparse, columns: Sparse, x: Mask, seeds: Ints, turn: int, used: Mask, items: Ints
+) -> None:
+    length = 0
+    for seed in seeds:
+        if length < len(items) and not used[seed]:
+            items[length], used[seed] = seed, True
+            length += 1
+        end = min(length + MOST_COMPANIONS, len(items))
+        for k in range(columns.start[seed], columns.start[seed + 1]):
+            first, last = rows.start[columns.target[k]], rows.start[columns.target[k] + 1]
+            for step in range(last - first):
+                e = first + (step + turn) % (last - first)
+                other = rows.target[e]
+                # Only a flip that moves the row the other way can make room for the seed's.
+                opposes = (x[other] == x[seed]) != (rows.value[e] * columns.value[k] > 0)
+                if length < end and opposes and not used[other]:
+                    items[length], used[other] = other, True
+                    length += 1

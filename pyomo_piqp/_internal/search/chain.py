@@ -1,0 +1,109 @@
+"""One chain of the search: choose a core and a style at random, run the tabu search, move on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Floats
+from .bundles import bundled, most_doubtful, singles, with_companions
+from .core import Bundles, Point
+from .guide import Guide
+from .tabu import Style, move_work, tabu_search
+
+Choice = TypeVar("Choice")
+
+RUN_WORK = 3e6  # the most for one tabu run, which is how often a chain looks at the clock
+PATIENCE = (4, 12)  # moves without progress, per core variable
+KICKS = (0.0, 0.05, 0.2)  # random flips, per core variable
+BLURS = (0.1, 0.4, 1.0)  # noise in the choice of a core, relative to the doubt at its edge
+BUNDLE_SIZES = (4, 16, 64)
+BY_LEVEL = 0.15  # how often a core is chosen by the cut's levels and not by the current gains
+MOST_BUNDLED, LEAST_BUNDLED = 0.5, 0.04  # how often it is made of bundles: less, while they fail
+
+
+class Chain:
+    def __init__(self, guide: Guide, start: Point, seed: np.random.SeedSequence) -> None:
+        self.guide, self.rng = guide, np.random.default_rng(seed)
+        self.current = self.best = start
+        self.prices = guide.first_prices
+        self.work_left, self.bundling = 0.0, MOST_BUNDLED
+
+    def restart(self, point: Point) -> None:
+        self.current = self.best = point
+
+    def run(self, work: float, bound: float) -> None:
+        """Spend `work`, unless the bound is reached or the time is up."""
+        self.work_left += work
+        if self.guide.reprices and self.work_left > 0:
+            self.prices = self.guide.prices_at(self.current)
+            self.work_left -= 1e6
+        while self.work_left > 0 and self.guide.clock.allows(RUN_WORK):
+            if self.best.value >= bound and not self.best.violation:
+                return
+            self.work_left -= self._step()
+
+    def _step(self) -> float:
+        """One tabu run. Return the work that it took."""
+        landscape, menu, point = self.guide.landscape, self.guide.menu, self.current
+        in_bundles = bool(self.guide.ties) and self.rng.random() < self.bundling
+        bundles = self._choose_core(min(self._pick(menu.sizes), len(point.x)), in_bundles)
+        core = landscape.fold(point, bundles, self.prices.of_dense_rows)
+        size, breadth = len(core.linear), self._pick(menu.breadths)
+        per_move = move_work(core, breadth)
+        style = Style(
+            moves=int(RUN_WORK / per_move) + 20,
+            patience=self._pick(PATIENCE) * size,
+            breadth=breadth,
+            tenure=max(min(self._pick(menu.tenures), size // 3), 1),
+            kicks=int(self._pick(KICKS) * size),
+            rise=self._pick(menu.rises),
+            fall=self._pick(menu.falls),
+            credit=self._pick(menu.credits),
+            seed=int(self.rng.integers(2**62)),
+        )
+        flips, moves = tabu_search(core, style)
+        found = landscape.flipped(point, bundles.items[flips[bundles.variable]])
+        if in_bundles:
+            useful = found.beats(self.best)
+            self.bundling = MOST_BUNDLED if useful else max(0.6 * self.bundling, LEAST_BUNDLED)
+        if found.beats(self.best):
+            self.best = found
+        # Walking on to worse points finds other basins, but on a wide problem the losses add up.
+        wanders = not self.guide.is_wide and (not found.violation or self.best.violation > 0)
+        if wanders or not point.beats(found):
+            self.current = found
+        return moves * per_move + landscape.fold_work(bundles, core)
+
+    def _choose_core(self, size: int, in_bundles: bool) -> Bundles:
+        guide, point, landscape = self.guide, self.current, self.guide.landscape
+        by_level = in_bundles or (landscape.program.row_count == 1 and self.rng.random() < BY_LEVEL)
+        if by_level and landscape.program.is_piqp:
+            margin = guide.level
+        else:
+            margin = (point.gains - self.prices.of_items) / guide.weight ** self._pick((0, 0.5, 1))
+        doubt = self._blurred(np.where(point.x, margin, -margin), size)
+        if point.violation:
+            violated = landscape.excess(point.load)[landscape.dense_count :] > 0
+            doubt[landscape.sparse_columns @ violated.astype(float) != 0] -= np.ptp(doubt) + 1
+        if in_bundles:
+            seeds = most_doubtful(doubt, 8 * size)
+            alone = self.rng.random(len(seeds)) < self._pick((0.0, 0.3))
+            joining, leaving = self._pick(guide.ties)
+            sizes = np.where(alone, 1, self._pick(BUNDLE_SIZES))
+            return bundled(joining, leaving, point.x, seeds, sizes, size)
+        seeds = most_doubtful(doubt, size)
+        if landscape.sparse.nnz and size < landscape.program.size:
+            return with_companions(landscape, point, seeds, int(self.rng.integers(2**30)))
+        return singles(seeds)
+
+    def _blurred(self, doubt: Floats, size: int) -> Floats:
+        """Add noise on the scale of the doubt at the core's edge, so that cores differ."""
+        sizes = np.abs(doubt)
+        edge = np.partition(sizes, size - 1)[size - 1] or sizes.mean() or 1.0
+        return doubt + self._pick(BLURS) * edge * self.rng.standard_normal(len(doubt))
+
+    def _pick(self, choices: Sequence[Choice]) -> Choice:
+        return choices[int(self.rng.random() * len(choices))]
