@@ -1,0 +1,62 @@
+"""A Pyomo solver for 0-1 quadratic programs with knapsack budgets.
+
+Importing this package registers ``SolverFactory("piqp_approx")``. The names in `__all__` are its
+whole public interface. They load on first use, because every `pyomo` command imports us.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from ._internal.plugin.legacy import register as _register
+from ._internal.version import __version__ as __version__
+
+if _typing.TYPE_CHECKING:
+    from ._internal.batch import solve_many as solve_many
+    from ._internal.errors import UnsupportedModelError as UnsupportedModelError
+    from ._internal.frontier import Frontier as Frontier
+    from ._internal.pipeline import solve as solve
+    from ._internal.plugin.frontier import frontier as frontier
+    from ._internal.plugin.handoff import Reduction as Reduction
+    from ._internal.plugin.handoff import reduced as reduced
+    from ._internal.plugin.handoff import solve_exact as solve_exact
+    from ._internal.plugin.inspection import Analysis as Analysis
+    from ._internal.plugin.inspection import Extraction as Extraction
+    from ._internal.plugin.inspection import analyze as analyze
+    from ._internal.plugin.inspection import extract as extract
+    from ._internal.problem import Problem as Problem
+    from ._internal.solution import Solution as Solution
+    from ._internal.solution import Stage as Stage
+    from ._internal.solution import Status as Status
+
+_HOMES = {
+    "Analysis": "plugin.inspection",
+    "Extraction": "plugin.inspection",
+    "Frontier": "frontier",
+    "Problem": "problem",
+    "Reduction": "plugin.handoff",
+    "Solution": "solution",
+    "Stage": "solution",
+    "Status": "solution",
+    "UnsupportedModelError": "errors",
+    "analyze": "plugin.inspection",
+    "extract": "plugin.inspection",
+    "frontier": "plugin.frontier",
+    "reduced": "plugin.handoff",
+    "solve": "pipeline",
+    "solve_exact": "plugin.handoff",
+    "solve_many": "batch",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"._internal.{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_register()

@@ -1,0 +1,128 @@
+"""The best selection and its bound at each of several budgets."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from . import plots
+from .batch import solve_runs
+from .job import Job
+from .ledger import NOTHING_FOUND
+from .problem import ROW_TOLERANCE, Problem, is_feasible, with_limits
+from .solution import Solution, Status
+
+RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
+SHARED_EFFORT = 0.3  # of a separate solve's search, since each point also gets its neighbour's best
+SHARING_FROM = 50_000  # quadratic terms; smaller problems are quick, and keep their full search
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """`solutions[k]` is the answer for `budgets[k]`, in the order in which they were given."""
+
+    __module__ = "pyomo_piqp"
+
+    budgets: list[float]
+    solutions: list[Solution]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw value against budget with the certified band, and return the matplotlib Axes."""
+        objectives = [solution.objective for solution in self.solutions]
+        return plots.draw_frontier(ax, self.budgets, objectives, [s.bound for s in self.solutions])
+
+
+def trace(
+    job: Job, budgets: Iterable[float], row: Any, executor: Executor | None, offset: float = 0.0
+) -> Frontier:
+    """`offset` is the constant part of the row, which the budgets include."""
+    problem, options = job.problem, job.options
+    given, row = _checked_budgets(budgets), checked_row(row, len(problem.W))
+    moves_upper = np.isfinite(problem.W[row]) or not np.isfinite(problem.lower[row])
+    moves_lower = not moves_upper or math.isclose(problem.lower[row], problem.W[row], rel_tol=1e-11)
+    levels = sorted(set(given), reverse=not moves_upper)  # from the tightest to the loosest
+    problems = []
+    for level in levels:
+        lower, upper = problem.lower.copy(), problem.W.copy()
+        slack = ROW_TOLERANCE * abs(offset) * (offset % 1 != 0)
+        upper[row] = level - offset + slack if moves_upper else upper[row]
+        lower[row] = level - offset - slack if moves_lower else lower[row]
+        problems.append(with_limits(problem, lower, upper))
+    if problem.B.nnz >= SHARING_FROM and len(levels) > 1:
+        options = replace(options, effort=SHARED_EFFORT * options.effort)
+    if options.time_limit is not None and levels:
+        options = replace(options, time_limit=job.clock.remaining / len(levels))
+    runs = [problems[k : k + RUN_LENGTH] for k in range(0, len(problems), RUN_LENGTH)]
+    names = job.names if executor is None else job.names.portable(len(problem.c), len(problem.W))
+    solutions = []
+    for outcome in solve_runs(runs, options, executor, names, job.streams):
+        if isinstance(outcome, Exception):
+            raise outcome
+        solutions.append(outcome)
+    if not (moves_lower and moves_upper):
+        solutions = _reconciled(problems, solutions)
+    by_level = dict(zip(levels, solutions))
+    return Frontier(given, [by_level[budget] for budget in given])
+
+
+def checked_row(row: Any, count: int) -> int:
+    if row is None and count == 1:
+        return 0
+    if row is None:
+        raise ValueError(f"There are {count} rows, so say with row= which one the budgets are for")
+    if not isinstance(row, numbers.Integral) or isinstance(row, bool) or not 0 <= int(row) < count:
+        raise ValueError(f"row must be the index of one of the {count} rows, not {row!r}")
+    return int(row)
+
+
+def _checked_budgets(budgets: Iterable[float]) -> list[float]:
+    try:
+        given = [float(budget) for budget in budgets]
+    except (TypeError, ValueError):
+        given = [math.nan]
+    if isinstance(budgets, str) or any(map(math.isnan, given)):
+        raise ValueError(f"budgets must be a sequence of numbers, not {budgets!r}")
+    return given
+
+
+def _reconciled(problems: list[Problem], solutions: list[Solution]) -> list[Solution]:
+    """A selection also fits a looser budget, and a bound also holds for a tighter one."""
+    sign = -1 if problems and problems[0].sense == "min" else 1
+    solutions = list(solutions)
+    for k in range(len(solutions) - 1, 0, -1):  # a looser budget's best may fit the tighter one
+        solutions[k - 1] = _better(problems[k - 1], solutions[k - 1], solutions[k], sign)
+    for k in range(1, len(solutions)):
+        solutions[k] = _better(problems[k], solutions[k], solutions[k - 1], sign)
+    for k in range(len(solutions) - 2, -1, -1):
+        own, looser = solutions[k], solutions[k + 1].bound
+        if own.x is not None and sign * looser < sign * own.bound:
+            solutions[k] = _with(own, own, looser, sign)
+    return solutions
+
+
+def _better(problem: Problem, own: Solution, other: Solution, sign: int) -> Solution:
+    if other.x is None or other.objective is None or not is_feasible(problem, other.x > 0):
+        return own
+    if own.objective is not None and sign * own.objective >= sign * other.objective:
+        return own
+    return _with(own, other, own.bound, sign)
+
+
+def _with(own: Solution, source: Solution, bound: float, sign: int) -> Solution:
+    """`own` with the selection of `source` and this bound."""
+    assert source.objective is not None
+    closed = sign * bound <= sign * source.objective
+    return replace(
+        own,
+        x=source.x,
+        objective=source.objective,
+        bound=source.objective if closed else bound,
+        status=Status.OPTIMAL if closed else Status.FEASIBLE,
+        notes=tuple(note for note in own.notes if note != NOTHING_FOUND),
+    )

@@ -1,0 +1,54 @@
+"""The solver's options as a Pyomo configuration. Importing this file is cheap."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common.config import SolverConfig
+
+from ..options import Options, is_flag, reject_unknown
+
+SHARED = [option for option in fields(Options) if option.name not in ("verbose", "start")]
+SHARED_NAMES = [option.name for option in SHARED]
+
+
+class Config(SolverConfig):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.get("raise_exception_on_nonoptimal_result").set_default_value(False)
+        self.get("raise_exception_on_nonoptimal_result").reset()
+        for option in SHARED:
+            if option.name not in self:
+                self.declare(
+                    option.name, ConfigValue(option.default, description=option.metadata["doc"])
+                )
+        self.declare("warmstart", ConfigValue(False, description="start from the model's values"))
+
+
+def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
+    """The settings of one call: `base`, then its solver_options, the call's, and the keywords."""
+    own = dict(keywords)
+    layers = [base.solver_options.value(), own.pop("solver_options", None) or {}, own]
+    given = {name: value for layer in layers for name, value in _respelled(layer).items()}
+    reject_unknown(given, [name for name in base if name != "solver_options"])
+    options = Options(**{name: given.get(name, base[name]) for name in SHARED_NAMES})
+    if not is_flag(given.get("warmstart", base.warmstart)):
+        raise ValueError("option warmstart must be True or False")
+    return base(value=given, preserve_implicit=True), options
+
+
+def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
+    """The same for `reduced`, `solve_exact` and `frontier`, which return no Pyomo results."""
+    reject_unknown(keywords, [*SHARED_NAMES, "tee", "warmstart"])
+    return settle(Config(), keywords)
+
+
+def _respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
+    """Accept the legacy `timelimit`, which Pyomo's own tools pass as None when it is not set."""
+    layer = dict(layer)
+    if (limit := layer.pop("timelimit", None)) is not None:
+        layer.setdefault("time_limit", limit)
+    return layer

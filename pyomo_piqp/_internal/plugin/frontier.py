@@ -1,0 +1,51 @@
+"""The public `frontier`, which takes a Pyomo model as well as a Problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+from ..clock import Clock
+from ..frontier import Frontier, checked_row, trace
+from ..job import Job
+from ..options import Options
+from ..problem import Problem
+from .call import prepare
+from .config import settle_for_function
+from .reading import Reading
+
+
+def frontier(
+    model_or_problem: Any,
+    budgets: Iterable[float],
+    row: Any = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Frontier:
+    """Solve for each of `budgets` as the limit of one row. A model is left unchanged.
+
+    `row` is a constraint or a row index, and may be left out when there is only one. The budget
+    replaces its upper limit, or its lower limit if it has no other, or both for an equality.
+    Neighbouring budgets share their work, and `time_limit` is divided among them.
+    """
+    if isinstance(model_or_problem, Problem):
+        checked = Options.from_keywords(options)
+        return trace(
+            Job(model_or_problem, checked, Clock(checked.time_limit)), budgets, row, executor
+        )
+    config, checked = settle_for_function(options)
+    reading, job = prepare(model_or_problem, config, checked, Clock(checked.time_limit))
+    number = _row_number(reading, row)
+    return trace(job, budgets, number, executor, float(reading.row_offsets[number]))
+
+
+def _row_number(reading: Reading, row: Any) -> int:
+    count = len(reading.row_offsets)
+    if not hasattr(row, "parent_block"):
+        return checked_row(row, count)
+    wanted = next(iter(row.values())) if row.is_indexed() and len(row) == 1 else row
+    for number, owner in enumerate(reading.row_owners[:count]):
+        if owner is wanted:
+            return number
+    raise ValueError(f"row must be one active constraint of the model, and {row.name} is not")

@@ -1,0 +1,58 @@
+"""Look at a model without solving it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import UnsupportedModelError
+from ..normal_form import normalise
+from ..problem import Problem
+from ..structure import departures
+from .extract import read_model
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """A model as arrays. `variables` are the Pyomo variables, in the order of the columns."""
+
+    __module__ = "pyomo_piqp"
+
+    problem: Problem
+    variables: list[Any]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A model's kind: "piqp", "general" or "unsupported". `reasons` say why it is not a PIQP.
+
+    The sizes count free variables, pair terms and rows, and are None for an unsupported model.
+    """
+
+    __module__ = "pyomo_piqp"
+
+    structure: str
+    reasons: tuple[str, ...]
+    variable_count: int | None = None
+    pair_count: int | None = None
+    row_count: int | None = None
+
+
+def extract(model: Any) -> Extraction:
+    """Read a Pyomo model into a `Problem`, or raise `UnsupportedModelError`."""
+    reading = read_model(model)
+    return Extraction(reading.problem, reading.variables)
+
+
+def analyze(model: Any) -> Analysis:
+    """Say how the solver sees a Pyomo model. A model that it would refuse raises nothing here."""
+    try:
+        reading = read_model(model)
+        program, _ = normalise(reading.problem)
+    except UnsupportedModelError as refusal:
+        return Analysis("unsupported", (str(refusal),))
+    except Exception as error:  # whatever Pyomo raises on a broken model
+        return Analysis("unsupported", (f"The model cannot be read: {error!r}",))
+    reasons = tuple(departures(program, reading.names))
+    structure = "general" if reasons else "piqp"
+    return Analysis(structure, reasons, program.size, program.pairs.nnz, program.row_count)

@@ -1,0 +1,126 @@
+"""The solver for `pyomo.environ.SolverFactory` and `pyomo solve`.
+
+Pyomo's stock wrapper would call a heuristic answer optimal, carry options from one call into the
+next, refuse our keywords and lose our report, so `solve` and the results are our own.
+"""
+
+from __future__ import annotations
+
+import ast
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core import Objective, SymbolMap, maximize, minimize
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from ..options import reject_unknown
+from .solver import NAME, Solver
+
+# Pyomo's tools pass these to every solver. We write no files and return no suffixes.
+IGNORED = ("solver_io", "suffixes", "keepfiles", "solnfile", "file_determinism", "writer_config")
+
+
+class LegacySolver(LegacySolverWrapper, Solver):
+    """Solves 0-1 quadratic programs. The report is `results.piqp`."""
+
+    def __init__(self, **keywords: Any) -> None:
+        keywords.pop("solver_io", None)
+        reject_unknown(keywords, [*self.CONFIG, "options", "name"])
+        super().__init__(**keywords)
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_options(self, options: Any) -> None:
+        """Add options, given as a mapping or as a string such as "seed=3 effort=2"."""
+        for name, value in _as_dict(options).items():
+            self.options[name] = value
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        options: dict[str, Any] = {}
+        for name in ("options", "solver_options", "options_string"):
+            options |= _as_dict(keywords.pop(name, None))
+        timing = keywords.pop("report_timing", False)
+        keywords = {name: value for name, value in keywords.items() if name not in IGNORED}
+        results = Solver.solve(self, model, solver_options=options, **keywords)
+        if timing:
+            for name, stage in results.extra_info.piqp.stages.items():
+                print(f"{stage.seconds:10.3f} seconds in {name}")
+        legacy, solution = self._map_results(model, results)
+        return self._solution_handler(
+            results.solver_config.load_solutions, model, results, legacy, solution
+        )
+
+    def _map_results(self, model: Any, results: Any) -> tuple[Any, Any]:
+        report, loader = results.extra_info.piqp, results.solution_loader
+        legacy, solution = SolverResults(), Solution()
+        legacy.solver.name = NAME
+        legacy.solver.status = SolverStatus.warning if report.x is None else SolverStatus.ok
+        legacy.solver.termination_condition = TerminationCondition(report.status.value)
+        legacy.solver.termination_message = " ".join(report.notes) or repr(report)
+        legacy.solver.wallclock_time = results.timing_info.wall_time
+        problem = legacy.problem
+        problem.name, problem.sense = model.name, maximize if loader.sense == "max" else minimize
+        problem.number_of_constraints, problem.number_of_variables = loader.shape
+        problem.number_of_objectives = len(
+            list(model.component_data_objects(Objective, active=True))
+        )
+        found, proven = ("lower_bound", "upper_bound")[:: 1 if loader.sense == "max" else -1]
+        setattr(problem, proven, report.bound)
+        if report.x is not None:
+            setattr(problem, found, report.objective)
+            solution.status = SolutionStatus(report.status.value)
+            solution.gap = abs(report.bound - report.objective)
+        # Kept out of the container's own entries, which `write` would try to print.
+        legacy.__dict__.update(piqp=report, timing_info=results.timing_info.value())
+        return legacy, solution
+
+    def _solution_handler(
+        self, load_solutions: bool, model: Any, results: Any, legacy: Any, solution: Any
+    ) -> Any:
+        values = results.solution_loader.values
+        if values is not None and not load_solutions:
+            # By name, because a symbol map does not survive pickling.
+            solution._cuid = False
+            solution.variable.update({v.name: {"Value": value} for v, value in values})
+            legacy.solution.insert(solution)
+        elif values is not None and hasattr(model, "solutions"):
+            # The values are loaded already, but `pyomo solve` reports from `model.solutions`.
+            symbols = SymbolMap()
+            symbols.addSymbols((v, str(k)) for k, (v, _) in enumerate(values))
+            solution.variable.update(
+                {str(k): {"Value": value} for k, (_, value) in enumerate(values)}
+            )
+            model.solutions.clear(clear_symbol_maps=False)
+            model.solutions.add_symbol_map(symbols)
+            model.solutions.index = model.solutions.add_solution(solution, id(symbols))
+        return legacy
+
+
+def _as_dict(options: Any) -> dict[str, Any]:
+    if options is None:
+        return {}
+    if isinstance(options, str):
+        return dict(map(_parse_option, shlex.split(options)))
+    if not isinstance(options, Mapping):
+        raise ValueError(f"options must be a mapping or a string, not {options!r}")
+    return dict(options)
+
+
+def _parse_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"option {text!r} must be written as name=value")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def register() -> None:
+    """Make the solver known to both of Pyomo's factories."""
+    doc = "Heuristic with certified bounds for 0-1 quadratic programs"
+    SolverFactory.register(NAME, doc=doc)(Solver, LegacySolver)

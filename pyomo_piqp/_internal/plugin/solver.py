@@ -1,0 +1,99 @@
+"""The solver for `pyomo.contrib.solver`. Every `pyomo` command imports this, so it stays light."""
+
+from __future__ import annotations
+
+import datetime
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+
+from ..version import __version__
+from .config import Config, settle
+
+NAME = "piqp_approx"
+
+_OUTCOMES = {
+    "optimal": (TerminationCondition.convergenceCriteriaSatisfied, SolutionStatus.optimal),
+    "feasible": (TerminationCondition.iterationLimit, SolutionStatus.feasible),
+    "infeasible": (TerminationCondition.provenInfeasible, SolutionStatus.noSolution),
+    "unknown": (TerminationCondition.unknown, SolutionStatus.noSolution),
+}
+
+
+class Solver(SolverBase):
+    """Solves 0-1 quadratic programs. The report is `results.extra_info.piqp`."""
+
+    CONFIG = Config()
+    name = NAME
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        began, timestamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
+        config, options = settle(self.config, keywords)
+
+        from ..clock import Clock
+        from ..pipeline import run
+        from .call import prepare
+
+        clock = Clock(options.time_limit, began)
+        reading, job = prepare(model, config, options, clock)
+        solution = run(job)
+
+        results = Results()
+        results.termination_condition, results.solution_status = _OUTCOMES[solution.status.value]
+        if clock.struck and solution.status in ("feasible", "unknown"):
+            results.termination_condition = TerminationCondition.maxTimeLimit
+        results.incumbent_objective, results.objective_bound = solution.objective, solution.bound
+        results.solver_name, results.solver_version = NAME, self.version()
+        results.solver_config = config
+        results.extra_info.piqp = solution
+        values = None if solution.x is None else reading.values(solution.x)
+        results.solution_loader = Loader(model, values, reading.problem)
+        if config.raise_exception_on_nonoptimal_result and solution.status != "optimal":
+            raise NoOptimalSolutionError()
+        if config.load_solutions and values is not None:
+            results.solution_loader.load_solution()
+        results.timing_info.start_timestamp = timestamp
+        results.timing_info.wall_time = time.perf_counter() - began
+        return results
+
+
+class Loader(SolutionLoader):
+    """Holds the answer's values. A 0-1 program has no duals, so those maps are empty."""
+
+    def __init__(self, model: Any, values: list[tuple[Any, float]] | None, problem: Any) -> None:
+        self._pyomo_model, self.values = model, values
+        self.sense, self.shape = problem.sense, problem.A.shape
+
+    def get_number_of_solutions(self) -> int:
+        return int(self.values is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if self.values is None:
+            raise NoSolutionError()
+        values = ComponentMap(self.values)
+        if vars_to_load is None:
+            return values
+        return ComponentMap((v, values[v]) for v in vars_to_load if v in values)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        from .reading import load_values
+
+        load_values(list(self.get_vars(vars_to_load).items()))
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        return {}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return ComponentMap()
