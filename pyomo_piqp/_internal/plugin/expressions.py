@@ -131,7 +131,8 @@ class Reader:
             if dividing:
                 yield node.args[0], factor / decider.constant, terms, folding
             else:
-                yield node.args[1 if decider.constant else 2], factor, terms, folding
+                for branch, taken in zip(node.args[1:], (decider.constant, not decider.constant)):
+                    yield branch, factor * bool(taken), terms, folding  # Pyomo evaluates both
         else:
             parts = [Terms() for _ in node.args]
             for argument, part in zip(node.args, parts):

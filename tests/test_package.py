@@ -1,0 +1,90 @@
+"""The examples, the manual's code, and what importing and starting up cost."""
+
+import doctest
+import inspect
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+from numba.core import caching
+from oracles import satisfied
+
+import pyomo_piqp
+from pyomo_piqp._internal import compiler
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+matplotlib.use("Agg")
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_examples(example, capsys):
+    assert satisfied(runpy.run_path(str(example), run_name="__main__")["model"])
+    assert "objective" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_the_manuals_code_runs_and_prints_what_it_says(page, tmp_path):
+    """A page's blocks form one script. A comment "# prints: text" must be in its output."""
+    script = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    (tmp_path / "page.py").write_text(script, "utf-8")
+    output = python("page.py", cwd=tmp_path).stdout
+    promised = re.findall(r"# prints: (.*)", script)
+    assert promised and [text for text in promised if text not in output] == []
+
+
+@pytest.mark.parametrize("name", ["Problem", "solve"])
+def test_docstring_examples(name):
+    text = inspect.getdoc(getattr(pyomo_piqp, name))
+    names = {"Problem": pyomo_piqp.Problem, "solve": pyomo_piqp.solve}
+    result = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    )
+    assert result.attempted and not result.failed
+
+
+def python(*arguments, cwd=None, **environment):
+    environment = os.environ | {"MPLBACKEND": "Agg"} | environment
+    done = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, cwd=cwd, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_the_import_is_light():
+    loaded = python("-c", "import sys, pyomo_piqp; print(*sys.modules)").stdout.split()
+    assert not {"numba", "cvxpy", "matplotlib", "scipy", "highspy"} & set(loaded)
+
+
+def test_only_the_first_solve_compiles_and_says_so(tmp_path):
+    run = f"runpy.run_path({str(ROOT / 'examples/portfolio.py')!r}, run_name='__main__')"
+    script = f"import runpy, sys; {run}; print(*sys.modules)"
+    first, second = (python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stderr.count("compiling") == 1 and second.stderr == ""
+    assert not {"cvxpy", "matplotlib", "scipy.stats"} & set(second.stdout.split())
+
+
+def test_kernels_compile_where_no_folder_is_writable(monkeypatch, caplog):
+    def refuse(*arguments):
+        raise PermissionError
+
+    def double(value: int) -> int:
+        return 2 * value
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    monkeypatch.setattr(compiler, "_kernels", [])
+    assert compiler.kernel(double)(4) == 8 and "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(pyomo_piqp, name)) for name in pyomo_piqp.__all__)
