@@ -2,33 +2,14 @@
 
 from __future__ import annotations
 
-import importlib
-import sys
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .startup import import_sparse
 
-def _import_sparse() -> Any:
-    """Import scipy.sparse without Pyomo's import hook, which would add all of scipy.stats.
-
-    The hook more than doubles the start-up of a short script. Pyomo still runs it by itself
-    when it first needs SciPy.
-    """
-    finder = getattr(
-        sys.modules.get("pyomo.common.dependencies"), "DeferredImportCallbackFinder", None
-    )
-    callbacks = getattr(finder, "_callbacks", {})
-    hook = callbacks.pop("scipy", None)
-    try:
-        return importlib.import_module("scipy.sparse")
-    finally:
-        if hook is not None:
-            callbacks["scipy"] = hook
-
-
-sp = _import_sparse()
+sp = import_sparse()
 
 Matrix = Any  # a SciPy sparse array; SciPy ships no type information
 Floats = Annotated[NDArray[np.float64], "float64", 1]

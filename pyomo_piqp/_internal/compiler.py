@@ -13,6 +13,8 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, get_type_hints
 
+from .startup import collector_paused
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime's reference counts, passing tuples of arrays to a helper costs nothing.
@@ -43,7 +45,7 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels of the same file call."""
+    """Mark a function that is only called by compiled code above it in the same file."""
     _helpers.append(function)
     return function
 
@@ -54,19 +56,13 @@ def prepare_kernels() -> float:
         waiting = [entry for entry in _kernels if entry.compiled is None]
         if not waiting:
             return 0.0
-        import numba
-
-        while _helpers:
-            function = _helpers[-1]
-            jit = numba.njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)
-            function.__globals__[function.__name__] = jit(function)
-            _helpers.pop()
-        missing = [entry for entry in waiting if not _load(entry)]
-        if not missing:
-            return 0.0
-        began = time.perf_counter()
-        _compile(missing)
-        return time.perf_counter() - began
+        with collector_paused():
+            missing = [entry for entry in waiting if not _load(entry)]
+            if not missing:
+                return 0.0
+            began = time.perf_counter()
+            _compile(missing)
+            return time.perf_counter() - began
 
 
 def _load(entry: _Kernel) -> bool:
@@ -84,6 +80,7 @@ def _load(entry: _Kernel) -> bool:
                 return False
             dispatcher.add_overload(result)
     except (AttributeError, TypeError):  # another numba: its public route reads the cache too
+        _compile_helpers(entry)
         dispatcher.compile(signature)
     except OSError:
         return False
@@ -101,9 +98,23 @@ def _compile(entries: list[_Kernel]) -> None:
         else "Set NUMBA_CACHE_DIR to a writable folder to keep them for the next run.",
     )
     for entry, dispatcher in zip(entries, dispatchers):
+        _compile_helpers(entry)
         dispatcher.compile(_signature(entry.function))
         dispatcher.disable_compile()
         entry.compiled = dispatcher
+
+
+def _compile_helpers(entry: _Kernel) -> None:
+    """Replace the helpers of the kernel's file by compiled ones, the last in the file first."""
+    import numba
+
+    for function in reversed(_helpers.copy()):
+        if function.__module__ == entry.function.__module__:
+            jit = numba.njit(
+                _signature(function), no_cpython_wrapper=True, forceinline=True, **_FLAGS
+            )
+            function.__globals__[function.__name__] = jit(function)
+            _helpers.remove(function)
 
 
 def _dispatcher(entry: _Kernel) -> tuple[Any, bool]:
@@ -129,4 +140,6 @@ def _numba_type(hint: Any) -> Any:
         return types.Array(getattr(types, element), dimensions, "C")
     if hasattr(hint, "_fields"):
         return types.BaseTuple.from_types(_signature(hint), hint)
-    return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
+    return getattr(
+        types, {int: "int64", float: "float64", bool: "boolean"}.get(hint, hint.__name__)
+    )

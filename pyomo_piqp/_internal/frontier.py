@@ -19,7 +19,9 @@ from .problem import ROW_TOLERANCE, Problem, is_feasible, with_limits
 from .solution import Solution, Status
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
-SHARED_EFFORT = 0.3  # of a separate solve's search, since each point also gets its neighbour's best
+SHARED_EFFORT = (
+    0.25  # of a separate solve's search, since each point also gets its neighbour's best
+)
 SHARING_FROM = 50_000  # quadratic terms; smaller problems are quick, and keep their full search
 
 

@@ -92,7 +92,8 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool) -> Progra
 def _bound_and_search(program: Program, job: Job, ledger: Ledger) -> Cut:
     """The cheap bounds come first: they guide the search, and stop it when they are met."""
     with ledger.stage("cut"):
-        work, share = CUT_SHARE * allowance(program), job.memory.share_for(program)
+        share = job.memory.share_for(program)
+        work = CUT_SHARE * allowance(program) * (1 if share is None else 0.25)
         cut = minimum_cut(program, work, ledger.clock, share)
         ledger.certify(program, cut.certificate.bound)
         job.memory.program, job.memory.share = program, cut.split.share

@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
+from ..startup import collector_paused
 from ..version import __version__
 from .config import Config, settle
 
@@ -42,9 +43,10 @@ class Solver(SolverBase):
         began, timestamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
         config, options = settle(self.config, keywords)
 
-        from ..clock import Clock
-        from ..pipeline import run
-        from .call import prepare
+        with collector_paused():
+            from ..clock import Clock
+            from ..pipeline import run
+            from .call import prepare
 
         clock = Clock(options.time_limit, began)
         reading, job = prepare(model, config, options, clock)

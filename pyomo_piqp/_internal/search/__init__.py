@@ -20,13 +20,16 @@ from .guide import Guide
 
 CHAINS = 4  # at effort 1. It is independent of the threads, so the answer is too
 MOST_CHAINS = 16
+FULL_SIZE = 100  # smaller programs need less of the allowance, which short scripts notice
+THREADED_SIZE = 60  # below it, runs are so short that threads only queue for the interpreter
 ROUNDS = 6  # after each, the chains compare their results and the worst one starts afresh
 MOST_ROUND_WORK = 1.5e8  # per chain, so that Ctrl-C and a closed gap are noticed soon
 
 
 def search_work(program: Program) -> float:
     """The work at effort 1, for all chains together."""
-    return (0.45 if is_guided(program) else 0.9) * long_allowance(program)
+    smallness = min(max((program.size / FULL_SIZE) ** 2, 0.15), 1.0)
+    return smallness * (0.45 if is_guided(program) else 0.9) * long_allowance(program)
 
 
 def search(
@@ -47,7 +50,8 @@ def search(
     seeds = np.random.SeedSequence(int(options.seed)).spawn(count)
     chains = [Chain(guide, points[k % len(points)], seed) for k, seed in enumerate(seeds)]
     rounds = max(ROUNDS, math.ceil(work / (count * MOST_ROUND_WORK)))
-    with parallel_map(min(options.thread_count, count)) as run_all:
+    threads = min(options.thread_count, count) if program.size >= THREADED_SIZE else 1
+    with parallel_map(threads) as run_all:
         for _ in range(rounds):
             if not ledger.open:
                 return

@@ -40,7 +40,8 @@ class Chain:
         if self.guide.reprices and self.work_left > 0:
             self.prices = self.guide.prices_at(self.current)
             self.work_left -= 1e6
-        while self.work_left > 0 and self.guide.clock.allows(RUN_WORK):
+        closing = 5.0 * self.guide.landscape.program.pairs.nnz  # to check and return the result
+        while self.work_left > 0 and self.guide.clock.allows(RUN_WORK + closing):
             if self.best.value >= bound and not self.best.violation:
                 return
             self.work_left -= self._step()

@@ -260,39 +260,10 @@ def _flip(core: Core, state: _State, item: int) -> float:
 
 
 @helper
-def _add_fines(core: Core, state: _State, row: int, rate: float) -> float:
-    """Add a sparse row's part to `fine` at this rate. Return its own charge at that rate."""
-    load, lower, upper = state.load[row], core.lower[row], core.upper[row]
-    now = _excess(load, lower, upper)
-    for e in range(core.rows.start[row], core.rows.start[row + 1]):
-        j = core.rows.target[e]
-        state.fine[j] += rate * (
-            _excess(load + state.sign[j] * core.rows.value[e], lower, upper) - now
-        )
-    return rate * now
-
-
-@helper
 def _recharge(core: Core, state: _State, row: int, more: float) -> float:
     more = min(more, MOST_RATE * core.rate[row])
     state.rate[row] += more
     return _add_fines(core, state, row, more)
-
-
-@helper
-def _list_row(core: Core, state: _State, row: int) -> None:
-    """Keep the list of violated sparse rows up to date."""
-    violated, place = state.violated, state.place[row]
-    if _excess(state.load[row], core.lower[row], core.upper[row]) > 0:
-        if place < 0:
-            state.place[row] = violated[-1]
-            violated[violated[-1]] = row
-            violated[-1] += 1
-    elif place >= 0:
-        violated[-1] -= 1
-        violated[place] = violated[violated[-1]]
-        state.place[violated[place]] = place
-        state.place[row] = -1
 
 
 @helper
@@ -325,6 +296,35 @@ def _rebase(core: Core, state: _State, discount: float) -> float:
             _list_row(core, state, row)
             total += _add_fines(core, state, row, state.rate[row])
     return total
+
+
+@helper
+def _add_fines(core: Core, state: _State, row: int, rate: float) -> float:
+    """Add a sparse row's part to `fine` at this rate. Return its own charge at that rate."""
+    load, lower, upper = state.load[row], core.lower[row], core.upper[row]
+    now = _excess(load, lower, upper)
+    for e in range(core.rows.start[row], core.rows.start[row + 1]):
+        j = core.rows.target[e]
+        state.fine[j] += rate * (
+            _excess(load + state.sign[j] * core.rows.value[e], lower, upper) - now
+        )
+    return rate * now
+
+
+@helper
+def _list_row(core: Core, state: _State, row: int) -> None:
+    """Keep the list of violated sparse rows up to date."""
+    violated, place = state.violated, state.place[row]
+    if _excess(state.load[row], core.lower[row], core.upper[row]) > 0:
+        if place < 0:
+            state.place[row] = violated[-1]
+            violated[violated[-1]] = row
+            violated[-1] += 1
+    elif place >= 0:
+        violated[-1] -= 1
+        violated[place] = violated[violated[-1]]
+        state.place[violated[place]] = place
+        state.place[row] = -1
 
 
 @helper

@@ -1,0 +1,78 @@
+"""What surrounds a solve: reading a model, starting up, the time limit, and a frontier."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+
+from pyomo_piqp import Problem, extract, frontier, solve
+
+from .instances import sparse_random
+from .tools import as_model, header, line, timed
+
+BUILD = """
+import random, pyomo.environ as pyo
+random.seed(0)
+m = pyo.ConcreteModel()
+m.x = pyo.Var(range(50), domain=pyo.Binary)
+pairs = sum(random.randint(1, 99) * m.x[i] * m.x[j] for i in m.x for j in range(i))
+m.value = pyo.Objective(expr=pairs, sense=pyo.maximize)
+m.budget = pyo.Constraint(expr=sum(random.randint(1, 50) * x for x in m.x.values()) <= 500)
+"""
+SOLVE = BUILD + "import pyomo_piqp; pyo.SolverFactory('piqp_approx').solve(m)"
+
+
+def run() -> None:
+    header("what", "measured", "compared with", "ratio")
+    problem = sparse_random(2000, 210_000)
+    models = [timed(as_model, problem) for _ in range(3)]
+    reading = statistics.median(timed(extract, model)[1] for model, _ in models)
+    _compare(
+        "reading 200,000 terms", reading, "building them", statistics.median(t for _, t in models)
+    )
+    del models
+
+    with tempfile.TemporaryDirectory() as cache:
+        first = _script(SOLVE, cache)
+        later, plain = np.median(
+            [(_script(SOLVE, cache), _script(BUILD, cache)) for _ in range(7)], axis=0
+        )
+    _compare("first script after installing", first, "a later one", later)
+    _compare("later script, 50 variables", later, "building only", plain)
+
+    large = sparse_random(10_000, 2_500_000)
+    for limit in (0.3, 1.0, 3.0):
+        seconds = timed(solve, large, time_limit=limit, effort=100)[1]
+        _compare("2.5 million terms, `effort=100`", seconds, "`time_limit`", limit)
+
+    budgets = np.floor(np.linspace(0.03, 0.8, 20) * problem.A.sum())
+    curve, together = timed(frontier, problem, budgets)
+    alone = [timed(solve, Problem(problem.B, problem.c, problem.A, budget)) for budget in budgets]
+    _compare("frontier, 20 budgets, 200,000 terms", together, "20 solves", sum(t for _, t in alone))
+    worst = max(
+        1 - own.objective / other.objective for own, (other, _) in zip(curve.solutions, alone)
+    )
+    print(f"\nThe frontier's worst point is {worst:.4%} below its separate solve.")
+
+
+def _script(code: str, cache: str) -> float:
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    return timed(
+        subprocess.run,
+        [sys.executable, "-c", code],
+        env=environment,
+        check=True,
+        capture_output=True,
+    )[1]
+
+
+def _compare(what: str, seconds: float, other: str, other_seconds: float) -> None:
+    line(
+        what,
+        f"{seconds:.2f} s",
+        f"{other}: {other_seconds:.2f} s",
+        f"{seconds / other_seconds:.2f}",
+    )

@@ -1,0 +1,38 @@
+"""Keep the start of a short script quick."""
+
+from __future__ import annotations
+
+import gc
+import importlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Importing and compiling create many lasting objects, which the collector would rescan."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def import_sparse() -> Any:
+    """Import scipy.sparse without Pyomo's import hook, which would add all of scipy.stats.
+
+    Pyomo still runs the hook by itself when it first needs SciPy.
+    """
+    dependencies = sys.modules.get("pyomo.common.dependencies")
+    finder = getattr(dependencies, "DeferredImportCallbackFinder", None)
+    callbacks = getattr(finder, "_callbacks", {})
+    hook = callbacks.pop("scipy", None)
+    try:
+        return importlib.import_module("scipy.sparse")
+    finally:
+        if hook is not None:
+            callbacks["scipy"] = hook
