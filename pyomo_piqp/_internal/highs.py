@@ -12,13 +12,51 @@ from .arrays import Floats, Mask, Matrix, entry_rows, load_range, per_row, with_
 from .clock import Clock
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
+CORE_COLUMNS = 1000
+COLUMN_WORK = 0.5  # times the square of the columns
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early
 
 
 def solve_lp(
     gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
 ) -> tuple[Floats, Floats]:
-    """Maximise gains'x by the simplex method. Return the last vertex and its row prices."""
+    """Maximise gains'x by the simplex method. Return the last vertex and its row prices.
+
+    HiGHS's time grows with the square of the columns. So for a wide LP we take prices from a
+    sample, set the clear cases by them, and solve for the rest until the prices confirm them all.
+    """
+    count, size = rows.shape
+    width = CORE_COLUMNS + 20 * count
+    if size <= 2 * width:
+        return _simplex(gains, rows, lower, upper, clock)[:2]
+    columns = rows.tocsc()
+    sample = np.random.default_rng(0).permutation(size)[: size // 4]
+    prices = solve_lp(gains[sample], columns[:, sample].tocsr(), lower / 4, upper / 4, clock)[1]
+    surplus = gains - prices @ rows
+    order = np.argsort(np.abs(surplus) / (np.abs(prices) @ abs(rows) + np.abs(gains) + 1e-300))
+    x, in_core = (surplus > 0).astype(float), np.zeros(size, dtype=np.bool_)
+    while clock.allows(COLUMN_WORK * width**2):
+        in_core[order[:width]] = True
+        core, settled = np.flatnonzero(in_core), x * ~in_core
+        load = rows @ settled
+        x[core], found, solved = _simplex(
+            gains[core], columns[:, core].tocsr(), lower - load, upper - load, clock
+        )
+        prices = found if solved else prices
+        wrong = ~in_core & ((gains - prices @ rows) * (1 - 2 * x) > 1e-9 * np.abs(gains))
+        if (solved and not wrong.any()) or in_core.all():
+            break
+        if solved and wrong.sum() < width:
+            in_core |= wrong
+        else:
+            width = 3 * width // 2
+    return x, prices
+
+
+def _simplex(
+    gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
+) -> tuple[Floats, Floats, bool]:
+    """The last vertex, its prices, and whether it is optimal."""
     unit = float(np.abs(gains).max(initial=0)) or 1.0
     highs, row_units = _load(gains / unit, rows, lower, upper, clock, binary=False)
     highs.setOptionValue("solver", "simplex")
@@ -29,7 +67,11 @@ def solve_lp(
     found = highs.getSolution()
     x = np.array(found.col_value) if found.value_valid else np.zeros(len(gains))
     prices = np.array(found.row_dual) if found.dual_valid else np.zeros(len(upper))
-    return x, -prices * unit / row_units
+    return (
+        x,
+        -prices * unit / row_units,
+        highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+    )
 
 
 def find_point(

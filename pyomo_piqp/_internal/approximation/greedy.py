@@ -48,9 +48,12 @@ def greedy(program: Program, subset_size: int, clock: Clock) -> Iterator[Mask]:
         )
 
 
-def fill(program: Program, x: Mask, clock: Clock, with_edges: bool = False) -> Mask:
+def fill(
+    program: Program, x: Mask, clock: Clock, with_edges: bool = False, weight: Floats | None = None
+) -> Mask:
     """Extend a feasible `x` greedily until nothing more fits."""
-    graph, size, weight = program.neighbours, program.size, program.combined_weight
+    graph, size = program.neighbours, program.size
+    weight = program.combined_weight if weight is None else weight
     gain = program.gains(x)
     promise = per_row(np.maximum, graph, graph.data) if with_edges else np.zeros(size)
     tree = np.concatenate([np.zeros(size), np.where(x, CLOSED, (gain + promise) / weight)])

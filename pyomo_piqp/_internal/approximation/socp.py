@@ -29,6 +29,7 @@ ACCURACY = 2e-4  # the fixed point stops when its point and its bound agree this
 MOST_ROUNDS = 20_000
 SHARE = 0.05  # of the allowance, when the relaxation only feeds the rounding of a default solve
 PRICE_STEPS = 4  # per round; the prices carry over, so they converge along with the point
+CHEAP_LP = 5_000  # entries of the rows; a brief run solves no larger LP just to polish its prices
 FLOOR = 1e-60  # keeps the ratios of vanishing items defined
 
 
@@ -125,5 +126,7 @@ def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:
                 <= (1 + ACCURACY) * reached
             ):
                 break
-    candidates = (prices, row_prices(program, plane.gains, clock))
+    candidates = [prices]
+    if rounds == MOST_ROUNDS or program.rows.nnz < CHEAP_LP:
+        candidates.append(row_prices(program, plane.gains, clock))
     return Relaxation(x, min(knapsack_bound(program, plane, each) for each in candidates))

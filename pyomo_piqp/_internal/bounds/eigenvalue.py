@@ -11,10 +11,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, FloatTable, Ints
+from ..arrays import Floats, FloatTable, Ints, sp
 from ..clock import Clock
 from ..program import Program
 from .evaluate import Certificate, Products, eigenvalue_certificate, sides_of
@@ -23,8 +24,10 @@ from .lbfgs import ascend
 MOST_VARIABLES = 1600  # the decomposition cannot be interrupted, and takes under a second here
 MOST_PRODUCTS = 40_000  # sides times variables; with more rows, the highest priced ones are used
 STIFFNESS = 300.0  # of the penalty, with the objective and the rows scaled to 1
+MOST_PAIRWISE = 300  # variables; up to here a second pass also keeps 0 <= x_i x_j <= x_i
+SIGN_WEIGHT = 0.4  # of the rows x >= 0 in the penalty; they are many, and slow the steps if stiff
 STEPS = 60  # between two updates of the multipliers
-PINCH = 1e4  # on an equality's squared slack: large enough to act as a projection
+PINCH = 1e6  # on an equality's squared slack: large enough to act as a projection
 SETTLED = 0.003  # stop once the bound is this close to the relaxation, as a share of the gap
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
 
@@ -40,7 +43,32 @@ def eigenvalue_bounds(
     certifying = certifying_work(program)
     if program.size > MOST_VARIABLES or work < 3 * certifying or not clock.allows(3 * certifying):
         return
-    relaxation = _Relaxation(program, prices)
+    for stronger in (False, True):
+        if stronger and program.size > MOST_PAIRWISE:
+            return
+        relaxation = _Relaxation(_with_sign_rows(program) if stronger else program, prices)
+        if stronger and work < 5 * STEPS * relaxation.step_work:
+            return
+        for certificate, spent in _refine(relaxation, incumbent, work, clock):
+            work -= spent
+            yield certificate, spent
+
+
+def _with_sign_rows(program: Program) -> Program:
+    """Add x >= 0 as rows. Their products say that 0 <= x_i x_j <= x_i."""
+    return replace(
+        program,
+        rows=sp.vstack([program.rows, sp.eye_array(program.size)], format="csr"),
+        lower=np.append(program.lower, np.zeros(program.size)),
+        upper=np.append(program.upper, np.full(program.size, np.inf)),
+    )
+
+
+def _refine(
+    relaxation: _Relaxation, incumbent: float, work: float, clock: Clock
+) -> Iterator[tuple[Certificate, float]]:
+    program = relaxation.program
+    certifying = certifying_work(program)
     round_work = STEPS * relaxation.step_work
     while work > 0:
         rounds = math.ceil(min(max(6 * certifying, 3 * round_work), work) / round_work)
@@ -59,9 +87,13 @@ def eigenvalue_bounds(
 
 
 class _Relaxation:
+    """`prices` rank the rows. Any rows beyond them are sign rows, and are always used."""
+
     def __init__(self, program: Program, prices: Floats) -> None:
         size, graph = program.size, program.neighbours
-        self.program, self.rank = program, int(8 + 0.5 * math.sqrt(size))
+        # The solution's rank grows with the constraints that bind, so sign rows need more of it.
+        pairwise = program.row_count > len(prices)
+        self.program, self.rank = program, int(8 + (2.5 if pairwise else 0.5) * math.sqrt(size))
         self.unit = (
             math.sqrt((graph.data @ graph.data + program.linear @ program.linear) / size) or 1.0
         )
@@ -70,7 +102,9 @@ class _Relaxation:
         self.linear = program.linear / self.unit
         self.rows, self.signs, self.inequalities = _choose_sides(program, prices)
         rows, limits = sides_of(program, self.rows, self.signs)
-        self.norms = np.linalg.norm(rows, axis=1)
+        self.norms = np.linalg.norm(rows, axis=1) / np.where(
+            self.rows < len(prices), 1, SIGN_WEIGHT
+        )
         self.sides, self.limits = rows / self.norms[:, None], limits / self.norms
         self.stiffness = STIFFNESS / size
         self.multipliers = np.zeros((2, size, self.inequalities))
@@ -78,7 +112,11 @@ class _Relaxation:
         self.vectors = np.random.default_rng(0).standard_normal((size, self.rank))
         self.value, self.diagonal = -math.inf, np.zeros(size)
         product = 0.045 * size**2 if dense else 0.35 * graph.nnz
-        self.step_work = 7e4 + self.rank * (product + 22.0 * size) + 12.0 * size * len(limits)
+        self.step_work = (
+            7e4
+            + self.rank * (product + 22.0 * size)
+            + (12.0 + 0.3 * self.rank) * size * len(limits)
+        )
 
     def improve(self, clock: Clock, reserve: float) -> bool:
         """One round of the augmented Lagrangian. Return False if the time ran out."""
@@ -135,8 +173,9 @@ class _Relaxation:
 
 def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:
     """The rows and signs of the sides to use, the inequalities first, and how many those are."""
-    lengths = np.diff(program.rows.indptr)
+    lengths = np.diff(program.rows.indptr)[: len(prices)]
     order = np.lexsort((-lengths, -np.abs(prices) * lengths))[: MOST_PRODUCTS // program.size]
+    order = np.append(order, np.arange(len(prices), program.row_count))
     lower, upper = program.lower[order], program.upper[order]
     equal = upper - lower <= EQUAL
     capped, floored = order[np.isfinite(upper) & ~equal], order[np.isfinite(lower) & ~equal]

@@ -4,26 +4,37 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, sp
+from ..arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, per_row, sp
 from ..compiler import kernel
 from ..program import Program
 from .core import Bundles, Landscape, Point
 
 SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them
 SAME_LEVEL = 2e-3  # relative to the budget's price; the sweeps level a cluster about this well
+STRENGTHS = (0.0, 0.3, 0.6)  # of a tie, relative to the strongest pair at either end
 MOST_COMPANIONS = 6  # that one item brings into the core, so that hubs do not fill it
 
 
-def cluster_ties(program: Program, level: Floats, price: float) -> Matrix | None:
-    """The pairs whose ends enter the minimum cut at the same price, and so form clusters."""
+def cluster_ties(program: Program, level: Floats, price: float) -> list[Matrix]:
+    """Graphs whose components are clusters, from coarse to fine.
+
+    The ends of a tie enter the minimum cut at the same price. Within such a block, the finer
+    clusters are held by pairs that are among the strongest of both ends.
+    """
     graph = program.neighbours
     if not 0 < graph.nnz <= SPARSE_DEGREE * program.size or program.row_count > 2:
-        return None
-    own, other = level[entry_rows(graph)], level[graph.indices]
+        return []
+    owner, strongest = entry_rows(graph), per_row(np.maximum, graph, graph.data)
+    own, other = level[owner], level[graph.indices]
     tied = (graph.data > 0) & (np.abs(own - other) <= SAME_LEVEL * np.abs(own + price))
-    ties = sp.csr_array((tied.astype(float), graph.indices, graph.indptr), graph.shape, copy=True)
-    ties.eliminate_zeros()
-    return ties if ties.nnz else None
+    rival = np.maximum(strongest[owner], strongest[graph.indices])
+    masks = [tied & (graph.data >= share * rival) for share in STRENGTHS]
+    return [_subgraph(graph, mask) for mask in masks if mask.any()]
+
+
+def _subgraph(graph: Matrix, mask: Mask) -> Matrix:
+    starts = np.concatenate([[0], np.cumsum(per_row(np.add, graph, mask.astype(np.int32)))])
+    return sp.csr_array((graph.data[mask], graph.indices[mask], starts), graph.shape)
 
 
 def prerequisites(program: Program) -> Matrix | None:

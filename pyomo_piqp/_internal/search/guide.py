@@ -14,6 +14,7 @@ from .bundles import cluster_ties, prerequisites
 from .core import Landscape, Point
 
 WIDE = 2000  # with more variables, the chains improve different regions and we merge their work
+SPARSE_SHARE = 0.03  # of all possible pairs
 MOST_REPRICED = 20_000  # entries of the rows; a larger LP is solved once and not in every round
 
 
@@ -54,6 +55,7 @@ class Guide:
         program = landscape.program
         self.landscape, self.clock, self.level = landscape, clock, cut.level
         self.is_wide = program.size > WIDE
+        self.is_sparse = 0 < program.pairs.nnz < SPARSE_SHARE * program.size**2 / 2
         self.menu = _menu(landscape)
         self.first_prices = self.prices_at(start)
         self.reprices = program.pairs.nnz > 0 and 1 < program.row_count == landscape.dense_count
@@ -62,8 +64,8 @@ class Guide:
         price = float(np.abs(cut.prices @ program.rows).sum() / self.weight.sum())
         self.ties: list[tuple[Sparse, Sparse]] = []  # for joining and for leaving the selection
         if clock.allows(10.0 * program.pairs.nnz):
-            if (clusters := cluster_ties(program, cut.level, price)) is not None:
-                self.ties.append((compressed(clusters), compressed(clusters)))
+            for clusters in map(compressed, cluster_ties(program, cut.level, price)):
+                self.ties.append((clusters, clusters))
             if (needs := prerequisites(program)) is not None:
                 self.ties.append((compressed(needs), compressed(needs.T.tocsr())))
 
