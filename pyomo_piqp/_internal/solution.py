@@ -109,6 +109,8 @@ class Solution:
     def plot(self, ax: Any = None) -> Any:
         """Draw what each stage reached against the bound, and return the matplotlib Axes."""
         stages = {name: (stage.objective, stage.bound) for name, stage in self.stages.items()}
+        if "presolve" in stages:  # its bound is the sum of all benefits, far off the scale
+            stages["presolve"] = (stages["presolve"][0], None)
         return plots.draw_stages(ax, stages, self.bound, repr(self)[len("Solution(") : -1])
 
 

@@ -52,6 +52,16 @@ QUADRATIC = {
     "fixed third factor": lambda m, x: (
         x[0] * x[1] * m.on + m.far * x[2] * x[3] + x[0] * m.far * x[2]
     ),
+    "short products": lambda m, x: (
+        (
+            3 * m.p[1] * x[0] * x[1] / 2
+            - (m.p[2] * x[1] * x[2])
+            + 5 * (x[0] - 2 * x[3] + m.p[0]) ** 2
+        )
+        + x[3] * (1 - m.far) * 2
+        + (x[2] + x[1]) / m.p[0]
+        + x[0] * (-m.p[1] / 4)
+    ),
     "zero cubic": lambda m, x: m.p[3] * x[0] * x[1] * x[2] + x[0] * x[3],
 }
 

@@ -1,21 +1,21 @@
 """Read Pyomo expressions into `Terms`.
 
 Pyomo's own visitors take longer than building the model did, and call x*x*y nonlinear although it
-is quadratic on binaries. This reader has a tight loop for the usual terms of a sum. For the rest,
+is quadratic on binaries. The usual terms of a sum take a quick path. For the rest,
 each node is a generator that asks for its children, so depth never meets Python's recursion limit.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core.base.param import ParamData
 from pyomo.core.expr import numeric_expr as nodes
 
 from ..errors import UnsupportedModelError
 from .terms import Monomial, NotQuadratic, Terms, binary_product
+from .usual_terms import add_usual_terms
 from .variables import Variables
 
 MOST_POWER = 64  # of a sum; a higher one is never quadratic in practice
@@ -30,6 +30,10 @@ class Reader:
         self.variables = variables
 
     def add(self, expression: Any, factor: float, terms: Terms, folding: bool = False) -> None:
+        if expression.__class__ is nodes.LinearExpression and not folding:  # most rows end here
+            for term in add_usual_terms(expression.args, factor, terms, self.variables.columns):
+                self.add(term, factor, terms)
+            return
         stack: list[Iterator[Request]] = []
         request: Request | None = (expression, factor, terms, folding)
         while True:
@@ -56,7 +60,11 @@ class Reader:
         """Add what needs no descent, and return the requests for the remainder."""
         if isinstance(node, nodes.SumExpression):
             careful = folding and self.variables.any_settled
-            rest = node.args if careful else self._add_usual_terms(node.args, factor, terms)
+            rest = (
+                node.args
+                if careful
+                else add_usual_terms(node.args, factor, terms, self.variables.columns)
+            )
             return ((term, factor, terms, folding) for term in rest) if rest else None
         if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
             terms.constant += factor * _real(node)
@@ -73,44 +81,6 @@ class Reader:
         else:
             terms.constant += factor * _parameter(node)
         return None
-
-    def _add_usual_terms(self, summands: Sequence[Any], factor: float, terms: Terms) -> list[Any]:
-        """Add x, b*x, x*y, b*x*y, x*y*b and b*(x*y). Return the other summands."""
-        column, rest = self.variables.columns.get, []
-        product, monomial = nodes.ProductExpression, nodes.MonomialTermExpression
-        for term in summands:
-            kind = term.__class__
-            if kind is product:
-                left, right = term.args
-                if left.__class__ is monomial:
-                    weight, left = left.args
-                elif left.__class__ is product:
-                    weight, (left, right) = right, left.args
-                elif right.__class__ is product:
-                    weight, (left, right) = left, right.args
-                else:
-                    weight = 1.0
-                second = column(id(right))
-                if second is None:
-                    rest.append(term)
-                    continue
-            elif kind is monomial:
-                (weight, left), second = term.args, None
-            else:
-                weight, left, second = 1.0, term, None
-            first = column(id(left))
-            if weight.__class__ is not float and weight.__class__ is not int:
-                weight = _plain_number(weight)
-            if first is None or weight is None:
-                rest.append(term)
-            elif second is None:
-                terms.columns.append(first)
-                terms.values.append(factor * weight)
-            else:
-                terms.firsts.append(first)
-                terms.seconds.append(second)
-                terms.benefits.append(factor * weight)
-        return rest
 
     def _operation(
         self, node: Any, factor: float, terms: Terms, folding: bool
@@ -186,16 +156,6 @@ class Reader:
                 if not self.variables.domain(column).is_binary:
                     raise self.variables.refusal(column)
         return terms.monomials()
-
-
-def _plain_number(weight: Any) -> float | None:
-    """A NumPy scalar's or a Param's value, or None if the coefficient needs a closer look."""
-    if isinstance(weight, ParamData):
-        weight = weight._value
-    try:
-        return float(weight) if weight.__class__ in native_types and weight.imag == 0 else None
-    except AttributeError:
-        return None
 
 
 def _parameter(node: Any) -> float:

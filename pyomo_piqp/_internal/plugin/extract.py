@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,7 +114,7 @@ def _read_rows(model: Any, reader: Reader) -> tuple[_Rows, Terms]:
     try:
         for constraint in owners:
             lower, upper = _read_row(constraint, reader, terms)
-            if not terms.is_linear:
+            if terms.firsts or terms.blocks or terms.higher:
                 _make_linear(constraint, reader, terms, ends[-1])
             ends.append(len(terms.columns))
             limits += [lower, upper, terms.constant]
@@ -142,6 +143,11 @@ def _read_row(
         if right.__class__ is int or right.__class__ is float:
             reader.add(left, 1.0, terms, folding)
             return -math.inf, right
+        columns = reader.variables.columns
+        if id(left) in columns and id(right) in columns and not folding:
+            terms.columns += (columns[id(left)], columns[id(right)])
+            terms.values += (1.0, -1.0)
+            return -math.inf, 0.0
         if _has_variables(left) and _has_variables(right):
             reader.add(left, 1.0, terms, folding)
             reader.add(right, -1.0, terms, folding)
@@ -214,7 +220,9 @@ def _assemble(objective: _Objective, rows: _Rows, variables: Variables, used: In
     """Replace stand-ins by products and settled variables by numbers, and keep the binaries."""
     size = len(variables.data)
     table = np.zeros((size, 3))
-    table[used] = np.array([variables.domain(j) for j in used.tolist()]).reshape(-1, 3)
+    table[used] = np.fromiter(chain.from_iterable(variables.domains(used.tolist())), float).reshape(
+        -1, 3
+    )
     empty = np.flatnonzero(table[:, 0] > table[:, 1])
     table[empty] = 0
     domains = Domains(table[:, 0], table[:, 1], table[:, 2] > 0)

@@ -53,6 +53,22 @@ class Variables:
             self._domains[column] = _domain(self.data[column])
         return self._domains[column]
 
+    def domains(self, columns: list[int]) -> list[Domain]:
+        """The same for many. A variable that is declared like the one before shares its domain."""
+        found: list[Domain] = []
+        last = None
+        for variable in map(self.data.__getitem__, columns):
+            alike = (
+                last is not None
+                and variable._domain is last._domain
+                and variable._lb is last._lb
+                and variable._ub is last._ub
+                and not (variable._fixed or last._fixed)
+            )
+            found.append(found[-1] if alike else _domain(variable))
+            last = variable
+        return found
+
     def refusal(self, column: int) -> UnsupportedModelError:
         name, (lower, upper, integer) = self.data[column].name, self.domain(column)
         if integer:
