@@ -7,4 +7,5 @@ from pyomo_piqp._internal.exact import enumeration, treewidth
 def no_shortcuts(monkeypatch):
     """Turn the exact methods off, so that small problems exercise the search and the bounds."""
     monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(enumeration, "LAST_RESORT", 0)
     monkeypatch.setattr(treewidth, "plan", lambda *arguments: None)

@@ -134,3 +134,13 @@ def test_plotting_without_matplotlib_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         solve(knapsack(0, 3)).plot()
+
+
+@pytest.mark.parametrize("kind", ["expression", "fixed variable", "sum"])
+def test_a_budget_replaces_a_limit_of_any_kind(kind):
+    m = as_model(Problem(None, [1, 1, 1], None, None))
+    m.named, m.given = pyo.Expression(expr=2), pyo.Var()
+    m.given.fix(2)
+    limit = {"expression": m.named, "fixed variable": m.given, "sum": 1 + 3 * m.given}[kind]
+    m.budget = pyo.Constraint(expr=limit >= sum(m.x.values()))
+    assert [s.objective for s in frontier(m, [0, 1, 2]).solutions] == [0, 1, 2]

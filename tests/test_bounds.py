@@ -124,6 +124,6 @@ def test_the_tight_bound_is_much_smaller_with_several_budgets():
 
 
 def test_item_prices_tighten_a_small_budget_on_a_dense_graph():
-    solution = solve(knapsack(0, 150, density=1, share=0.1))
+    solution = solve(knapsack(0, 200, density=1, share=0.02))
     gaps = [solution.stages[name].bound - solution.objective for name in ("planes", "cut")]
     assert gaps[0] < 0.3 * gaps[1]

@@ -71,3 +71,11 @@ def test_a_budget_too_large_for_the_tables_is_left_to_the_search():
         "treewidth"
         not in solve(Problem(base.B, base.c, weights, base.W * 10**7), effort=0.01).stages
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lone_feasible_point_among_22_variables_is_found(seed):
+    rng = np.random.default_rng(seed)
+    A, x = rng.random(22), rng.integers(0, 2, 22)
+    solution = solve(Problem(rng.normal(size=(22, 22)), None, A, A @ x, lower=A @ x), effort=0.01)
+    assert solution.x.tolist() == x.tolist()

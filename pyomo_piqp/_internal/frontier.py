@@ -15,7 +15,7 @@ from . import plots
 from .batch import solve_runs
 from .job import Job
 from .ledger import NOTHING_FOUND
-from .problem import ROW_TOLERANCE, Problem, is_feasible, with_limits
+from .problem import Problem, is_feasible, with_limits
 from .solution import Solution, Status
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
@@ -41,18 +41,22 @@ class Frontier:
 
 
 def trace(
-    job: Job, budgets: Iterable[float], row: Any, executor: Executor | None, offset: float = 0.0
+    job: Job,
+    budgets: Iterable[float],
+    row: Any,
+    executor: Executor | None,
+    offset: float = 0.0,
+    slack: float = 0.0,
 ) -> Frontier:
-    """`offset` is the constant part of the row, which the budgets include."""
+    """`offset` is the constant part of the row, which the budgets include, within `slack`."""
     problem, options = job.problem, job.options
     given, row = _checked_budgets(budgets), checked_row(row, len(problem.W))
     moves_upper = np.isfinite(problem.W[row]) or not np.isfinite(problem.lower[row])
-    moves_lower = not moves_upper or math.isclose(problem.lower[row], problem.W[row], rel_tol=1e-11)
+    moves_lower = not moves_upper or problem.W[row] - problem.lower[row] <= 3 * slack
     levels = sorted(set(given), reverse=not moves_upper)  # from the tightest to the loosest
     problems = []
     for level in levels:
         lower, upper = problem.lower.copy(), problem.W.copy()
-        slack = ROW_TOLERANCE * abs(offset) * (offset % 1 != 0)
         upper[row] = level - offset + slack if moves_upper else upper[row]
         lower[row] = level - offset - slack if moves_lower else lower[row]
         problems.append(with_limits(problem, lower, upper))

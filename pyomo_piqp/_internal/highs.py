@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from typing import Any
 
 import highspy
@@ -10,8 +9,10 @@ import numpy as np
 
 from .arrays import Floats, Mask, Matrix, entry_rows, load_range, per_row, with_values
 from .clock import Clock
+from .threads import interruptibly
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
+CONFIRMING_NODES = 100
 CORE_COLUMNS = 1000
 COLUMN_WORK = 0.5  # times the square of the columns
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early
@@ -77,11 +78,25 @@ def _simplex(
 def find_point(
     rows: Matrix, lower: Floats, upper: Floats, nodes: int, clock: Clock
 ) -> tuple[Mask | None, bool]:
-    """Look for a 0/1 point within the limits. Return it, and whether none can exist."""
+    """Look for a 0/1 point within the limits. Return it, and whether none can exist.
+
+    HiGHS's presolve has been seen to rule out feasible points, so a run without it may overrule.
+    """
+    x, impossible = _branch(rows, lower, upper, nodes, clock, "on")
+    if impossible:
+        x, _ = _branch(rows, lower, upper, min(nodes, CONFIRMING_NODES), clock, "off")
+    return x, impossible and x is None
+
+
+def _branch(
+    rows: Matrix, lower: Floats, upper: Floats, nodes: int, clock: Clock, presolve: str
+) -> tuple[Mask | None, bool]:
     highs, _ = _load(np.zeros(rows.shape[1]), rows, lower, upper, clock, binary=True)
+    highs.setOptionValue("presolve", presolve)
     highs.setOptionValue("mip_max_nodes", nodes)
     highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
-    _run_interruptibly(highs)
+    highs.HandleUserInterrupt = True
+    interruptibly(highs.run, highs.cancelSolve)
     clock.allows()
     found = highs.getSolution()
     x = np.array(found.col_value) > 0.5 if found.value_valid else None
@@ -120,16 +135,3 @@ def _load(
         np.full(size, binary, dtype=np.int32),
     )  # fmt: skip
     return highs, units
-
-
-def _run_interruptibly(highs: Any) -> None:
-    """Run on a second thread, since Python notices Ctrl-C only outside of compiled code."""
-    highs.HandleUserInterrupt = True
-    worker = threading.Thread(target=highs.run, daemon=True)
-    worker.start()
-    try:
-        while worker.is_alive():
-            worker.join(0.1)
-    except BaseException:
-        highs.cancelSolve()
-        raise

@@ -11,7 +11,7 @@ from .bounds.evaluate import trivial_bound
 from .bounds.fixing import tighten
 from .bounds.planes import priced_planes
 from .clock import Clock, allowance, long_allowance
-from .exact import solve_if_easy
+from .exact import enumerate_as_last_resort, solve_if_easy
 from .feasibility import name_responsible_rows, settle_feasibility
 from .job import Job
 from .ledger import Ledger
@@ -78,11 +78,8 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool) -> Progra
         solve_if_easy(program, ledger)
     if ledger.open:
         cut = _bound_and_search(program, job, ledger)
-        if ledger.x is None and ledger.open:
-            with ledger.stage("feasibility"):
-                settle_feasibility(program, options.effort, ledger)
-            if ledger.x is not None and ledger.open:
-                _search(program, cut, job, ledger)
+        if ledger.x is None:
+            _find_a_point(program, cut, job, ledger)
         if options.bound == "tight" or fixing:
             work = TIGHT_SHARE * long_allowance(program)
             return tighten(program, cut, work, options.bound == "tight", ledger)
@@ -103,6 +100,16 @@ def _bound_and_search(program: Program, job: Job, ledger: Ledger) -> Cut:
     if ledger.open:
         _search(program, cut, job, ledger)
     return cut
+
+
+def _find_a_point(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
+    if ledger.open:
+        enumerate_as_last_resort(program, ledger)
+    if ledger.open:
+        with ledger.stage("feasibility"):
+            settle_feasibility(program, job.options.effort, ledger)
+    if ledger.x is not None and ledger.open:
+        _search(program, cut, job, ledger)
 
 
 def _search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:

@@ -45,3 +45,25 @@ def parallel_map(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
         yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def interruptibly(call: Callable[[], Any], cancel: Callable[[], Any] = lambda: None) -> None:
+    """Make a long call on a second thread: Python notices Ctrl-C only outside of compiled code."""
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            call()
+        except BaseException as error:
+            errors.append(error)
+
+    worker = threading.Thread(target=work, daemon=True)
+    worker.start()
+    try:
+        while worker.is_alive():
+            worker.join(0.1)
+    except BaseException:
+        cancel()
+        raise
+    if errors:
+        raise errors[0]

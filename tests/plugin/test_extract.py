@@ -273,3 +273,24 @@ def test_analyze_names_what_makes_a_model_general():
         "team",
         "needs",
     ]
+
+
+def test_constant_and_cancelled_terms_keep_their_share_of_the_tolerance():
+    m = base()
+    x = m.x
+    m.value = pyo.Objective(expr=sum(x.values()), sense=pyo.maximize)
+    m.price = pyo.Constraint(expr=19.07 * x[0] + 1_000_000 * m.on <= 1_000_019.07)
+    m.shifted = pyo.Constraint(expr=0.1 * x[1] + 1_000_000 == 1_000_000.1)
+    m.mean = pyo.Constraint(expr=10000.1 * x[2] + 10000.3 * x[3] == 10000.2 * (x[2] + x[3]))
+    m.tenths = pyo.Constraint(expr=0.1 * x[0] + 0.2 * x[0] <= 0.3 * x[0])
+    assert solve(m).objective == 4
+    m.price.set_value(19.07 * x[0] + 1_000_000 * m.on <= 1_000_019.06)
+    assert solve(m).objective == 3
+
+
+def test_a_limit_may_be_an_infinite_expression_and_an_idle_variable_gets_a_value():
+    m = base()
+    m.limit, m.z = pyo.Expression(expr=np.inf), pyo.Var(bounds=(2, 5))
+    m.value = pyo.Objective(expr=m.x[0] + m.x[1] + m.p[3] * m.z, sense=pyo.maximize)
+    m.row = pyo.Constraint(expr=m.x[0] + m.x[1] <= m.limit)
+    assert solve(m).objective == pyo.value(m.value) == 2 == m.z.value

@@ -15,6 +15,7 @@ from oracles import (
     snapshot,
 )
 from pyomo.common.errors import ApplicationError
+from pyomo.opt import SolverResults
 
 from pyomo_piqp import Problem, reduced, solve, solve_exact
 from pyomo_piqp._internal import pipeline
@@ -41,7 +42,7 @@ def all_left_to_the_solver(no_shortcuts, monkeypatch):
 
 
 def test_reduced_fixes_only_inside_the_block_and_keeps_the_optimum():
-    m = as_model(knapsack(3, 45, density=0.3))
+    m = as_model(knapsack(4, 45, density=0.3))
     m.x[0].fix(1)
     alone = m.clone()
     pyo.SolverFactory("scip_direct").solve(alone)
@@ -131,3 +132,19 @@ def test_a_failing_solver_does_not_lose_our_answer(monkeypatch):
 def test_a_missing_solver_is_reported_before_any_work(name, advice):
     with pytest.raises(ApplicationError, match=advice):
         solve_exact("not even a model", solver=name)
+
+
+def test_a_large_whole_objective_is_proven_too(all_left_to_the_solver):
+    base = knapsack(1, 16, rows=2)
+    problem = Problem(base.B * 1_000_003, base.c * 999_983, base.A, base.W)
+    solution = solve_exact(as_model(problem))
+    assert (solution.status, solution.objective) == ("optimal", optimum(problem))
+
+
+def test_a_wrong_claim_of_infeasibility_is_not_passed_on(all_left_to_the_solver, monkeypatch):
+    wrong = SolverResults()
+    wrong.solver.termination_condition = pyo.TerminationCondition.infeasible
+    monkeypatch.setattr(subsolver.SubSolver, "_call", lambda *arguments: wrong)
+    monkeypatch.setattr(pipeline, "first_point", lambda program, empty: program.linear > 0)
+    solution = solve_exact(as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11)))
+    assert solution.x.tolist() == [0, 0, 1, 1] and "failed" in solution.summary()

@@ -35,6 +35,7 @@ def linearised(problem, form, domain):
         ("halved", pyo.Binary, [1]),
         ("all three", pyo.UnitInterval, [1, -1]),
         ("all three", pyo.Binary, [1, -1]),
+        ("all three", pyo.NonNegativeIntegers, [1, -1]),
         ("lower", pyo.NonNegativeReals, [-1]),
     ],
 )
@@ -82,3 +83,13 @@ def test_factors_may_be_fixed():
     A = np.vstack([base.A.toarray(), np.eye(8)[:2]])
     twin = Problem(base.B, base.c, A, [base.W[0], 1, 0], lower=[0, 1, 0])
     assert solve_exact(m).objective == optimum(twin) == pyo.value(m.value) and satisfied(m)
+
+
+def test_a_linearised_diagonal_is_recognised_but_a_single_upper_row_is_not():
+    twin = Problem([[3, 1], [0, -2]], [1, 1], [1, 1], 2)
+    m = linearised(twin, "all three", pyo.UnitInterval)
+    assert solve_exact(m).objective == optimum(twin) == pyo.value(m.value) and satisfied(m)
+    m.z = pyo.Var(bounds=(0, 1))
+    m.value.expr += m.z
+    m.rows.add(m.z <= m.x[0])
+    assert "z is a continuous" in analyze(m).reasons[0]

@@ -61,7 +61,7 @@ def test_infeasible_leaves_the_values(opt):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda opt, m: opt.solve(m, **PAPER),
+        lambda opt, m: opt.solve(m, tee=None, options_string="time_limit=inf", **PAPER),
         lambda opt, m: opt.solve(m, options=PAPER),
         lambda opt, m: opt.solve(m, options_string="method=paper relaxation='fixed_point' seed=3"),
         lambda opt, m: (opt.options.update(PAPER), opt.solve(m))[1],

@@ -20,6 +20,7 @@ from ..bounds.prices import row_prices
 from ..clock import SECOND, Clock, allowance
 from ..options import Options
 from ..program import Program
+from ..threads import interruptibly
 
 AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
 MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
@@ -80,9 +81,9 @@ def conic(program: Program, clock: Clock) -> Relaxation | None:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            cp.Problem(cp.Maximize(program.size * objective), rules).solve(
-                solver=cp.CLARABEL, time_limit=0.5 * clock.remaining, max_threads=1
-            )
+            problem = cp.Problem(cp.Maximize(program.size * objective), rules)
+            limit = 0.5 * clock.remaining
+            interruptibly(lambda: problem.solve(cp.CLARABEL, time_limit=limit, max_threads=1))
     except cp.SolverError:
         return None
     if x.value is None:

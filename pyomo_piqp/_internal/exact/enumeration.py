@@ -4,15 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import FloatTable, Mask
+from ..arrays import FREE, FloatTable, Mask
 from ..clock import Clock
 from ..program import Program
 
-MOST_VARIABLES = 20  # the table then has a million cells, and a row takes half a millisecond
+TABLE_VARIABLES = 20  # the table then has a million cells, and a row takes half a millisecond
+MOST_VARIABLES = 20
+LAST_RESORT = 2**29  # cells times rows, when the search has found no feasible point at all
 
 
 def enumerate_best(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
     """Return an optimal point (None if none is feasible), and whether the time sufficed."""
+    if program.size <= TABLE_VARIABLES:
+        return _best_in_table(program, clock)
+    found = []
+    for head in _all_points(program.size - TABLE_VARIABLES).astype(np.int64):
+        x, finished = _best_in_table(
+            program.restrict(np.append(head, [FREE] * TABLE_VARIABLES)), clock
+        )
+        if not finished:
+            return None, False
+        if x is not None:
+            found.append(np.append(head > 0, x))
+    return max(found, key=program.value, default=None), True
+
+
+def _best_in_table(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
     half = program.size // 2
     first, second = _all_points(half), _all_points(program.size - half)
     terms = program.pairs.toarray() + np.diag(program.linear)

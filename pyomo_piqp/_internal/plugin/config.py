@@ -47,8 +47,8 @@ def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
 
 
 def _respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """Accept the legacy `timelimit`, which Pyomo's own tools pass as None when it is not set."""
-    layer = dict(layer)
+    """Accept the legacy `timelimit`, and None for it or for `tee` when they are not set."""
+    layer = {name: value for name, value in layer.items() if (name, value is None) != ("tee", True)}
     if (limit := layer.pop("timelimit", None)) is not None:
         layer.setdefault("time_limit", limit)
     return layer

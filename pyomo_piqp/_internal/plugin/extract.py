@@ -11,9 +11,15 @@ import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import InequalityExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    identify_variables,
+)
 
-from ..arrays import Floats, Ints, Matrix, entry_rows, per_row, selection, sp
+from ..arrays import Floats, Ints, Mask, Matrix, entry_rows, per_row, selection, sp
 from ..errors import UnsupportedModelError
 from ..problem import LARGEST, ROW_TOLERANCE, Problem
 from .expressions import Reader
@@ -40,6 +46,8 @@ class _Rows:
     lower: Floats
     upper: Floats
     constants: Floats  # in the bodies
+    cancelled: Floats  # the size of the terms that vanished when like terms were collected
+    whole: Mask  # whether all coefficients were whole numbers before that
 
 
 def read_model(model: Any) -> Reading:
@@ -127,10 +135,15 @@ def _read_rows(model: Any, reader: Reader) -> tuple[_Rows, Terms]:
     shape = (len(owners), len(reader.variables.data))
     entries = np.array(terms.values, dtype=float), np.array(terms.columns, dtype=np.int32)
     matrix = sp.csr_array((*entries, ends), shape=shape)
+    whole = ~per_row(np.logical_or, matrix, matrix.data != np.rint(matrix.data))
+    written = per_row(np.add, matrix, np.abs(matrix.data))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
+    with np.errstate(invalid="ignore"):  # infinite coefficients are refused later, by name
+        cancelled = written - per_row(np.add, matrix, np.abs(matrix.data))
+    cancelled = np.where(cancelled > ROW_TOLERANCE * written, cancelled, 0)
     lower, upper, constants = np.array(limits, dtype=float).reshape(-1, 3).T
-    return _Rows(owners, matrix, lower, upper, constants), terms
+    return _Rows(owners, matrix, lower, upper, constants, cancelled, whole), terms
 
 
 def _read_row(
@@ -138,20 +151,29 @@ def _read_row(
 ) -> tuple[float, float]:
     """Add the body to `terms`, and return the limits."""
     relation = constraint.expr
-    if relation.__class__ is InequalityExpression:  # the usual rows, without building a body
+    equality = relation.__class__ is EqualityExpression
+    if equality or relation.__class__ is InequalityExpression:
         left, right = relation.args
-        if right.__class__ is int or right.__class__ is float:
-            reader.add(left, 1.0, terms, folding)
-            return -math.inf, right
         columns = reader.variables.columns
         if id(left) in columns and id(right) in columns and not folding:
             terms.columns += (columns[id(left)], columns[id(right)])
             terms.values += (1.0, -1.0)
-            return -math.inf, 0.0
-        if _has_variables(left) and _has_variables(right):
+            limit = 0.0
+        elif right.__class__ is int or right.__class__ is float:
+            reader.add(left, 1.0, terms, folding)
+            limit = right
+        elif _is_limit(right, left):
+            reader.add(left, 1.0, terms, folding)
+            limit = reader.number(right)
+        elif _is_limit(left, right):
+            reader.add(right, 1.0, terms, folding)
+            limit = reader.number(left)
+            return limit, limit if equality else math.inf
+        else:
             reader.add(left, 1.0, terms, folding)
             reader.add(right, -1.0, terms, folding)
-            return -math.inf, 0.0
+            limit = 0.0
+        return limit if equality else -math.inf, limit
     try:
         lower, body, upper = constraint.to_bounded_expression()
     except ValueError:
@@ -163,8 +185,21 @@ def _read_row(
     )
 
 
-def _has_variables(side: Any) -> bool:
-    return hasattr(side, "is_potentially_variable") and side.is_potentially_variable()
+def _is_limit(side: Any, other: Any) -> bool:
+    """Whether a side is constant. Facing a lone variable, fixed ones may be its factors."""
+    if not (hasattr(side, "is_potentially_variable") and side.is_potentially_variable()):
+        return True
+    if hasattr(other, "is_variable_type") and other.is_variable_type():
+        return side.is_named_expression_type() and not _has_free_variable(side)
+    return not _has_free_variable(side)
+
+
+def _has_free_variable(side: Any) -> bool:
+    first = side.arg(0) if side.__class__ is LinearExpression and side.nargs() else side
+    first = first.arg(1) if first.__class__ is MonomialTermExpression else first
+    if getattr(first, "fixed", True) is False:  # the usual answer, without a walk
+        return True
+    return any(True for _ in identify_variables(side, include_fixed=False))
 
 
 def _make_linear(constraint: Any, reader: Reader, terms: Terms, start: int) -> None:
@@ -236,6 +271,9 @@ def _assemble(objective: _Objective, rows: _Rows, variables: Variables, used: In
     matters = in_pairs | (linear != 0) | selection(size, rows.matrix.indices)
     for column in np.flatnonzero(matters & ~(replaced | domains.binary | domains.settled))[:1]:
         raise variables.refusal(column)
+    # A variable whose coefficients are all zero still needs a value, or Pyomo cannot evaluate.
+    idle = ~(matters | domains.binary)
+    domains.lower[idle] = domains.upper[idle] = np.clip(0, domains.lower, domains.upper)[idle]
     if replaced.any():
         products = (linear[stand_ins.columns], (stand_ins.firsts, stand_ins.seconds))
         pairs = pairs + sp.csr_array(products, shape=pairs.shape)
@@ -246,13 +284,14 @@ def _assemble(objective: _Objective, rows: _Rows, variables: Variables, used: In
     matrix = rows.matrix[kept]
     parts = matrix.data * known[matrix.indices]
     offsets = rows.constants[kept] + per_row(np.add, matrix, parts)
-    # The constant terms count towards the tolerance like any others, unless they add up exactly.
-    inexact = per_row(np.logical_or, matrix, parts % 1 != 0) | (offsets % 1 != 0)
-    slack = (
-        inexact
-        * ROW_TOLERANCE
-        * (np.abs(rows.constants[kept]) + per_row(np.add, matrix, np.abs(parts)))
+    # Constant and cancelled terms count towards the tolerance too, unless the row adds up exactly.
+    inexact = (
+        ~rows.whole[kept] | per_row(np.logical_or, matrix, parts % 1 != 0) | (offsets % 1 != 0)
     )
+    hidden = (np.abs(rows.constants) + rows.cancelled)[kept] + per_row(
+        np.add, matrix, np.abs(parts)
+    )
+    slack = inexact * ROW_TOLERANCE * hidden
     problem = Problem(
         pairs if len(free) == size else pairs[free][:, free],
         (linear + pairs @ known + known @ pairs)[free],
@@ -268,6 +307,7 @@ def _assemble(objective: _Objective, rows: _Rows, variables: Variables, used: In
         objective_name=objective.name,
         row_owners=[rows.owners[k] for k in kept.tolist()] + [variables.data[j] for j in empty],
         row_offsets=offsets,
+        row_slacks=slack,
         data=variables.data,
         free=free,
         pinned=np.array(pinned, dtype=np.int64),

@@ -37,7 +37,9 @@ def frontier(
     config, checked = settle_for_function(options)
     reading, job = prepare(model_or_problem, config, checked, Clock(checked.time_limit))
     number = _row_number(reading, row)
-    return trace(job, budgets, number, executor, float(reading.row_offsets[number]))
+    return trace(
+        job, budgets, number, executor, reading.row_offsets[number], reading.row_slacks[number]
+    )
 
 
 def _row_number(reading: Reading, row: Any) -> int:

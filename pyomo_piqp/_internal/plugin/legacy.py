@@ -115,7 +115,9 @@ def _parse_option(text: str) -> tuple[str, Any]:
     if not equals:
         raise ValueError(f"option {text!r} must be written as name=value")
     try:
-        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+        return name, ast.literal_eval(
+            {"true": "True", "false": "False", "inf": "1e999"}.get(value, value)
+        )
     except (ValueError, SyntaxError):
         return name, value
 

@@ -46,7 +46,7 @@ def find_stand_ins(
     by_variable = rows.T.tocsr()
     longest = per_row(np.maximum, by_variable, np.diff(rows.indptr)[by_variable.indices])
     suitable = linear_only & ~domains.settled & (longest >= 2) & (longest <= 3)
-    candidates = np.flatnonzero(suitable & (domains.binary | ~domains.integer))
+    candidates = np.flatnonzero(suitable)
     uses = by_variable[candidates]  # one entry for each row of each candidate
     user, row = entry_rows(uses), uses.indices
     others = rows[row]
@@ -57,23 +57,27 @@ def find_stand_ins(
         per_row(np.add, others, others.data * (others.indices == factor[user][entry_rows(others)]))
         for factor in (firsts, seconds)
     ]
+    # A loop over i <= j also makes y for x_i * x_i. It has two rows, unlike a plain y <= x_i.
+    square = (firsts == seconds) & ~domains.binary[candidates] & (np.diff(uses.indptr) > 1)
+    weights[1] *= ~square[user]
     accounted = 1 + (weights[0] != 0) + (weights[1] != 0) == np.diff(others.indptr)
     is_factor = domains.binary | (domains.settled & np.isin(domains.lower, (0, 1)))
-    valid = (firsts < seconds) & is_factor[firsts] & is_factor[seconds]
+    valid = ((firsts < seconds) | square) & is_factor[firsts] & is_factor[seconds]
     valid &= per_row(np.logical_and, uses, accounted)
 
     top_is_product = bottom_is_product = np.ones(len(candidates), dtype=np.bool_)
     for a, b in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        product = a * np.where(square, a, b)
         rest = a * weights[0] + b * weights[1]
         ends = np.sort([(lower[row] - rest) / uses.data, (upper[row] - rest) / uses.data], axis=0)
         bottom = np.maximum(per_row(np.maximum, uses, ends[0]), domains.lower[candidates])
         top = np.minimum(per_row(np.minimum, uses, ends[1]), domains.upper[candidates])
         bottom = np.where(domains.integer[candidates], np.ceil(bottom - CLOSE), bottom)
         top = np.where(domains.integer[candidates], np.floor(top + CLOSE), top)
-        valid &= (bottom <= a * b + CLOSE) & (top >= a * b - CLOSE)
+        valid &= (bottom <= product + CLOSE) & (top >= product - CLOSE)
         valid &= per_row(np.logical_and, uses, lower[row] <= upper[row])
-        top_is_product = top_is_product & (top <= a * b + CLOSE)
-        bottom_is_product = bottom_is_product & (bottom >= a * b - CLOSE)
+        top_is_product = top_is_product & (top <= product + CLOSE)
+        bottom_is_product = bottom_is_product & (bottom >= product - CLOSE)
     valid &= (top_is_product & (pull[candidates] >= 0)) | (
         bottom_is_product & (pull[candidates] <= 0)
     )

@@ -21,6 +21,7 @@ class Reading:
     objective_name: str
     row_owners: list[Any]  # each row's constraint, or a variable whose bounds leave it no value
     row_offsets: Floats  # the constant part of each constraint's body
+    row_slacks: Floats  # by which its limits were widened, for the rounding of that part
     data: list[Any]  # all Pyomo variables; the arrays below index this list
     free: Ints  # the Problem's variables
     pinned: Ints  # not fixed, but their bounds allow one value only

@@ -11,6 +11,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.environ import SolverFactory, TerminationCondition, quicksum
 
 from ..arrays import Mask
+from ..highs import find_point
 from ..ledger import Ledger
 from ..program import Program
 from .core_model import CoreModel, core_model
@@ -32,6 +33,7 @@ PACKAGES = {
 }
 SLOPPY = 1e-6  # a solver's bound may be this much too low, in its own units, through tolerances
 MOST_RETRIES = 20  # after an answer that fits within the solver's tolerance but not within ours
+SECOND_OPINION = 200  # nodes
 BUILD_WORK = 8e3  # per term, to build the model and pass it on
 STOPPED = (TerminationCondition.maxTimeLimit, TerminationCondition.maxIterations)
 
@@ -68,6 +70,10 @@ class SubSolver:
                 if x is None or program.fits(x) or not ledger.open:
                     break
                 _exclude(core.model, x, ledger.incumbent(program))
+            if not ledger.closed and not ledger.clock.struck:
+                ledger.notes.append(
+                    f"The solver {self.name} could not close the gap within its tolerances."
+                )
         except Exception as error:
             ledger.notes.append(f"The solver {self.name} failed, so the answer is our own: {error}")
             _log.warning(ledger.notes[-1])
@@ -76,8 +82,14 @@ class SubSolver:
         results = self._call(core.model, ledger)
         ending = results.solver.termination_condition
         if ending == TerminationCondition.infeasible and ledger.x is None:
-            ledger.refute()
-            return None
+            # Solvers' presolve has been seen to claim this wrongly, so try to disprove it first.
+            point, _ = find_point(
+                program.rows, program.lower, program.upper, SECOND_OPINION, ledger.clock
+            )
+            if point is None or not program.fits(point):
+                ledger.refute()
+                return None
+            ledger.offer(program, point)
         if ending != TerminationCondition.optimal and ending not in STOPPED:
             raise RuntimeError(f"it ended with {ending}")
         ledger.clock.struck |= ending == TerminationCondition.maxTimeLimit
@@ -95,8 +107,9 @@ class SubSolver:
             )
             if bound + doubt < ledger.value:
                 raise RuntimeError("its bound cuts off a feasible point")
-            closed = ending == TerminationCondition.optimal and not program.integral
-            ledger.certify(program, bound if closed else bound + doubt)
+            if ending == TerminationCondition.optimal:  # trust it, but not to round down by a hair
+                doubt = min(doubt, 0.5) if program.integral else 0.0
+            ledger.certify(program, bound + doubt)
         return x
 
     def _call(self, model: Any, ledger: Ledger) -> Any:

@@ -16,6 +16,7 @@ from .tabu import Style, move_work, tabu_search
 Choice = TypeVar("Choice")
 
 RUN_WORK = 3e6  # the most for one tabu run, which is how often a chain looks at the clock
+PRICING_WORK = 1e6  # one small LP; a short round spends its work on moves instead
 PATIENCE = (4, 12)  # moves without progress, per core variable
 KICKS = (0.0, 0.05, 0.2)  # random flips, per core variable
 BLURS = (0.1, 0.4, 1.0)  # noise in the choice of a core, relative to the doubt at its edge
@@ -43,9 +44,9 @@ class Chain:
     def run(self, work: float, bound: float) -> None:
         """Spend `work`, unless the bound is reached or the time is up."""
         self.work_left += work
-        if self.guide.reprices and self.work_left > 0:
+        if self.guide.reprices and self.work_left > 2 * PRICING_WORK:
             self.prices = self.guide.prices_at(self.current)
-            self.work_left -= 1e6
+            self.work_left -= PRICING_WORK
         closing = 5.0 * self.guide.landscape.program.pairs.nnz  # to check and return the result
         while self.work_left > 0 and self.guide.clock.allows(RUN_WORK + closing):
             if self.best.value >= bound and not self.best.violation:
