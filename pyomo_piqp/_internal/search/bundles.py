@@ -10,6 +10,7 @@ from ..program import Program
 from .core import Bundles, Landscape, Point
 
 SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them
+MOST_ENTRIES = 4_000_000  # beyond this, finding the ties would set the peak memory of a solve
 SAME_LEVEL = 2e-3  # relative to the budget's price; the sweeps level a cluster about this well
 STRENGTHS = (0.0, 0.3, 0.6)  # of a tie, relative to the strongest pair at either end
 MOST_COMPANIONS = 6  # that one item brings into the core, so that hubs do not fill it
@@ -22,7 +23,8 @@ def cluster_ties(program: Program, level: Floats, price: float) -> list[Matrix]:
     clusters are held by pairs that are among the strongest of both ends.
     """
     graph = program.neighbours
-    if not 0 < graph.nnz <= SPARSE_DEGREE * program.size or program.row_count > 2:
+    sparse = 0 < graph.nnz <= min(SPARSE_DEGREE * program.size, MOST_ENTRIES)
+    if not sparse or program.row_count > 2:
         return []
     owner, strongest = entry_rows(graph), per_row(np.maximum, graph, graph.data)
     own, other = level[owner], level[graph.indices]
