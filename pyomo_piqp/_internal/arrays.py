@@ -58,6 +58,17 @@ def per_row(operation: np.ufunc, matrix: Matrix, values: NDArray[Any]) -> NDArra
     return result
 
 
+def row_entries(matrix: Matrix, row: int) -> tuple[NDArray[Any], Floats]:
+    """The columns and the values in one row of a CSR matrix."""
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return matrix.indices[span], matrix.data[span]
+
+
+def whole_rows(rows: Matrix) -> Mask:
+    """The rows that hold only whole numbers."""
+    return ~per_row(np.logical_or, rows, rows.data != np.rint(rows.data))
+
+
 def load_range(rows: Matrix) -> tuple[Floats, Floats]:
     """The least and the greatest value that each row takes on 0/1 points."""
     return (

@@ -13,6 +13,7 @@ from .threads import interruptibly
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
 CONFIRMING_NODES = 100
+LP_WORK = 300.0  # per entry, before HiGHS first looks at its clock
 CORE_COLUMNS = 1000
 COLUMN_WORK = 0.5  # times the square of the columns
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early

@@ -64,7 +64,7 @@ class Job:
         """The problem in normal form, and a ledger that knows its kind and holds the start."""
         options, start = self.options, _checked_start(self.options.start, len(self.problem.c))
         program, scale = normalise(self.problem)
-        reasons = check_kind(program, options, self.names)
+        reasons = _check_kind(program, options, self.names)
         with open_log(options, self.streams) as log, serial_blas():
             self.clock.began += prepare_kernels()  # a limit would otherwise go on compiling alone
             ledger = Ledger(self.problem, scale, self.names, self.clock, log)
@@ -81,7 +81,7 @@ class Job:
             yield program, ledger
 
 
-def check_kind(program: Program, options: Options, names: Names) -> list[str]:
+def _check_kind(program: Program, options: Options, names: Names) -> list[str]:
     """Why the program is not a PIQP. That is an error if the options demand one."""
     reasons = departures(program, names)
     if reasons and (options.require_piqp or options.method == "paper"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Mask, Matrix, entry_rows, per_row, sp
+from .arrays import Floats, Mask, Matrix, entry_rows, per_row, sp, whole_rows
 from .errors import MAX_PAIRS, check_pair_count
 
 ROW_TOLERANCE = 1e-12  # of the terms summed: well above rounding error, far below real data
@@ -106,8 +106,7 @@ def is_feasible(problem: Problem, x: Mask) -> bool:
 
 def tolerance_cap(rows: Matrix) -> Floats:
     """For each row, `WHOLE_ROW_TOLERANCE` if it adds up exactly and infinity if not."""
-    whole = ~per_row(np.logical_or, rows, rows.data != np.rint(rows.data))
-    exact = whole & (per_row(np.add, rows, np.abs(rows.data)) < EXACT_SUM)
+    exact = whole_rows(rows) & (per_row(np.add, rows, np.abs(rows.data)) < EXACT_SUM)
     return np.where(exact, WHOLE_ROW_TOLERANCE, np.inf)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import FREE, Floats, Ints, Mask, Sparse, compressed, load_range, per_row
+from .arrays import FREE, Floats, Ints, Mask, Sparse, compressed, load_range, per_row, whole_rows
 from .compiler import helper, kernel
 from .program import ROUNDING, Program
 
@@ -48,7 +48,7 @@ def _run(program: Program, order: Ints, wanted: Mask, proving: bool) -> Forcing:
     rows, count = program.rows, program.row_count
     least, most = load_range(rows)
     # A proof must survive the rounding of the running sums, which only real-valued rows suffer.
-    inexact = proving & per_row(np.logical_or, rows, rows.data != np.rint(rows.data))
+    inexact = proving & ~whole_rows(rows)
     safety = inexact * ROUNDING * np.diff(rows.indptr) * (most - least)
     state = _State(
         assignment=np.full(program.size, FREE),

@@ -13,12 +13,11 @@ import numpy as np
 
 from ..arrays import Floats, Mask, entry_rows, selection
 from ..clock import Clock
-from ..highs import solve_lp
+from ..highs import LP_WORK, solve_lp
 from ..program import Program
 from ..propagation import dive
 
 WHOLE = 1 - 1e-9  # a vertex's component above this is 1
-LP_WORK = 300.0  # per entry, before HiGHS first looks at its clock
 
 
 def round_vertex(

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask
+from ..arrays import Floats, Ints, Mask, row_entries
 from ..clock import Clock
 from ..program import Program
 from .knapsack import round_vertex
@@ -31,6 +31,5 @@ def star(program: Program, centre: int, clock: Clock) -> Iterator[Mask]:
 
 def rays(program: Program, centre: int) -> tuple[Ints, Floats]:
     """The centre's neighbours, and what each is worth beside it."""
-    graph = program.neighbours
-    span = slice(graph.indptr[centre], graph.indptr[centre + 1])
-    return graph.indices[span], graph.data[span] + program.linear[graph.indices[span]]
+    items, benefits = row_entries(program.neighbours, centre)
+    return items, benefits + program.linear[items]

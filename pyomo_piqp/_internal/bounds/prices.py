@@ -6,10 +6,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..clock import Clock
-from ..highs import solve_lp
+from ..highs import LP_WORK, solve_lp
 from ..program import Program
-
-LP_WORK = 300.0  # per entry, before HiGHS first looks at its clock
 
 
 def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:

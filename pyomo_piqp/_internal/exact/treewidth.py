@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatTable, Ints, Mask, selection
+from ..arrays import FloatTable, Ints, Mask, row_entries, selection, whole_rows
 from ..clock import Clock
 from ..compiler import kernel
 from ..program import Program
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 def plan(program: Program, work: float, clock: Clock) -> Plan | None:
     """An elimination order, if there is one that fits `work` and the memory."""
     size, rows = program.size, program.rows
-    whole = np.all((rows.data > 0) & (rows.data == np.rint(rows.data)))
+    whole = whole_rows(rows).all() and (rows.data > 0).all()
     if program.row_count > 1 or not whole or program.pairs.nnz > MOST_WIDTH * size:
         return None
     weights = np.ones(program.row_count) @ rows
@@ -121,9 +121,8 @@ def _own_values(program: Program, bag: Bag) -> FloatTable:
     """One row per choice of the scope and the item, whose bit is the highest."""
     if bag.item < 0:
         return np.zeros((1, 1))
-    graph = program.neighbours
-    span = slice(graph.indptr[bag.item], graph.indptr[bag.item + 1])
-    benefit = dict(zip(graph.indices[span].tolist(), graph.data[span].tolist()))
+    others, benefits = row_entries(program.neighbours, bag.item)
+    benefit = dict(zip(others.tolist(), benefits.tolist()))
     taken = [float(program.linear[bag.item])]
     for other in bag.scope:
         taken += [value + benefit.get(other, 0.0) for value in taken]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var, maximize, quicksum
 
-from ..arrays import Floats, Mask, Matrix, entry_rows, load_range, with_values
+from ..arrays import Floats, Mask, Matrix, entry_rows, load_range, row_entries, with_values
 from ..bounds.evaluate import blended_budget
 from ..bounds.prices import critical_ratio
 from ..highs import NEGLIGIBLE, well_scaled
@@ -71,10 +71,8 @@ def _glover(model: Any, program: Program, halves: Matrix, point: Floats) -> Any:
     model.z = Var(linked, initialize=lambda _, j: earned[j], bounds=lambda _, j: (least[j], None))
     weight, capacity = blended_budget(program, program.budget_shares)
     for j in linked:
-        span = slice(halves.indptr[j], halves.indptr[j + 1])
-        most = _knapsack_ceiling(
-            halves.data[span], weight[halves.indices[span]], capacity - weight[j]
-        )
+        others, benefits = row_entries(halves, j)
+        most = _knapsack_ceiling(benefits, weight[others], capacity - weight[j])
         model.rows.add(model.z[j] <= most * x[j])
         model.rows.add(model.z[j] <= _row(halves, j, x) - least[j] * (1 - x[j]))
     return quicksum(model.z.values())
@@ -88,7 +86,5 @@ def _knapsack_ceiling(values: Floats, weights: Floats, room: float) -> float:
 
 
 def _row(matrix: Matrix, k: int, x: list[Any]) -> Any:
-    span = slice(matrix.indptr[k], matrix.indptr[k + 1])
-    return quicksum(
-        a * x[j] for a, j in zip(matrix.data[span].tolist(), matrix.indices[span].tolist())
-    )
+    columns, values = row_entries(matrix, k)
+    return quicksum(a * x[j] for a, j in zip(values.tolist(), columns.tolist()))

@@ -19,7 +19,7 @@ from pyomo.core.expr import (
     identify_variables,
 )
 
-from ..arrays import Floats, Ints, Mask, Matrix, entry_rows, per_row, selection, sp
+from ..arrays import Floats, Ints, Mask, Matrix, entry_rows, per_row, selection, sp, whole_rows
 from ..errors import UnsupportedModelError
 from ..problem import LARGEST, ROW_TOLERANCE, Problem
 from .expressions import Reader
@@ -135,7 +135,7 @@ def _read_rows(model: Any, reader: Reader) -> tuple[_Rows, Terms]:
     shape = (len(owners), len(reader.variables.data))
     entries = np.array(terms.values, dtype=float), np.array(terms.columns, dtype=np.int32)
     matrix = sp.csr_array((*entries, ends), shape=shape)
-    whole = ~per_row(np.logical_or, matrix, matrix.data != np.rint(matrix.data))
+    whole = whole_rows(matrix)
     written = per_row(np.add, matrix, np.abs(matrix.data))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
