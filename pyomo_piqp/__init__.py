@@ -8,42 +8,42 @@ import importlib as _importlib
 import typing as _typing
 
 from ._internal.plugin.legacy import register as _register
-from ._internal.version import __version__ as __version__
+from ._internal.support.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from ._internal.batch import solve_many as solve_many
-    from ._internal.errors import UnsupportedModelError as UnsupportedModelError
     from ._internal.frontier import Frontier as Frontier
     from ._internal.pipeline import solve as solve
     from ._internal.plugin.frontier import frontier as frontier
-    from ._internal.plugin.handoff import Reduction as Reduction
-    from ._internal.plugin.handoff import reduced as reduced
-    from ._internal.plugin.handoff import solve_exact as solve_exact
+    from ._internal.plugin.handoff.functions import Reduction as Reduction
+    from ._internal.plugin.handoff.functions import reduced as reduced
+    from ._internal.plugin.handoff.functions import solve_exact as solve_exact
     from ._internal.plugin.inspection import Analysis as Analysis
     from ._internal.plugin.inspection import Extraction as Extraction
     from ._internal.plugin.inspection import analyze as analyze
     from ._internal.plugin.inspection import extract as extract
-    from ._internal.problem import Problem as Problem
-    from ._internal.solution import Solution as Solution
-    from ._internal.solution import Stage as Stage
-    from ._internal.solution import Status as Status
+    from ._internal.records.problem import Problem as Problem
+    from ._internal.records.solution import Solution as Solution
+    from ._internal.records.solution import Stage as Stage
+    from ._internal.records.solution import Status as Status
+    from ._internal.support.errors import UnsupportedModelError as UnsupportedModelError
 
 _HOMES = {
     "Analysis": "plugin.inspection",
     "Extraction": "plugin.inspection",
     "Frontier": "frontier",
-    "Problem": "problem",
-    "Reduction": "plugin.handoff",
-    "Solution": "solution",
-    "Stage": "solution",
-    "Status": "solution",
-    "UnsupportedModelError": "errors",
+    "Problem": "records.problem",
+    "Reduction": "plugin.handoff.functions",
+    "Solution": "records.solution",
+    "Stage": "records.solution",
+    "Status": "records.solution",
+    "UnsupportedModelError": "support.errors",
     "analyze": "plugin.inspection",
     "extract": "plugin.inspection",
     "frontier": "plugin.frontier",
-    "reduced": "plugin.handoff",
+    "reduced": "plugin.handoff.functions",
     "solve": "pipeline",
-    "solve_exact": "plugin.handoff",
+    "solve_exact": "plugin.handoff.functions",
     "solve_many": "batch",
 }
 __all__ = list(_HOMES)

@@ -1,6 +1,6 @@
 import pytest
 
-from pyomo_piqp._internal.exact import enumeration, treewidth
+from pyomo_piqp._internal.proof import enumeration, treewidth
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_piqp import Problem
-from pyomo_piqp._internal.normal_form import normalise
-from pyomo_piqp._internal.presolve import presolve
+from pyomo_piqp._internal.normal.normal_form import normalise
+from pyomo_piqp._internal.normal.presolve import presolve
 
 PAPER_STAGES = ["edge", "greedy", "socp", "rounding", "star", "linear", "heavy"]
 

@@ -13,7 +13,8 @@ from distributed import Client, LocalCluster
 from oracles import as_model, check, knapsack, optimum, snapshot
 
 from pyomo_piqp import Problem, UnsupportedModelError, frontier, solve, solve_many
-from pyomo_piqp._internal import batch, progress
+from pyomo_piqp._internal import batch
+from pyomo_piqp._internal.running import progress
 
 matplotlib.use("Agg")
 

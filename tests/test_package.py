@@ -15,7 +15,7 @@ from numba.core import caching
 from oracles import satisfied
 
 import pyomo_piqp
-from pyomo_piqp._internal import compiler
+from pyomo_piqp._internal.support import compiler
 
 ROOT = Path(__file__).parents[1]
 PAGES = [

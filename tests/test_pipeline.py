@@ -20,7 +20,7 @@ from oracles import (
 )
 
 from pyomo_piqp import Problem, UnsupportedModelError, solve
-from pyomo_piqp._internal import clock
+from pyomo_piqp._internal.running import clock
 
 CASES = int(os.environ.get("PIQP_CASES", "300"))
 QUICK = {"effort": 0.02, "threads": 1}

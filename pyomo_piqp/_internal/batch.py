@@ -11,14 +11,14 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, TextIO
 
-from .clock import Clock
-from .job import Job, Memory
-from .options import Options
+from .normal.structure import Names
 from .pipeline import run
-from .problem import Problem, check_problem
-from .progress import open_log, progress_bar
-from .solution import Solution, Status
-from .structure import Names
+from .records.options import Options
+from .records.problem import Problem, check_problem
+from .records.solution import Solution, Status
+from .running.clock import Clock
+from .running.job import Job, Memory
+from .running.progress import open_log, progress_bar
 
 Outcome = Solution | Exception
 

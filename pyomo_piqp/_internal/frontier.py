@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from . import plots
 from .batch import solve_runs
-from .job import Job
-from .ledger import NOTHING_FOUND
-from .problem import Problem, is_feasible, with_limits
-from .solution import Solution, Status
+from .records import plots
+from .records.problem import Problem, is_feasible, with_limits
+from .records.solution import Solution, Status
+from .running.job import Job
+from .running.ledger import NOTHING_FOUND
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
 SHARED_EFFORT = (

@@ -8,20 +8,20 @@ from typing import Any
 from .approximation import approximate, check_options
 from .bounds.cut import Cut, minimum_cut
 from .bounds.evaluate import trivial_bound
-from .bounds.fixing import tighten
 from .bounds.planes import priced_planes
-from .clock import Clock, allowance, long_allowance
-from .exact import enumerate_as_last_resort, solve_if_easy
-from .feasibility import name_responsible_rows, settle_feasibility
-from .job import Job
-from .ledger import Ledger
-from .options import Options
-from .presolve import Infeasible, presolve
-from .problem import Problem, check_problem
-from .program import Program
+from .normal.presolve import Infeasible, presolve
+from .normal.program import Program
+from .proof.easy import enumerate_as_last_resort, solve_if_easy
+from .proof.feasibility import name_responsible_rows, settle_feasibility
+from .proof.fixing import tighten
+from .records.options import Options
+from .records.problem import Problem, check_problem
+from .records.solution import Solution
+from .running.clock import Clock, allowance, long_allowance
+from .running.job import Job
+from .running.ledger import Ledger
 from .search import search, search_work
 from .search.starts import cut_points, first_point
-from .solution import Solution
 
 CUT_SHARE, PLANES_SHARE, TIGHT_SHARE = 0.08, 0.08, 5.0  # of the allowance
 

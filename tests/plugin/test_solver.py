@@ -15,7 +15,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
 from pyomo_piqp import solve
-from pyomo_piqp._internal.plugin.reading import load_values
+from pyomo_piqp._internal.plugin.reading.reading import load_values
 
 HARD = knapsack(0, 60, rows=4)  # its gap stays open
 PAPER = {"method": "paper", "relaxation": "fixed_point"}

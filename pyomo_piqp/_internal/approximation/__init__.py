@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..arrays import Mask, selection
-from ..ledger import Ledger
-from ..options import Options
-from ..program import Program
+from ..normal.program import Program
+from ..records.options import Options
+from ..running.ledger import Ledger
+from ..support.arrays import Mask, selection
 from .edge import best_edge
 from .greedy import greedy
 from .heavy import heavy_selections, light_part

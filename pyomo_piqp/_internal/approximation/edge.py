@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Mask, per_row, selection
-from ..program import Program
+from ..normal.program import Program
+from ..support.arrays import Mask, per_row, selection
 
 
 def best_edge(program: Program) -> Mask:

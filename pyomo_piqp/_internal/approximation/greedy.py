@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Mask, Sparse, compressed, per_row, selection
-from ..clock import Clock
-from ..compiler import helper, kernel
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Floats, Mask, Sparse, compressed, per_row, selection
+from ..support.compiler import helper, kernel
 from .edge import best_edge
 from .subsets import subset_greedy
 

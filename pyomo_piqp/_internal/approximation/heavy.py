@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..arrays import FREE, Floats, Ints, Mask, entry_rows, selection
-from ..clock import Clock
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import FREE, Floats, Ints, Mask, entry_rows, selection
 from .star import rays, star
 
 MOST_SETS = 2_000  # of heavy items; the enumeration is complete below this

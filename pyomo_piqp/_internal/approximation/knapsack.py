@@ -11,11 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Mask, entry_rows, selection
-from ..clock import Clock
-from ..highs import LP_WORK, solve_lp
-from ..program import Program
-from ..propagation import dive
+from ..normal.program import Program
+from ..normal.propagation import dive
+from ..running.clock import Clock
+from ..running.highs import LP_WORK, solve_lp
+from ..support.arrays import Floats, Mask, entry_rows, selection
 
 WHOLE = 1 - 1e-9  # a vertex's component above this is 1
 

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Mask, entry_rows
-from ..clock import Clock, allowance
-from ..program import Program
-from ..propagation import dive
+from ..normal.program import Program
+from ..normal.propagation import dive
+from ..running.clock import Clock, allowance
+from ..support.arrays import Floats, Mask, entry_rows
 from .greedy import fill
 
 SWEEP = (1.0, 2.0)  # multiples of the lambda at which the expected load just meets the budgets

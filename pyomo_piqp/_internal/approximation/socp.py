@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, entry_rows
 from ..bounds.evaluate import knapsack_bound, tangent_plane, tilted_plane
 from ..bounds.prices import row_prices
-from ..clock import SECOND, Clock, allowance
-from ..options import Options
-from ..program import Program
-from ..threads import interruptibly
+from ..normal.program import Program
+from ..records.options import Options
+from ..running.clock import SECOND, Clock, allowance
+from ..support.arrays import Floats, entry_rows
+from ..support.threads import interruptibly
 
 AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
 MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, row_entries
-from ..clock import Clock
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Floats, Ints, Mask, row_entries
 from .knapsack import round_vertex
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, FloatTable, Ints, Mask, Sparse, selection
-from ..clock import Clock
-from ..compiler import helper, kernel
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Floats, FloatTable, Ints, Mask, Sparse, selection
+from ..support.compiler import helper, kernel
 
 MOST_SETS = 1e11  # over a whole run; at about 10 ns a set this is a quarter of an hour
 SLICE = 300_000  # sets tried between two looks at the clock

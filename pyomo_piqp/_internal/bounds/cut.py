@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Sparse, compressed
-from ..clock import Clock
-from ..compiler import kernel
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Floats, Sparse, compressed
+from ..support.compiler import kernel
 from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
 from .prices import row_prices
 

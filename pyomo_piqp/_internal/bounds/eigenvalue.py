@@ -15,9 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, FloatTable, Ints, sp
-from ..clock import Clock
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Floats, FloatTable, Ints, sp
 from .evaluate import Certificate, Products, eigenvalue_certificate, sides_of
 from .lbfgs import ascend
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, FloatTable, Ints, Sparse, compressed, entry_rows, with_values
-from ..compiler import kernel
-from ..program import ROUNDING, Program
+from ..normal.program import ROUNDING, Program
+from ..support.arrays import Floats, FloatTable, Ints, Sparse, compressed, entry_rows, with_values
+from ..support.compiler import kernel
 
 SHIFTS = np.geomspace(1e-11, 4, 480)  # above the top eigenvalue, relative to the largest one
 FORCING_STRIDE = 8  # of the shifts; each one tried for forcing costs a matrix-vector product

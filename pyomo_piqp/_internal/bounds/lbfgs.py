@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 
 MEMORY = 6
 SUFFICIENT = 1e-4  # Armijo's fraction of the promised increase

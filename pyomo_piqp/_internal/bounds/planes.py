@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Sparse, compressed
-from ..clock import Clock
-from ..compiler import kernel
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Floats, Sparse, compressed
+from ..support.compiler import kernel
 from .cut import PAIR_WORK, Cut, level_pairs, level_weights
 from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
 from .prices import critical_ratio, row_prices

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..clock import Clock
-from ..highs import LP_WORK, solve_lp
-from ..program import Program
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..running.highs import LP_WORK, solve_lp
+from ..support.arrays import Floats
 
 
 def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..clock import Clock
-from ..job import Job
-from ..options import Options
+from ..records.options import Options
+from ..running.clock import Clock
+from ..running.job import Job
 from .config import Config
-from .extract import read_model
-from .reading import Reading
+from .reading.model import read_model
+from .reading.reading import Reading
 
 
 def prepare(model: Any, config: Config, options: Options, clock: Clock) -> tuple[Reading, Job]:

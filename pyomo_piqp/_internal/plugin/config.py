@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import SolverConfig
 
-from ..options import Options, is_flag, reject_unknown
+from ..records.options import Options, is_flag, reject_unknown
 
 SHARED = [option for option in fields(Options) if option.name not in ("verbose", "start")]
 SHARED_NAMES = [option.name for option in SHARED]

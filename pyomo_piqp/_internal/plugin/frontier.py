@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
 
-from ..clock import Clock
 from ..frontier import Frontier, checked_row, trace
-from ..job import Job
-from ..options import Options
-from ..problem import Problem
+from ..records.options import Options
+from ..records.problem import Problem
+from ..running.clock import Clock
+from ..running.job import Job
 from .call import prepare
 from .config import settle_for_function
-from .reading import Reading
+from .reading.reading import Reading
 
 
 def frontier(

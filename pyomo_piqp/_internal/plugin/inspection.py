@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import UnsupportedModelError
-from ..normal_form import normalise
-from ..problem import Problem
-from ..structure import departures
-from .extract import read_model
+from ..normal.normal_form import normalise
+from ..normal.structure import departures
+from ..records.problem import Problem
+from ..support.errors import UnsupportedModelError
+from .reading.model import read_model
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import Objective, SymbolMap, maximize, minimize
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..options import reject_unknown
+from ..records.options import reject_unknown
 from .solver import NAME, Solver
 
 # Pyomo's tools pass these to every solver. We write no files and return no suffixes.

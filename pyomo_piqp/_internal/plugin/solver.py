@@ -13,8 +13,8 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
-from ..startup import collector_paused
-from ..version import __version__
+from ..support.startup import collector_paused
+from ..support.version import __version__
 from .config import Config, settle
 
 NAME = "piqp_approx"
@@ -44,8 +44,8 @@ class Solver(SolverBase):
         config, options = settle(self.config, keywords)
 
         with collector_paused():
-            from ..clock import Clock
             from ..pipeline import run
+            from ..running.clock import Clock
             from .call import prepare
 
         clock = Clock(options.time_limit, began)
@@ -90,7 +90,7 @@ class Loader(SolutionLoader):
         return ComponentMap((v, values[v]) for v in vars_to_load if v in values)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        from .reading import load_values
+        from .reading.reading import load_values
 
         load_values(list(self.get_vars(vars_to_load).items()))
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Mask
 from ..bounds.cut import Cut
-from ..clock import is_guided, long_allowance
-from ..ledger import Ledger
-from ..options import Options
-from ..program import Program
-from ..threads import parallel_map
+from ..normal.program import Program
+from ..records.options import Options
+from ..running.clock import is_guided, long_allowance
+from ..running.ledger import Ledger
+from ..support.arrays import Mask
+from ..support.threads import parallel_map
 from .chain import Chain
 from .core import Landscape, Point
 from .guide import Guide

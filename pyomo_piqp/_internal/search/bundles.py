@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, per_row, sp
-from ..compiler import kernel
-from ..program import Program
+from ..normal.program import Program
+from ..support.arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, per_row, sp
+from ..support.compiler import kernel
 from .core import Bundles, Landscape, Point
 
 SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them

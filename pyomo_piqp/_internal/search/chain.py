@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .bundles import bundled, most_doubtful, singles, with_companions
 from .core import Bundles, Point
 from .guide import Guide

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import (
+from ..normal.program import Program
+from ..support.arrays import (
     Floats,
     Ints,
     Mask,
@@ -22,8 +23,7 @@ from ..arrays import (
     sp,
     with_values,
 )
-from ..compiler import kernel
-from ..program import Program
+from ..support.compiler import kernel
 from .tabu import Core
 
 MOST_DENSE_ROWS = 64

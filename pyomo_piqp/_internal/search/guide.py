@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Sparse, compressed
 from ..bounds.cut import Cut, level_weights
 from ..bounds.prices import row_prices
-from ..clock import Clock
+from ..running.clock import Clock
+from ..support.arrays import Floats, Sparse, compressed
 from .bundles import cluster_ties, prerequisites
 from .core import Landscape, Point
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..approximation.greedy import fill
-from ..arrays import Floats, Mask, selection
-from ..clock import Clock
-from ..program import Program
-from ..propagation import dive
+from ..normal.program import Program
+from ..normal.propagation import dive
+from ..running.clock import Clock
+from ..support.arrays import Floats, Mask, selection
 
 
 def first_point(program: Program, empty: bool) -> Mask:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
-from ..compiler import helper, kernel
+from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
+from ..support.compiler import helper, kernel
 
 BARRED = np.float32(-1e30)  # added to the score of a tabu flip
 RECORD = np.float32(1e20)  # times the improvement: the score of a move to a new best point

@@ -1,0 +1,133 @@
+"""The normal form on which every stage works, and the way back to the user's x."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..support.arrays import (
+    FREE,
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    Sparse,
+    compressed,
+    per_row,
+    with_values,
+)
+
+ROUNDING = 2.0**-52  # twice the relative error of one float64 operation
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Maximise ``constant + linear'x + x' pairs x`` subject to ``lower <= rows x <= upper``.
+
+    The limits include the feasibility tolerance, so a bound for the program holds for the user's
+    problem. All programs derived from one problem measure the objective in the same unit.
+    """
+
+    pairs: Matrix  # CSR, strictly upper triangular
+    linear: Floats
+    constant: float
+    rows: Matrix  # CSR
+    lower: Floats
+    upper: Floats
+    integral: bool  # every objective value is a whole number
+    items: Ints  # the user's index of each variable
+    row_numbers: Ints  # the user's index of each row
+    settled: Mask  # the user's x, as far as it is already decided
+
+    @property
+    def size(self) -> int:
+        return len(self.linear)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.upper)
+
+    @cached_property
+    def neighbours(self) -> Matrix:
+        """The pair benefits as a symmetric matrix."""
+        return self.pairs + self.pairs.T.tocsr()
+
+    @cached_property
+    def columns(self) -> Sparse:
+        return compressed(self.rows.tocsc())
+
+    @cached_property
+    def is_budget(self) -> Mask:
+        """The rows with an upper limit and no negative coefficient."""
+        signed = per_row(np.logical_or, self.rows, self.rows.data < 0)
+        return ~signed & np.isfinite(self.upper) & (self.upper > 0)
+
+    @cached_property
+    def budget_shares(self) -> Floats:
+        """Row multipliers that turn each budget into 1 and ignore the other rows."""
+        return np.divide(1, self.upper, out=np.zeros(self.row_count), where=self.is_budget)
+
+    @cached_property
+    def combined_weight(self) -> Floats:
+        """The sum of the shares of each budget that an item takes; never quite zero."""
+        return np.maximum(self.budget_shares @ self.rows, 1e-100)
+
+    @cached_property
+    def is_piqp(self) -> bool:
+        budgets_only = self.is_budget.all() and not np.isfinite(self.lower).any()
+        return bool(budgets_only and (self.linear >= 0).all() and (self.pairs.data >= 0).all())
+
+    @cached_property
+    def magnitude(self) -> float:
+        """No objective value is larger than this, in absolute terms."""
+        return float(abs(self.constant) + np.abs(self.linear).sum() + np.abs(self.pairs.data).sum())
+
+    def value(self, x: Mask) -> float:
+        return float(self.constant + (self.linear + self.pairs @ x.astype(float))[x].sum())
+
+    def gains(self, x: Mask | Floats) -> Floats:
+        """What each item adds to the objective, given the others."""
+        return self.linear + self.neighbours @ x.astype(float)
+
+    def fits(self, x: Mask) -> bool:
+        load = self.rows @ x.astype(float)
+        return bool(np.all((self.lower <= load) & (load <= self.upper)))
+
+    def round_down(self, bound: float) -> float:
+        return float(math.floor(bound)) if self.integral and math.isfinite(bound) else bound
+
+    def lift(self, x: Mask) -> Mask:
+        """The user's x for a point of this program."""
+        whole = self.settled.copy()
+        whole[self.items] = x
+        return whole
+
+    def restrict(self, assignment: Ints) -> Program:
+        """The program over the variables that `assignment` leaves `FREE`."""
+        free, chosen = np.flatnonzero(assignment == FREE), assignment == 1
+        if len(free) == self.size:
+            return self
+        ones = chosen.astype(float)
+        load = per_row(np.add, self.rows, self.rows.data * ones[self.rows.indices])
+        return replace(
+            self,
+            pairs=self.pairs[free][:, free],
+            linear=(self.linear + self.pairs @ ones + ones @ self.pairs)[free],
+            constant=self.value(chosen),
+            rows=self.rows[:, free],
+            lower=self.lower - load,
+            upper=self.upper - load,
+            items=self.items[free],
+            settled=self.lift(chosen),
+        )
+
+    def gain_range(self) -> tuple[Floats, Floats]:
+        """The least and the most that each item can add to the objective."""
+        least, most = (
+            with_values(self.pairs, side(self.pairs.data, 0)) for side in (np.minimum, np.maximum)
+        )
+        ones = np.ones(self.size)
+        return self.linear + least @ ones + ones @ least, self.linear + most @ ones + ones @ most

@@ -1,0 +1,128 @@
+"""Row propagation: which variables do the rows force, given those already set?"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import (
+    FREE,
+    Floats,
+    Ints,
+    Mask,
+    Sparse,
+    compressed,
+    load_range,
+    per_row,
+    whole_rows,
+)
+from ..support.compiler import helper, kernel
+from .program import ROUNDING, Program
+
+NO_ROW = -1
+
+
+class Forcing(NamedTuple):
+    assignment: Ints  # 0, 1 or FREE
+    cause: Ints  # the row that forced each variable, or NO_ROW
+    conflict: int  # a row that cannot hold, or NO_ROW
+
+
+class _State(NamedTuple):
+    assignment: Ints
+    cause: Ints
+    headroom: Floats  # the upper limit less the least load still possible
+    footroom: Floats  # the greatest load still possible less the lower limit
+    largest: Floats  # a row with this much room forces nothing
+    waiting: Ints  # a stack of rows to look at; its height is the last entry
+    is_waiting: Mask
+
+
+def propagate(program: Program) -> Forcing:
+    """Find values that every feasible point has, or a proof that there is no such point."""
+    nothing = np.zeros(0, dtype=np.int64)
+    return _run(program, nothing, nothing.astype(np.bool_), proving=True)
+
+
+def dive(program: Program, order: Ints, wanted: Mask) -> Mask:
+    """Give the variables in `order` their `wanted` value unless the rows force the other one.
+
+    Variables that are neither listed nor forced end at 0. With budgets alone the result is
+    feasible; with other rows it may need repair.
+    """
+    return _run(program, order, wanted, proving=False).assignment == 1
+
+
+def _run(program: Program, order: Ints, wanted: Mask, proving: bool) -> Forcing:
+    rows, count = program.rows, program.row_count
+    least, most = load_range(rows)
+    # A proof must survive the rounding of the running sums, which only real-valued rows suffer.
+    inexact = proving & ~whole_rows(rows)
+    safety = inexact * ROUNDING * np.diff(rows.indptr) * (most - least)
+    state = _State(
+        assignment=np.full(program.size, FREE),
+        cause=np.full(program.size, NO_ROW),
+        headroom=program.upper - least + safety * (least < 0),
+        footroom=most - program.lower + safety * (most > 0),
+        largest=per_row(np.maximum, rows, np.abs(rows.data)),
+        waiting=np.arange(count + 1),
+        is_waiting=np.ones(count, dtype=np.bool_),
+    )
+    conflict = _assign_all(compressed(rows), program.columns, state, order, wanted, proving)
+    return Forcing(state.assignment, state.cause, conflict)
+
+
+@kernel
+def _assign_all(
+    rows: Sparse, columns: Sparse, state: _State, order: Ints, wanted: Mask, proving: bool
+) -> int:
+    position = 0
+    while True:
+        while state.waiting[-1] > 0:
+            state.waiting[-1] -= 1
+            row = state.waiting[state.waiting[-1]]
+            state.is_waiting[row] = False
+            if state.headroom[row] >= 0 and state.footroom[row] >= 0:
+                _force(rows, columns, state, row)
+            elif proving:
+                return row
+        if position == len(order):
+            return NO_ROW
+        item = order[position]
+        if state.assignment[item] == FREE:
+            _assign(columns, state, item, wanted[item])
+        position += 1
+
+
+@helper
+def _force(rows: Sparse, columns: Sparse, state: _State, row: int) -> None:
+    if state.headroom[row] >= state.largest[row] and state.footroom[row] >= state.largest[row]:
+        return
+    largest = 0.0
+    for k in range(rows.start[row], rows.start[row + 1]):
+        item, size = int(rows.target[k]), abs(rows.value[k])
+        if state.assignment[item] != FREE:
+            continue
+        too_high = size > state.headroom[row]
+        if too_high or size > state.footroom[row]:
+            state.cause[item] = row
+            _assign(columns, state, item, (rows.value[k] < 0) == too_high)
+        elif size > largest:
+            largest = size
+    state.largest[row] = largest
+
+
+@helper
+def _assign(columns: Sparse, state: _State, item: int, chosen: bool) -> None:
+    state.assignment[item] = chosen
+    for k in range(columns.start[item], columns.start[item + 1]):
+        row = columns.target[k]
+        if (columns.value[k] > 0) == chosen:
+            state.headroom[row] -= abs(columns.value[k])
+        else:
+            state.footroom[row] -= abs(columns.value[k])
+        if not state.is_waiting[row]:
+            state.is_waiting[row] = True
+            state.waiting[state.waiting[-1]] = row
+            state.waiting[-1] += 1

@@ -1,0 +1,1 @@
+"""What happens before, or by means of, another exact solver."""

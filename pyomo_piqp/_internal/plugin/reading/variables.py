@@ -1,0 +1,112 @@
+"""Number a model's variables, and tell what values each may take."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pyomo.core import Binary, Var
+
+from ...support.errors import UnsupportedModelError
+
+BOUND_TOLERANCE = 1e-9  # an integer variable's bound of 0.9999999999 means 1
+
+
+class Domain(NamedTuple):
+    lower: float
+    upper: float
+    integer: bool
+
+    @property
+    def is_binary(self) -> bool:
+        return self.integer and self.lower == 0 and self.upper == 1
+
+
+BINARY = Domain(0.0, 1.0, True)
+
+
+class Variables:
+    """The block's variables in the order of declaration, then any others as they turn up."""
+
+    def __init__(self, block: Any) -> None:
+        self.data: list[Any] = list(block.component_data_objects(Var, descend_into=True))
+        self.columns = {id(variable): j for j, variable in enumerate(self.data)}
+        self.folded: set[int] = set()  # the columns that were read as numbers
+        self._domains: dict[int, Domain] = {}
+
+    @cached_property
+    def any_settled(self) -> bool:
+        """Whether some variable seen so far may have only one value."""
+        return any(v.fixed or not _is_plain_binary(v) for v in self.data)
+
+    def column(self, variable: Any) -> int:
+        if id(variable) not in self.columns:
+            self.columns[id(variable)] = len(self.data)
+            self.data.append(variable)
+            self.any_settled = True
+        return self.columns[id(variable)]
+
+    def domain(self, column: int) -> Domain:
+        """A fixed variable's domain is its value, even outside its bounds."""
+        if column not in self._domains:
+            self._domains[column] = _domain(self.data[column])
+        return self._domains[column]
+
+    def domains(self, columns: list[int]) -> list[Domain]:
+        """The same for many. A variable that is declared like the one before shares its domain."""
+        found: list[Domain] = []
+        last = None
+        for variable in map(self.data.__getitem__, columns):
+            alike = (
+                last is not None
+                and variable._domain is last._domain
+                and variable._lb is last._lb
+                and variable._ub is last._ub
+                and not (variable._fixed or last._fixed)
+            )
+            found.append(found[-1] if alike else _domain(variable))
+            last = variable
+        return found
+
+    def refusal(self, column: int) -> UnsupportedModelError:
+        name, (lower, upper, integer) = self.data[column].name, self.domain(column)
+        if integer:
+            return UnsupportedModelError(
+                f"{name} is a general integer variable in [{lower:g}, {upper:g}], and only 0-1 "
+                "variables are supported. Make it Binary, write it as a sum of binaries, or fix it."
+            )
+        return UnsupportedModelError(
+            f"{name} is a continuous variable that does not just stand for a product of two "
+            "binaries, and only 0-1 variables are supported. Make it Binary, or fix it."
+        )
+
+
+def _is_plain_binary(variable: Any) -> bool:
+    return variable.domain is Binary and variable._lb is None and variable._ub is None
+
+
+def _domain(variable: Any) -> Domain:
+    if variable.fixed:
+        value = variable.value
+        if value is None or not math.isfinite(value):
+            raise UnsupportedModelError(
+                f"{variable.name} is fixed, but its value is {value}. Give it a number or unfix it."
+            )
+        return Domain(float(value), float(value), False)
+    if _is_plain_binary(variable):
+        return BINARY
+    try:
+        lower, upper = variable.bounds
+    except ValueError as error:
+        raise UnsupportedModelError(f"The bounds of {variable.name} are invalid: {error}") from None
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if variable.is_integer():
+        lower = math.ceil(lower - BOUND_TOLERANCE) if math.isfinite(lower) else lower
+        upper = math.floor(upper + BOUND_TOLERANCE) if math.isfinite(upper) else upper
+    elif not variable.is_continuous():
+        raise UnsupportedModelError(
+            f"{variable.name} takes its values from {variable.domain}, and only 0-1 variables are "
+            "supported. Write it as a sum of binaries, or fix it."
+        )
+    return Domain(float(lower), float(upper), variable.is_integer())

@@ -1,0 +1,56 @@
+"""Try every selection of a tiny program, as a table of first halves against second halves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import FREE, FloatTable, Mask
+
+TABLE_VARIABLES = 20  # the table then has a million cells, and a row takes half a millisecond
+MOST_VARIABLES = 20
+LAST_RESORT = 2**29  # cells times rows, when the search has found no feasible point at all
+
+
+def enumerate_best(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
+    """Return an optimal point (None if none is feasible), and whether the time sufficed."""
+    if program.size <= TABLE_VARIABLES:
+        return _best_in_table(program, clock)
+    found = []
+    for head in _all_points(program.size - TABLE_VARIABLES).astype(np.int64):
+        x, finished = _best_in_table(
+            program.restrict(np.append(head, [FREE] * TABLE_VARIABLES)), clock
+        )
+        if not finished:
+            return None, False
+        if x is not None:
+            found.append(np.append(head > 0, x))
+    return max(found, key=program.value, default=None), True
+
+
+def _best_in_table(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
+    half = program.size // 2
+    first, second = _all_points(half), _all_points(program.size - half)
+    terms = program.pairs.toarray() + np.diag(program.linear)
+    # Only additions: a value's rounding error is relative to its own terms, not to larger ones.
+    values = (first @ terms[:half, half:]) @ second.T
+    values += ((first @ terms[:half, :half]) * first).sum(axis=1)[:, None]
+    values += ((second @ terms[half:, half:]) * second).sum(axis=1)
+    feasible = np.ones(values.shape, dtype=np.bool_)
+    for row, lower, upper in zip(program.rows.toarray(), program.lower, program.upper):
+        if not clock.allows():
+            return None, False
+        across, down = second @ row[half:], (first @ row[:half])[:, None]
+        if upper < np.inf:
+            feasible &= across <= upper - down
+        if lower > -np.inf:
+            feasible &= across >= lower - down
+    if not feasible.any():
+        return None, True
+    i, j = np.unravel_index(np.where(feasible, values, -np.inf).argmax(), values.shape)
+    return np.concatenate([first[i], second[j]]) > 0, True
+
+
+def _all_points(size: int) -> FloatTable:
+    return ((np.arange(2**size)[:, None] >> np.arange(size)) & 1).astype(float)

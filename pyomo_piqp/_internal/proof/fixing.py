@@ -1,0 +1,153 @@
+"""Bound, fix, shrink, and repeat while that pays.
+
+If forcing x_j against the incumbent gives a bound that is no better than the incumbent, then either
+the incumbent is optimal or every optimum agrees with it on x_j. The smaller program therefore
+holds both the incumbent and an optimum, and its bounds are bounds for the whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..bounds.cut import PAIR_WORK, Cut, level_pairs, level_weights, minimum_cut
+from ..bounds.eigenvalue import eigenvalue_bounds
+from ..bounds.evaluate import Certificate, forced_plane, knapsack_bound, split_plane
+from ..bounds.planes import priced_planes
+from ..bounds.prices import row_prices
+from ..normal.presolve import presolve
+from ..normal.program import Program
+from ..running.ledger import Ledger
+from ..support.arrays import FREE, Mask
+from .easy import solve_if_easy
+
+PLANES_SHARE = 0.15  # of the remaining work, for each of the cut and the planes in one round
+EIGENVALUE_SHARE = 0.75
+WORTH_A_RESTART = 0.1  # once this share can be fixed, shrinking beats any further bounding
+PROBE_ROUNDS = 3  # of sweeps and repricing, for one forced variable
+PROBE_SWEEPS = 3
+MOST_MISSES = 25  # probes in a row that fix nothing; the most promising come first
+
+
+def tighten(program: Program, cut: Cut, work: float, thorough: bool, ledger: Ledger) -> Program:
+    """Prove what `work` allows, and return the program that is left.
+
+    Without `thorough`, only the bounds that `cut` already holds are used.
+    """
+    while ledger.open and work > 0:
+        evidence = _Evidence(program, ledger, work)
+        evidence.add(cut.certificate, 0.0)
+        if thorough:
+            _gather(evidence, cut)
+        if not ledger.open or not evidence.fixable.any():
+            break
+        with ledger.stage("fixing"):
+            program = _shrink(program, evidence.fixable, ledger)
+        solve_if_easy(program, ledger)
+        if not ledger.open:
+            break
+        with ledger.stage("fixing"):
+            cut = minimum_cut(program, 0.3 * PLANES_SHARE * evidence.work, ledger.clock)
+            ledger.certify(program, cut.certificate.bound)
+        work = evidence.work - cut.work - 2e6 - 60.0 * program.pairs.nnz
+    return program
+
+
+class _Evidence:
+    """For each variable, the best bound known for the points that differ from the incumbent."""
+
+    def __init__(self, program: Program, ledger: Ledger, work: float) -> None:
+        self.program, self.ledger, self.work = program, ledger, work
+        self.x = ledger.incumbent(program)
+        self.against = np.full(program.size, np.inf)
+
+    def add(self, certificate: Certificate, work: float) -> None:
+        self.work -= work
+        self.ledger.certify(self.program, certificate.bound)
+        if self.x is not None:
+            self.against = np.fmin(self.against, np.where(self.x, *certificate.forced))
+
+    @property
+    def fixable(self) -> Mask:
+        against = np.floor(self.against) if self.program.integral else self.against
+        return against <= self.ledger.value
+
+    @property
+    def wanted(self) -> bool:
+        """Whether to look for more before shrinking."""
+        return self.ledger.open and self.work > 0 and self.fixable.mean() < WORTH_A_RESTART
+
+
+def _gather(evidence: _Evidence, cut: Cut) -> None:
+    """Try the bounds that suit the structure, the cheapest first."""
+    program, ledger, clock = evidence.program, evidence.ledger, evidence.ledger.clock
+    # Planes say little once benefits are signed, and the cut alone is exact for a linear objective.
+    if program.pairs.nnz and (program.pairs.data > 0).all() and evidence.wanted:
+        with ledger.stage("planes"):
+            cut = minimum_cut(program, PLANES_SHARE * evidence.work, clock, cut.split.share)
+            evidence.add(cut.certificate, cut.work)
+            cut = priced_planes(program, cut, PLANES_SHARE * evidence.work, clock)
+            evidence.add(cut.certificate, cut.work)
+    if program.pairs.nnz and evidence.wanted:
+        work = EIGENVALUE_SHARE * evidence.work
+        with ledger.stage("eigenvalue"):
+            for found in eigenvalue_bounds(program, cut.prices, ledger.value, work, clock):
+                evidence.add(*found)
+                if not evidence.wanted:
+                    break
+    if program.row_count == 1 and program.pairs.nnz and evidence.x is not None and evidence.wanted:
+        with ledger.stage("fixing"):
+            _probe_all(evidence, evidence.x, cut)
+
+
+def _probe_all(evidence: _Evidence, x: Mask, cut: Cut) -> None:
+    program, misses = evidence.program, 0
+    round_work = (PROBE_SWEEPS + 0.5) * PAIR_WORK * program.pairs.nnz + 100.0 * program.size + 1.5e5
+    promise = np.where(x, *cut.certificate.forced)
+    for item in np.argsort(promise):
+        if evidence.fixable[item]:
+            continue
+        if (
+            misses >= MOST_MISSES
+            or evidence.work <= 0
+            or not evidence.ledger.clock.allows(round_work)
+        ):
+            return
+        misses += 1
+        for bound in _forced_bounds(program, cut, int(item), not x[item], evidence.ledger):
+            evidence.work -= round_work
+            evidence.against[item] = np.fmin(evidence.against[item], bound)
+            if evidence.fixable[item]:
+                misses = 0
+                break
+
+
+def _forced_bounds(
+    program: Program, cut: Cut, item: int, value: bool, ledger: Ledger
+) -> Iterator[float]:
+    """Bounds for the points with this value of `item`, as the split adapts to it."""
+    graph, split = program.neighbours, cut.split._replace(share=cut.split.share.copy())
+    ties = graph.data[graph.indptr[item] : graph.indptr[item + 1]]
+    reward = 2 * float(
+        np.abs(ties).sum() + abs(program.linear[item]) + abs((cut.prices @ program.rows)[item])
+    )
+    weight, prices = level_weights(program, split), cut.prices
+    plane = split_plane(program, split)
+    for _ in range(PROBE_ROUNDS):
+        surplus = plane.gains - prices @ program.rows
+        surplus[item] += reward if value else -reward
+        for _ in range(PROBE_SWEEPS):
+            level_pairs(program, split, weight, surplus)
+        plane = split_plane(program, split)
+        forced = forced_plane(plane, item, value, reward)
+        prices = row_prices(program, forced.gains, ledger.clock)
+        yield knapsack_bound(program, forced, prices)
+
+
+def _shrink(program: Program, fixable: Mask, ledger: Ledger) -> Program:
+    assert ledger.x is not None
+    program = presolve(program.restrict(np.where(fixable, ledger.x[program.items], FREE)))
+    # Presolve may settle a variable against the incumbent, though never for the worse.
+    ledger.offer(program, ledger.x[program.items], on_ties=True)
+    return program

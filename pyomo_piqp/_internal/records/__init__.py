@@ -1,0 +1,1 @@
+"""What users give and get: problems, options and solutions."""

@@ -1,0 +1,204 @@
+"""The user's problem as arrays, and the final word on objective values and feasibility."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Floats, Mask, Matrix, entry_rows, per_row, sp, whole_rows
+from ..support.errors import MAX_PAIRS, check_pair_count
+
+ROW_TOLERANCE = 1e-12  # of the terms summed: well above rounding error, far below real data
+WHOLE_ROW_TOLERANCE = 0.25  # the most that a row of whole numbers gets, since it adds up exactly
+EXACT_SUM = 2.0**53  # whole numbers below this add up without rounding
+LARGEST = 1e150  # sums and products of smaller numbers cannot overflow
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """Optimise ``constant + c'x + x'Bx`` over binary x with ``lower <= Ax <= W``.
+
+    `B` and `A` are dense or SciPy sparse. Only x'Bx counts, so a symmetric `B` counts each pair
+    twice. `B`, `c` or both of `A` and `W` may be None. One budget may be a 1-D `A` with a scalar
+    `W`. `W` may hold inf and `lower` may hold -inf. `sense` is "max" or "min". The inputs are
+    copied, and the attributes hold them as CSR matrices and float vectors.
+
+    >>> Problem([[0, 5], [0, 0]], [1, 1], [2, 3], 5)
+    Problem(max, 2 variables, 1 quadratic terms, 1 rows)
+    """
+
+    __module__ = "pyomo_piqp"
+
+    B: Matrix
+    c: Floats
+    A: Matrix
+    W: Floats
+    lower: Floats
+    constant: float
+    sense: str
+
+    def __init__(
+        self,
+        B: Any,
+        c: Any,
+        A: Any,
+        W: Any,
+        lower: Any = None,
+        constant: float = 0.0,
+        sense: str = "max",
+    ) -> None:
+        if not isinstance(sense, str) or sense not in ("max", "min"):
+            raise ValueError(f"sense must be 'max' or 'min', not {sense!r}")
+        B, c = _objective(B, c)
+        A = _rows(A)
+        if B is None and c is None and A is None:
+            raise ValueError("B, c and A are all None, so the number of variables is unknown")
+        size = next(part.shape[-1] for part in (B, c, A) if part is not None)
+        for name, part in (("c", c), ("A", A)):
+            if part is not None and part.shape[-1] != size:
+                source = "c" if B is None else "B"
+                raise ValueError(f"{name} has shape {part.shape}, but {source} has {size} columns")
+        if A is not None and W is None and lower is None:
+            raise ValueError("A is given, but W is None: give each row of A a limit")
+        height = 0 if A is None else A.shape[0]
+        offset = _numbers("constant", constant)
+        if offset.ndim or not abs(offset) <= LARGEST:
+            raise ValueError(f"constant must be one finite number, not {constant!r}")
+        vars(self).update(
+            B=sp.csr_array((size, size)) if B is None else B,
+            c=np.zeros(size) if c is None else c,
+            A=sp.csr_array((0, size)) if A is None else A,
+            W=_limits("W", W, height, np.inf),
+            lower=_limits("lower", lower, height, -np.inf),
+            constant=float(offset),
+            sense=sense,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem({self.sense}, {len(self.c)} variables, {self.B.nnz} quadratic terms, "
+            f"{len(self.W)} rows)"
+        )
+
+
+def check_problem(given: Any) -> None:
+    if not isinstance(given, Problem):
+        raise TypeError(
+            f"Expected a Problem, not {type(given).__name__}. For a Pyomo model, use "
+            "SolverFactory('piqp_approx').solve(model) or extract(model).problem."
+        )
+
+
+def objective_at(problem: Problem, x: Mask) -> float:
+    return float(problem.constant + (problem.c + problem.B @ x.astype(float))[x].sum())
+
+
+def is_feasible(problem: Problem, x: Mask) -> bool:
+    """Whether each row holds, up to `ROW_TOLERANCE` times the size of the terms that it sums."""
+    terms = problem.A.data * x[problem.A.indices]
+    load = per_row(np.add, problem.A, terms)
+    tolerance = ROW_TOLERANCE * per_row(np.add, problem.A, np.abs(terms))
+    tolerance = np.minimum(tolerance, tolerance_cap(problem.A))
+    return bool(np.all((load - problem.W <= tolerance) & (problem.lower - load <= tolerance)))
+
+
+def tolerance_cap(rows: Matrix) -> Floats:
+    """For each row, `WHOLE_ROW_TOLERANCE` if it adds up exactly and infinity if not."""
+    exact = whole_rows(rows) & (per_row(np.add, rows, np.abs(rows.data)) < EXACT_SUM)
+    return np.where(exact, WHOLE_ROW_TOLERANCE, np.inf)
+
+
+def with_limits(problem: Problem, lower: Floats, upper: Floats) -> Problem:
+    """The same problem with other row limits. The matrices are shared."""
+    changed = object.__new__(Problem)
+    vars(changed).update(vars(problem), lower=lower, W=upper)
+    return changed
+
+
+def _objective(B: Any, c: Any) -> tuple[Matrix, Floats | None]:
+    if B is not None:
+        B = B if sp.issparse(B) else _numbers("B", B)
+        if B.ndim != 2 or B.shape[0] != B.shape[1]:
+            raise ValueError(f"B must be a square matrix, but has shape {B.shape}")
+        _check_size(B)
+        B = _matrix("B", B)
+    if c is not None:
+        c = _numbers("c", c).astype(float)
+        if c.ndim != 1:
+            raise ValueError(f"c must be a vector, but has shape {c.shape}")
+        for j in np.flatnonzero(~(np.abs(c) <= LARGEST))[:1]:
+            raise _not_finite(f"c[{j}]", c[j])
+    return B, c
+
+
+def _rows(A: Any) -> Matrix:
+    if A is None:
+        return None
+    A = A if sp.issparse(A) else _numbers("A", A)
+    if A.ndim not in (1, 2):
+        raise ValueError(f"A must be a vector or a matrix, but has shape {A.shape}")
+    return _matrix("A", A.reshape((1, A.shape[0])) if A.ndim == 1 else A)
+
+
+def _check_size(B: Any) -> None:
+    """Refuse an oversized B before copying it. Its fuller triangle bounds the pairs from below."""
+    if B.size <= MAX_PAIRS:
+        return
+    if sp.issparse(B):
+        check_pair_count((B.nnz - B.shape[0]) // 2, "B")
+        entries = B.tocoo(copy=False)
+        for side in (np.less, np.greater):
+            check_pair_count(int(np.count_nonzero(side(entries.row, entries.col))), "B")
+        return
+    above = below = 0
+    for i, row in enumerate(B):
+        above += int(np.count_nonzero(row[i + 1 :]))
+        below += int(np.count_nonzero(row[:i]))
+        check_pair_count(max(above, below), "B")
+
+
+def _numbers(name: str, given: Any) -> Any:
+    try:
+        array = np.asarray(given.toarray() if sp.issparse(given) else given)
+        if array.dtype.kind == "O" or array.dtype == np.float16:
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
+    _check_real(name, array)
+    return array
+
+
+def _check_real(name: str, array: Any) -> None:
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+
+
+def _matrix(name: str, given: Any) -> Matrix:
+    _check_real(name, given)
+    if sp.issparse(given):  # convert first: repeated entries would overflow a small integer type
+        given = given.astype(float, copy=False)
+    matrix = sp.csr_array(given, dtype=float, copy=True)
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    for k in np.flatnonzero(~(np.abs(matrix.data) <= LARGEST))[:1]:
+        raise _not_finite(f"{name}[{entry_rows(matrix)[k]}, {matrix.indices[k]}]", matrix.data[k])
+    return matrix
+
+
+def _limits(name: str, given: Any, height: int, absent: float) -> Floats:
+    limits = _numbers(name, absent if given is None else given).astype(float)
+    if limits.ndim == 0 and (height == 1 or limits == absent or (height and name == "lower")):
+        limits = np.full(height, limits)
+    if limits.shape != (height,):
+        raise ValueError(f"{name} has shape {limits.shape}, but A has {height} rows")
+    for k in np.flatnonzero(np.isnan(limits))[:1]:
+        raise ValueError(f"{name}[{k}] is NaN; use {absent} for a side without a limit")
+    return limits
+
+
+def _not_finite(place: str, value: float) -> ValueError:
+    return ValueError(f"{place} is {value}; coefficients must be finite and below {LARGEST:g}")

@@ -1,0 +1,1 @@
+"""The setting of one solve: its clock, its log and its ledger."""

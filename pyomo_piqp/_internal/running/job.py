@@ -1,0 +1,106 @@
+"""One call of the solver: what it is given, and the setting in which its stages run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TextIO
+
+import numpy as np
+
+from ..normal.normal_form import normalise
+from ..normal.program import Program
+from ..normal.structure import Names, departures
+from ..records.options import Options
+from ..records.problem import Problem
+from ..support.arrays import Floats, Mask
+from ..support.compiler import prepare_kernels
+from ..support.errors import UnsupportedModelError
+from ..support.threads import serial_blas
+from ..support.version import __version__
+from .clock import Clock
+from .ledger import Ledger
+from .progress import open_log
+
+
+@dataclass
+class Memory:
+    """What a solve leaves for the next one on the same objective with another budget."""
+
+    program: Program | None = None
+    share: Floats | None = None  # the cut's split, which is the same for every budget
+    x: Mask | None = None
+
+    def lend_to(self, program: Program) -> None:
+        """Spare `program` the transposition of its pairs, if they are the same as last time."""
+        if self.program is not None and self._matches(program):
+            vars(program)["neighbours"] = self.program.neighbours
+
+    def share_for(self, program: Program) -> Floats | None:
+        return self.share if self._matches(program) else None
+
+    def _matches(self, program: Program) -> bool:
+        last = self.program
+        return (
+            last is not None
+            and np.array_equal(last.items, program.items)
+            and np.array_equal(last.pairs.indptr, program.pairs.indptr)
+            and np.array_equal(last.pairs.indices, program.pairs.indices)
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    options: Options
+    clock: Clock
+    names: Names = field(default_factory=Names)
+    streams: Sequence[TextIO] = ()  # for the log, besides those that the options ask for
+    memory: Memory = field(default_factory=Memory)
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Program, Ledger]]:
+        """The problem in normal form, and a ledger that knows its kind and holds the start."""
+        options, start = self.options, _checked_start(self.options.start, len(self.problem.c))
+        program, scale = normalise(self.problem)
+        reasons = _check_kind(program, options, self.names)
+        with open_log(options, self.streams) as log, serial_blas():
+            self.clock.began += prepare_kernels()  # a limit would otherwise go on compiling alone
+            ledger = Ledger(self.problem, scale, self.names, self.clock, log)
+            if reasons:
+                ledger.structure = "general"
+                ledger.notes.append(f"The paper's guarantee does not apply: {'; '.join(reasons)}.")
+            ledger.log.say(
+                f"pyomo-piqp {__version__}: {self.problem.sense}imise over {program.size} "
+                f"variables, {program.pairs.nnz} pair terms, {program.row_count} rows "
+                f"({ledger.structure})"
+            )
+            if start is not None:
+                ledger.offer(program, start)
+            yield program, ledger
+
+
+def _check_kind(program: Program, options: Options, names: Names) -> list[str]:
+    """Why the program is not a PIQP. That is an error if the options demand one."""
+    reasons = departures(program, names)
+    if reasons and (options.require_piqp or options.method == "paper"):
+        demand = "require_piqp=True" if options.require_piqp else "method='paper'"
+        raise UnsupportedModelError(
+            f"The model is general, not a PIQP: {'; '.join(reasons)}. "
+            f"Leave out {demand} to solve it without the paper's guarantee."
+        )
+    return reasons
+
+
+def _checked_start(start: object, size: int) -> Mask | None:
+    if start is None:
+        return None
+    try:
+        values = np.asarray(start, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    x = values > 0.5
+    if values.shape != (size,) or not np.all(np.abs(values - x) <= 1e-4):
+        raise ValueError(f"option start must be a vector of {size} zeros and ones")
+    return x

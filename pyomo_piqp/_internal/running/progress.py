@@ -1,0 +1,63 @@
+"""The progress log of a solve, and the progress bar of a batch."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from ..records.options import Options
+from ..records.solution import relative_gap
+
+QUIET_SECONDS = 0.5  # within one stage, at most one line in this time
+BAR_DELAY = 1.0  # seconds; a shorter batch shows no bar
+
+
+class Log:
+    """Writes to any number of streams, so with none it is silent."""
+
+    def __init__(self, streams: Sequence[TextIO]) -> None:
+        self.streams = streams
+        self.shown: tuple[float | None, float] | None = None
+        self.shown_at = -math.inf
+
+    def say(self, text: str) -> None:
+        for stream in self.streams:
+            stream.write(text + "\n")
+            stream.flush()
+
+    def progress(
+        self, seconds: float, stage: str, objective: float | None, bound: float, ended: bool
+    ) -> None:
+        """Print a line if something changed, and either the stage ended or some time passed."""
+        if self.shown == (objective, bound) or not (
+            ended or seconds > self.shown_at + QUIET_SECONDS
+        ):
+            return
+        if self.shown is None:
+            self.say(f"{'time':>9}  {'stage':<11}{'incumbent':>17}{'bound':>17}{'gap':>10}")
+        self.shown, self.shown_at = (objective, bound), seconds
+        gap = relative_gap(objective, bound)
+        incumbent = "-" if objective is None else f"{objective:.10g}"
+        percent = f"{gap:.2%}" if gap < 100 else "-"
+        self.say(f"{seconds:8.2f}s  {stage:<11}{incumbent:>17}{bound:>17.10g}{percent:>10}")
+
+
+@contextmanager
+def open_log(options: Options, streams: Sequence[TextIO]) -> Iterator[Log]:
+    """A log to `streams` and to whatever the options ask for."""
+    streams = [*streams, sys.stdout] if options.verbose else streams
+    if options.logfile is None:
+        yield Log(streams)
+    else:
+        with open(options.logfile, "w", encoding="utf-8") as file:
+            yield Log([*streams, file])
+
+
+def progress_bar(total: int, unit: str) -> Any:
+    """A bar on standard error, shown only on a terminal and only once the wait is noticeable."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, unit=unit, disable=None, delay=BAR_DELAY, leave=False)

@@ -1,0 +1,1 @@
+"""Arrays, kernels, threads and errors: nothing here knows what a problem is."""

@@ -1,0 +1,150 @@
+"""`reduced` and `solve_exact`."""
+
+import importlib.util
+
+import pyomo.environ as pyo
+import pytest
+from oracles import (
+    as_model,
+    check,
+    knapsack,
+    optimum,
+    random_general,
+    random_piqp,
+    satisfied,
+    snapshot,
+)
+from pyomo.common.errors import ApplicationError
+from pyomo.opt import SolverResults
+
+from pyomo_piqp import Problem, reduced, solve, solve_exact
+from pyomo_piqp._internal import pipeline
+from pyomo_piqp._internal.plugin.handoff import subsolver
+
+needs_gurobi = pytest.mark.skipif(not importlib.util.find_spec("gurobipy"), reason="optional")
+GUROBI = [
+    "gurobi_direct",
+    "gurobi_persistent",
+    "gurobi_direct_v2",
+    "gurobi_persistent_v2",
+    "appsi_gurobi",
+]
+SOLVERS = ["highs", "appsi_highs", "scip_direct", "scip_persistent"]
+SOLVERS += [pytest.param(name, marks=needs_gurobi) for name in GUROBI]
+
+
+@pytest.fixture
+def all_left_to_the_solver(no_shortcuts, monkeypatch):
+    """No search and no fixing, so the exact solver has to find the optimum and prove it."""
+    for stage in ("approximate", "search", "settle_feasibility"):
+        monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
+    monkeypatch.setattr(pipeline, "tighten", lambda program, *arguments: program)
+
+
+def test_reduced_fixes_only_inside_the_block_and_keeps_the_optimum():
+    m = as_model(knapsack(4, 45, density=0.3))
+    m.x[0].fix(1)
+    alone = m.clone()
+    pyo.SolverFactory("scip_direct").solve(alone)
+    with pytest.raises(ZeroDivisionError), reduced(m) as r:
+        assert len(r.fixed) > 10 and all(v.fixed and v is not m.x[0] for v in r.fixed)
+        assert pyo.value(m.value) == r.solution.objective
+        pyo.SolverFactory("scip_direct").solve(m)
+        assert pyo.value(m.value) == pytest.approx(pyo.value(alone.value))
+        raise ZeroDivisionError
+    assert [v.name for v in m.x.values() if v.fixed] == ["x[0]"]
+
+
+def test_reduced_fixes_everything_when_optimal_and_nothing_when_infeasible():
+    m = as_model(knapsack(0, 12))
+    with reduced(m) as r:
+        assert r.solution.status == "optimal" and len(r.fixed) == 12
+    m.rows.add(sum(m.x.values()) >= 12)
+    with reduced(m) as r:
+        assert (r.solution.status, r.fixed) == ("infeasible", [])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_closes_the_gap_silently(solver, all_left_to_the_solver, capfd):
+    problem = knapsack(1, 16, rows=2)
+    m = as_model(problem)
+    components = snapshot(m)[1]
+    solution = solve_exact(m, solver=solver, time_limit=100)
+    assert solution.status == "optimal" and "exact" in solution.stages, solution.notes
+    assert solution.objective == optimum(problem) == pyo.value(m.value) and satisfied(m)
+    assert snapshot(m)[1] == components and not any(v.fixed for v in m.x.values())
+    assert "gurobi" in solver or capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip_direct"])
+@pytest.mark.parametrize("make", [random_piqp, random_general])
+def test_exact_solves_say_nothing_false(solver, make, all_left_to_the_solver):
+    proven = 0
+    for seed in range(100):
+        problem = make(seed, n=9)
+        solution = solve_exact(as_model(problem), solver=solver)
+        check(problem, solution, optimum(problem))
+        assert "failed" not in solution.summary()
+        proven += solution.status in ("optimal", "infeasible")
+    assert proven >= 80  # the rest span 21 orders of magnitude, beyond any solver's tolerances
+
+
+def test_an_answer_within_the_solvers_tolerance_only_is_cut_off(all_left_to_the_solver):
+    problem = Problem(None, [5, 5, 4], [1e10 + 1, 1e10 + 2, 9e9 + 7], 2e10)
+    solution = solve_exact(as_model(problem))
+    assert (solution.status, solution.objective) == ("optimal", 9)
+
+
+def test_a_gap_left_open_by_the_solver_is_not_optimal(all_left_to_the_solver, monkeypatch):
+    call = subsolver.SubSolver._call
+
+    def content_with_a_gap(*arguments):
+        results = call(*arguments)
+        results.problem.upper_bound += 2
+        return results
+
+    monkeypatch.setattr(subsolver.SubSolver, "_call", content_with_a_gap)
+    solution = solve_exact(as_model(knapsack(1, 16, rows=2)))
+    assert solution.status == "feasible" and solution.bound == solution.objective + 2
+
+
+def test_at_the_time_limit_the_best_of_both_is_returned():
+    m = as_model(knapsack(0, 120, rows=8))
+    solution = solve_exact(m, time_limit=1.5, effort=0.05, bound="fast")
+    assert solution.status == "feasible" and "time limit" in solution.summary()
+    assert solution.objective == pyo.value(m.value) and satisfied(m)
+    assert solution.bound <= solution.stages["cut"].bound
+
+
+def test_a_failing_solver_does_not_lose_our_answer(monkeypatch):
+    monkeypatch.setattr(subsolver.SubSolver, "_call", lambda *arguments: 1 / 0)
+    problem = knapsack(0, 60, rows=4)
+    m = as_model(problem)
+    solution = solve_exact(m, bound="fast", effort=0.05)
+    assert solution.objective == pyo.value(m.value) == solve(problem, effort=0.05).objective
+    assert solution.status == "feasible" and "highs failed" in solution.summary()
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [("no_such_solver", "Check the name"), ("xpress_nope", "pip install xpress")],
+)
+def test_a_missing_solver_is_reported_before_any_work(name, advice):
+    with pytest.raises(ApplicationError, match=advice):
+        solve_exact("not even a model", solver=name)
+
+
+def test_a_large_whole_objective_is_proven_too(all_left_to_the_solver):
+    base = knapsack(1, 16, rows=2)
+    problem = Problem(base.B * 1_000_003, base.c * 999_983, base.A, base.W)
+    solution = solve_exact(as_model(problem))
+    assert (solution.status, solution.objective) == ("optimal", optimum(problem))
+
+
+def test_a_wrong_claim_of_infeasibility_is_not_passed_on(all_left_to_the_solver, monkeypatch):
+    wrong = SolverResults()
+    wrong.solver.termination_condition = pyo.TerminationCondition.infeasible
+    monkeypatch.setattr(subsolver.SubSolver, "_call", lambda *arguments: wrong)
+    monkeypatch.setattr(pipeline, "first_point", lambda program, empty: program.linear > 0)
+    solution = solve_exact(as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11)))
+    assert solution.x.tolist() == [0, 0, 1, 1] and "failed" in solution.summary()
