@@ -9,8 +9,8 @@ multipliers, and `bounds.evaluate` turns those into the bound.
 from __future__ import annotations
 
 import sys
-import warnings
-from typing import NamedTuple
+import threading
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from ..bounds.prices import row_prices
 from ..normal.program import Program
 from ..records.options import Options
 from ..running.clock import SECOND, Clock, allowance
-from ..support.arrays import Floats, entry_rows
-from ..support.threads import interruptibly
+from ..support.arrays import Floats, entry_rows, sp
+from ..support.threads import on_own_thread
 
 AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
 MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
@@ -78,15 +78,7 @@ def conic(program: Program, clock: Clock) -> Relaxation | None:
         both, first, second = cp.Variable(pairs.nnz), x[entry_rows(pairs)], x[pairs.indices]
         objective += (pairs.data / unit) @ both
         rules.append(cp.SOC(first + second, cp.vstack([2 * both, first - second]), axis=0))
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem = cp.Problem(cp.Maximize(program.size * objective), rules)
-            limit = 0.5 * clock.remaining
-            interruptibly(lambda: problem.solve(cp.CLARABEL, time_limit=limit, max_threads=1))
-    except cp.SolverError:
-        return None
-    if x.value is None:
+    if not _solve_cones(cp.Problem(cp.Maximize(program.size * objective), rules), clock):
         return None
     tilt = np.zeros(0)
     if pairs.nnz:  # a cone's multipliers say how much of the pair each of its ends pays for
@@ -96,6 +88,33 @@ def conic(program: Program, clock: Clock) -> Relaxation | None:
     plane = tilted_plane(program, tilt)
     bound = knapsack_bound(program, plane, row_prices(program, plane.gains, clock))
     return Relaxation(np.clip(x.value, 0, 1), bound)
+
+
+def _solve_cones(problem: Any, clock: Clock) -> bool:
+    """Give the problem's variables their values. cvxpy's own call could not be cancelled."""
+    import clarabel
+    import cvxpy as cp
+
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.time_limit = False, 1, clock.remaining / 2
+    sizes, count = data["dims"], len(data["c"])
+    cones = [clarabel.NonnegativeConeT(sizes.nonneg), *map(clarabel.SecondOrderConeT, sizes.soc)]
+    cancelled = threading.Event()
+
+    def solve() -> Any:
+        no_squares = sp.csc_array((count, count))
+        solver = clarabel.DefaultSolver(
+            no_squares, data["c"], data["A"], data["b"], cones, settings
+        )
+        solver.set_termination_callback(lambda _: cancelled.is_set())
+        return solver.solve()
+
+    found = chain.invert(on_own_thread(solve, cancelled.set), inverse)
+    if found.status not in cp.settings.SOLUTION_PRESENT:
+        return False
+    problem.unpack(found)
+    return True
 
 
 def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:

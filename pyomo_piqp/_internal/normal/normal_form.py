@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..records.problem import EXACT_SUM, ROW_TOLERANCE, Problem, tolerance_cap
+from ..records.problem import EXACT_SUM, ROW_TOLERANCE, Problem, thawed, tolerance_cap
 from ..support.arrays import Floats, Matrix, entry_rows, load_range, per_row, sp, with_values
 from ..support.errors import check_pair_count
 from .program import ROUNDING, Program
@@ -41,6 +41,7 @@ class Scale:
 
 
 def normalise(problem: Problem) -> tuple[Program, Scale]:
+    problem = thawed(problem)
     pairs, linear = _upper_triangle(problem.B), problem.c + problem.B.diagonal()
     check_pair_count(pairs.nnz, "the objective")
     values = np.concatenate([linear, pairs.data])
@@ -60,7 +61,7 @@ def normalise(problem: Problem) -> tuple[Program, Scale]:
         lower=lower,
         upper=upper,
         integral=whole,
-        items=np.arange(size),
+        items=np.arange(size, dtype=np.int64),
         row_numbers=np.arange(len(upper)),
         settled=np.zeros(size, dtype=np.bool_),
     )

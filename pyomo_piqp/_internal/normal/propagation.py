@@ -61,12 +61,12 @@ def _run(program: Program, order: Ints, wanted: Mask, proving: bool) -> Forcing:
     inexact = proving & ~whole_rows(rows)
     safety = inexact * ROUNDING * np.diff(rows.indptr) * (most - least)
     state = _State(
-        assignment=np.full(program.size, FREE),
-        cause=np.full(program.size, NO_ROW),
+        assignment=np.full(program.size, FREE, dtype=np.int64),
+        cause=np.full(program.size, NO_ROW, dtype=np.int64),
         headroom=program.upper - least + safety * (least < 0),
         footroom=most - program.lower + safety * (most > 0),
         largest=per_row(np.maximum, rows, np.abs(rows.data)),
-        waiting=np.arange(count + 1),
+        waiting=np.arange(count + 1, dtype=np.int64),
         is_waiting=np.ones(count, dtype=np.bool_),
     )
     conflict = _assign_all(compressed(rows), program.columns, state, order, wanted, proving)

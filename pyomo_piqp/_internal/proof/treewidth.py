@@ -135,7 +135,7 @@ def _child_rows(bag: Bag, child: Bag) -> Ints:
     for item in [*bag.scope, bag.item]:
         bit = 1 << child.scope.index(item) if item in child.scope else 0
         rows += [row + bit for row in rows]
-    return np.array(rows)
+    return np.array(rows, dtype=np.int64)
 
 
 def _maximise_out(table: FloatTable, weight: int, capacity: int) -> FloatTable:

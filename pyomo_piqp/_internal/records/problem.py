@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats, Mask, Matrix, entry_rows, per_row, sp, whole_rows
+from ..support.arrays import Floats, Mask, Matrix, entry_rows, per_row, sp, whole_rows, writable
 from ..support.errors import MAX_PAIRS, check_pair_count
 
 ROW_TOLERANCE = 1e-12  # of the terms summed: well above rounding error, far below real data
@@ -112,8 +112,21 @@ def tolerance_cap(rows: Matrix) -> Floats:
 
 def with_limits(problem: Problem, lower: Floats, upper: Floats) -> Problem:
     """The same problem with other row limits. The matrices are shared."""
+    return _changed(problem, lower=lower, W=upper)
+
+
+def thawed(problem: Problem) -> Problem:
+    """The same problem in arrays that may be written to."""
+    matrices = {
+        name: sp.csr_array(tuple(map(writable, (M.data, M.indices, M.indptr))), shape=M.shape)
+        for name, M in (("B", problem.B), ("A", problem.A))
+    }
+    return _changed(problem, **matrices)
+
+
+def _changed(problem: Problem, **parts: Any) -> Problem:
     changed = object.__new__(Problem)
-    vars(changed).update(vars(problem), lower=lower, W=upper)
+    vars(changed).update(vars(problem), **parts)
     return changed
 
 

@@ -12,6 +12,7 @@ import time
 import numpy as np
 
 from ..normal.program import Program
+from ..support.compiler import compiling
 
 SECOND = 1e9  # units of work
 SLOW_MACHINE = 2.0  # a step that cannot be interrupted must fit even at this fraction of the speed
@@ -20,12 +21,14 @@ SLOW_MACHINE = 2.0  # a step that cannot be interrupted must fit even at this fr
 class Clock:
     def __init__(self, limit: float | None, began: float | None = None) -> None:
         self.began = time.perf_counter() if began is None else began
+        self._compiled_before = compiling.seconds()
         self.limit = math.inf if limit is None else float(limit)
         self.struck = False  # whether the limit has cut anything short
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self.began
+        """Without the time of compilations, whichever thread made them."""
+        return time.perf_counter() - self.began - (compiling.seconds() - self._compiled_before)
 
     @property
     def remaining(self) -> float:

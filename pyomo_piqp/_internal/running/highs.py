@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from ..support.arrays import Floats, Mask, Matrix, entry_rows, load_range, per_row, with_values
-from ..support.threads import interruptibly
+from ..support.threads import on_own_thread
 from .clock import Clock
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
@@ -64,7 +64,7 @@ def _simplex(
     highs.setOptionValue("solver", "simplex")
     highs.setOptionValue("presolve", "off")
     highs.setOptionValue("simplex_iteration_limit", 1000 + int(SIMPLEX_WORK / sum(rows.shape)))
-    highs.run()
+    _run(highs)
     clock.allows()
     found = highs.getSolution()
     x = np.array(found.col_value) if found.value_valid else np.zeros(len(gains))
@@ -97,11 +97,16 @@ def _branch(
     highs.setOptionValue("mip_max_nodes", nodes)
     highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
     highs.HandleUserInterrupt = True
-    interruptibly(highs.run, highs.cancelSolve)
+    _run(highs)
     clock.allows()
     found = highs.getSolution()
     x = np.array(found.col_value) > 0.5 if found.value_valid else None
     return x, highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+
+
+def _run(highs: Any) -> None:
+    highs.setOptionValue("threads", 1)
+    on_own_thread(highs.run, highs.cancelSolve)
 
 
 def well_scaled(

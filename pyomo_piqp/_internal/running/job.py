@@ -15,7 +15,6 @@ from ..normal.structure import Names, departures
 from ..records.options import Options
 from ..records.problem import Problem
 from ..support.arrays import Floats, Mask
-from ..support.compiler import prepare_kernels
 from ..support.errors import UnsupportedModelError
 from ..support.threads import serial_blas
 from ..support.version import __version__
@@ -66,7 +65,6 @@ class Job:
         program, scale = normalise(self.problem)
         reasons = _check_kind(program, options, self.names)
         with open_log(options, self.streams) as log, serial_blas():
-            self.clock.began += prepare_kernels()  # a limit would otherwise go on compiling alone
             ledger = Ledger(self.problem, scale, self.names, self.clock, log)
             if reasons:
                 ledger.structure = "general"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -48,7 +49,9 @@ class Log:
 @contextmanager
 def open_log(options: Options, streams: Sequence[TextIO]) -> Iterator[Log]:
     """A log to `streams` and to whatever the options ask for."""
-    streams = [*streams, sys.stdout] if options.verbose else streams
+    if options.verbose:
+        streams = [*streams, sys.stdout]
+    streams = [stream for stream in streams if stream is not None]
     if options.logfile is None:
         yield Log(streams)
     else:
@@ -60,4 +63,9 @@ def progress_bar(total: int, unit: str) -> Any:
     """A bar on standard error, shown only on a terminal and only once the wait is noticeable."""
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=unit, disable=None, delay=BAR_DELAY, leave=False)
+    class Bar(tqdm):
+        monitor_interval = 0  # or tqdm leaves a thread behind
+
+    Bar.set_lock(threading.RLock())  # its own lock would fix multiprocessing's start method
+    hidden = not (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())  # None under pythonw
+    return Bar(total=total, unit=unit, disable=hidden, delay=BAR_DELAY, leave=False)

@@ -57,12 +57,14 @@ def prerequisites(program: Program) -> Matrix | None:
 
 def most_doubtful(doubt: Floats, count: int) -> Ints:
     """The `count` items with the smallest `doubt`, in that order."""
-    items = np.argpartition(doubt, count)[:count] if count < len(doubt) else np.arange(len(doubt))
+    items = np.arange(len(doubt), dtype=np.int64)
+    if count < len(doubt):
+        items = np.argpartition(doubt, count)[:count]
     return items[np.argsort(doubt[items])]
 
 
 def singles(items: Ints) -> Bundles:
-    return Bundles(items, np.arange(len(items)))
+    return Bundles(items, np.arange(len(items), dtype=np.int64))
 
 
 def with_companions(landscape: Landscape, point: Point, seeds: Ints, turn: int) -> Bundles:
@@ -85,7 +87,9 @@ def bundled(
     chosen ones that `leaving` lists.
     """
     items, variable = np.zeros((2, len(x)), dtype=np.int64)
-    length = _grow(joining, leaving, x, seeds, sizes, count, np.zeros_like(x), items, variable)
+    length = _grow(
+        joining, leaving, x, seeds, sizes.astype(np.int64), count, np.zeros_like(x), items, variable
+    )
     return Bundles(items[:length], variable[:length])
 
 

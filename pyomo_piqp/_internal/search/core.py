@@ -96,7 +96,7 @@ class Landscape:
         items, variable = bundles
         size, sign = int(variable[-1]) + 1, 1.0 - 2.0 * point.x[items]
         starts = np.searchsorted(variable, np.arange(size + 1))
-        slot = np.full(self.program.size, size)
+        slot = np.full(self.program.size, size, dtype=np.int64)
         slot[items] = variable
         # The kernel's rates and thresholds assume that a typical flip is worth about 1.
         sizes = np.abs(point.gains[items])

@@ -83,7 +83,7 @@ def tabu_search(core: Core, style: Style) -> tuple[Mask, int]:
         effect=core.dense.astype(np.float32),
         fine=np.zeros(size),
         violated=np.zeros(count + 1, dtype=np.int64),
-        place=np.full(count, -1),
+        place=np.full(count, -1, dtype=np.int64),
         rests_until=np.zeros(size, dtype=np.int64),
         profit=profit,
         bias=bias,

@@ -40,6 +40,11 @@ def compressed(matrix: Matrix) -> Sparse:
     return Sparse(start, index, np.ascontiguousarray(matrix.data, dtype=np.float64))
 
 
+def writable(array: NDArray[Any]) -> NDArray[Any]:
+    """The array, or a copy if it is read-only, as joblib passes it. Kernels refuse those."""
+    return np.require(array, requirements=["C_CONTIGUOUS", "WRITEABLE", "ALIGNED", "ENSUREARRAY"])
+
+
 def entry_rows(matrix: Matrix) -> NDArray[np.int32]:
     """The row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))

@@ -1,29 +1,55 @@
-"""Compile the kernels with numba: once per installation, and each for one signature.
+"""Compile each kernel with numba when it is first called, for the one signature in its annotations.
 
-A kernel allocates nothing and calls only helpers of its own file, because numba's cache notices
-changes to that file alone. Its signature is read from its annotations.
+A kernel allocates nothing, releases the interpreter lock, and calls only helpers.
 """
 
 from __future__ import annotations
 
 import functools
+import hashlib
 import logging
 import threading
 import time
-from collections.abc import Callable
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast, get_type_hints
 
+from . import kernel_cache
 from .startup import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime's reference counts, passing tuples of arrays to a helper costs nothing.
 _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SCALARS = {int: "int64", float: "float64", bool: "boolean"}
 
 _kernels: list[_Kernel] = []
-_helpers: list[Callable[..., Any]] = []
+_helpers: dict[Any, Any] = {}  # each helper, and its compiled form once there is one
 _lock = threading.RLock()
 _log = logging.getLogger("pyomo_piqp")
+
+
+class _Stopwatch:
+    """The time that this process has spent compiling, including a compilation under way."""
+
+    def __init__(self) -> None:
+        self.state: tuple[float, float | None] = (0.0, None)  # one tuple, so threads see it whole
+
+    def seconds(self) -> float:
+        total, since = self.state
+        return total if since is None else total + time.perf_counter() - since
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self.state = (self.seconds(), time.perf_counter())
+        try:
+            yield
+        finally:
+            self.state = (self.seconds(), None)
+
+
+compiling = _Stopwatch()
 
 
 class _Kernel:
@@ -34,8 +60,14 @@ class _Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self.compiled is None:
-            prepare_kernels()
+            self.prepare()
         return self.compiled(*arguments)
+
+    def prepare(self) -> None:
+        with _lock, collector_paused():
+            if self.compiled is None:
+                with _numba_enabled():
+                    self.compiled = _load_or_compile(self.function)
 
 
 def kernel(function: Function) -> Function:
@@ -45,101 +77,119 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that is only called by compiled code above it in the same file."""
-    _helpers.append(function)
+    """Mark a function that compiled code calls by its bare name."""
+    _helpers[function] = None
     return function
 
 
-def prepare_kernels() -> float:
-    """Load or compile every kernel. Return the seconds spent compiling, usually zero."""
-    with _lock:
-        waiting = [entry for entry in _kernels if entry.compiled is None]
-        if not waiting:
-            return 0.0
-        with collector_paused():
-            missing = [entry for entry in waiting if not _load(entry)]
-            if not missing:
-                return 0.0
-            began = time.perf_counter()
-            _compile(missing)
-            return time.perf_counter() - began
+def prepare_kernels() -> None:
+    """Load or compile every kernel that has been imported."""
+    for entry in _kernels:
+        entry.prepare()
 
 
-def _load(entry: _Kernel) -> bool:
-    """Take a kernel from numba's cache, skipping the compiler's own set-up (0.25 s)."""
+@contextmanager
+def _numba_enabled() -> Iterator[None]:
+    """Overrule NUMBA_DISABLE_JIT for our kernels: interpreted, they would take hours."""
+    import numba
     from numba.core.compiler_lock import global_compiler_lock
 
-    dispatcher, cached = _dispatcher(entry)
-    if not cached:
-        return False
-    signature = _signature(entry.function)
-    try:
-        with global_compiler_lock:
-            result = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-            if result is None:
-                return False
-            dispatcher.add_overload(result)
-    except (AttributeError, TypeError):  # another numba: its public route reads the cache too
-        _compile_helpers(entry)
-        dispatcher.compile(signature)
-    except OSError:
-        return False
+    with global_compiler_lock:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
+
+
+def _load_or_compile(function: Callable[..., Any]) -> Any:
+    import numba
+
+    name = f"{function.__module__}.{function.__name__}".rpartition("_internal.")[2]
+    fingerprint = hashlib.sha256(_description(function).encode()).hexdigest()
+    dispatcher = numba.njit(**_FLAGS)(function)
+    if not kernel_cache.load(name, fingerprint, dispatcher):
+        if not compiling.seconds():
+            _announce()
+        with compiling.running():
+            dispatcher = numba.njit(_signature(function), **_FLAGS)(_linked(function))
+            kernel_cache.save(name, fingerprint, dispatcher)
     dispatcher.disable_compile()
-    entry.compiled = dispatcher
-    return True
+    return dispatcher
 
 
-def _compile(entries: list[_Kernel]) -> None:
-    dispatchers, cached = zip(*map(_dispatcher, entries))
-    _log.warning(
-        "pyomo-piqp is compiling its kernels, which takes some seconds. %s",
-        "This happens once per installation."
-        if all(cached)
-        else "Set NUMBA_CACHE_DIR to a writable folder to keep them for the next run.",
-    )
-    for entry, dispatcher in zip(entries, dispatchers):
-        _compile_helpers(entry)
-        dispatcher.compile(_signature(entry.function))
-        dispatcher.disable_compile()
-        entry.compiled = dispatcher
+def _announce() -> None:
+    advice = "Each is compiled once per installation, when it is first needed."
+    if kernel_cache.writable_folder() is None:
+        advice = "Set NUMBA_CACHE_DIR to a writable folder to keep them for the next run."
+    _log.warning("pyomo-piqp is compiling its kernels, which takes some seconds. %s", advice)
 
 
-def _compile_helpers(entry: _Kernel) -> None:
-    """Replace the helpers of the kernel's file by compiled ones, the last in the file first."""
+def _linked(function: Any) -> Any:
+    """A copy of the function that sees compiled helpers in place of the plain ones."""
     import numba
 
-    for function in reversed(_helpers.copy()):
-        if function.__module__ == entry.function.__module__:
-            jit = numba.njit(
-                _signature(function), no_cpython_wrapper=True, forceinline=True, **_FLAGS
-            )
-            function.__globals__[function.__name__] = jit(function)
-            _helpers.remove(function)
+    names = dict(function.__globals__)
+    for name, value in _used_globals(function):
+        if _is_helper(value):
+            if _helpers[value] is None:
+                jit = numba.njit(
+                    _signature(value), no_cpython_wrapper=True, forceinline=True, **_FLAGS
+                )
+                _helpers[value] = jit(_linked(value))
+            names[name] = _helpers[value]
+    return types.FunctionType(function.__code__, names, function.__name__)
 
 
-def _dispatcher(entry: _Kernel) -> tuple[Any, bool]:
-    """A numba dispatcher for the kernel, and whether it has a cache folder."""
-    import numba
+@functools.cache
+def _description(function: Any) -> str:
+    """All that numba freezes into a kernel: code, types, constants and helpers, from any file."""
+    code = function.__code__
+    parts = [code.co_code, code.co_consts, code.co_names, _FLAGS, _shape(function)]
+    for _, value in _used_globals(function):
+        if _is_helper(value):
+            parts.append(_description(value))
+        elif not isinstance(value, types.ModuleType):
+            parts.append(value)
+    return repr(parts)
 
-    try:
-        return numba.njit(cache=True, **_FLAGS)(entry.function), True
-    except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return numba.njit(**_FLAGS)(entry.function), False
+
+def _used_globals(function: Any) -> list[tuple[str, Any]]:
+    known = function.__globals__
+    return [(name, known[name]) for name in function.__code__.co_names if name in known]
 
 
-def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:
-    hints = get_type_hints(function, include_extras=True)
-    return tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+def _is_helper(value: Any) -> bool:
+    return isinstance(value, types.FunctionType) and value in _helpers
+
+
+@functools.cache
+def _hints(owner: Any) -> dict[str, Any]:
+    hints = get_type_hints(owner, include_extras=True)
+    return {name: hint for name, hint in hints.items() if name != "return"}
+
+
+def _shape(owner: Any) -> list[Any]:
+    """The annotations as plain data, with those of each NamedTuple spelled out."""
+    shape = []
+    for name, hint in _hints(owner).items():
+        if hasattr(hint, "__metadata__"):
+            shape.append((name, hint.__metadata__))
+        else:
+            shape.append((name, (hint, _shape(hint)) if hasattr(hint, "_fields") else hint))
+    return shape
+
+
+def _signature(owner: Any) -> tuple[Any, ...]:
+    return tuple(map(_numba_type, _hints(owner).values()))
 
 
 def _numba_type(hint: Any) -> Any:
-    from numba import types
+    import numba
 
     if hasattr(hint, "__metadata__"):
         element, dimensions = hint.__metadata__
-        return types.Array(getattr(types, element), dimensions, "C")
+        return numba.types.Array(getattr(numba.types, element), dimensions, "C")
     if hasattr(hint, "_fields"):
-        return types.BaseTuple.from_types(_signature(hint), hint)
-    return getattr(
-        types, {int: "int64", float: "float64", bool: "boolean"}.get(hint, hint.__name__)
-    )
+        return numba.types.BaseTuple.from_types(_signature(hint), hint)
+    return getattr(numba.types, _SCALARS.get(hint, hint.__name__))

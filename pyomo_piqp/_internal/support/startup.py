@@ -5,21 +5,27 @@ from __future__ import annotations
 import gc
 import importlib
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+_lock = threading.Lock()
+_pauses: list[bool] = []  # one entry per pause under way; the first says what to go back to
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Importing and compiling create many lasting objects, which the collector would rescan."""
-    enabled = gc.isenabled()
-    gc.disable()
+    with _lock:
+        _pauses.append(gc.isenabled())
+        gc.disable()
     try:
         yield
     finally:
-        if enabled:
-            gc.enable()
+        with _lock:
+            if _pauses.pop() and not _pauses:
+                gc.enable()
 
 
 def import_sparse() -> Any:

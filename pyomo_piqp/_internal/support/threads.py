@@ -5,11 +5,15 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+POLL_SECONDS = 0.05  # not every platform wakes a waiting thread for Ctrl-C
 
 _lock = threading.Lock()
 _holders: list[Any] = []  # one entry per running solve; the first is the limit to undo
@@ -47,23 +51,32 @@ def parallel_map(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
         pool.shutdown(cancel_futures=True)
 
 
-def interruptibly(call: Callable[[], Any], cancel: Callable[[], Any] = lambda: None) -> None:
-    """Make a long call on a second thread: Python notices Ctrl-C only outside of compiled code."""
-    errors: list[BaseException] = []
+def on_own_thread(call: Callable[[], Result], cancel: Callable[[], Any]) -> Result:
+    """Make a call into a library on a thread that ends with it.
+
+    Python notices Ctrl-C only outside of compiled code, so this thread stays free to `cancel` the
+    call. And what the library keeps per thread, such as HiGHS's scheduler, is not the user's.
+    """
+    outcome: Future[Result] = Future()
 
     def work() -> None:
-        try:
-            call()
-        except BaseException as error:
-            errors.append(error)
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(call())
+            except BaseException as error:
+                outcome.set_exception(error)
 
-    worker = threading.Thread(target=work, daemon=True)
-    worker.start()
+    worker = threading.Thread(target=work, name="piqp-call", daemon=True)
     try:
-        while worker.is_alive():
-            worker.join(0.1)
+        worker.start()
+        while not outcome.done():
+            wait([outcome], POLL_SECONDS)
     except BaseException:
-        cancel()
+        while not (outcome.cancel() or outcome.done()):
+            cancel()
+            wait([outcome], POLL_SECONDS)
         raise
-    if errors:
-        raise errors[0]
+    finally:
+        if outcome.done() and worker.is_alive():
+            worker.join()
+    return outcome.result()
