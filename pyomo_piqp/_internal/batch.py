@@ -16,8 +16,10 @@ from .pipeline import run
 from .records.options import Options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution, Status
+from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job, Memory
+from .running.ledger import CLOSED_GAP, is_undecided
 from .running.progress import open_log, progress_bar
 
 Outcome = Solution | Exception
@@ -36,7 +38,7 @@ def solve_many(
     """
     listed = list(problems)
     outcomes = solve_runs(
-        [[problem] for problem in listed], Options.from_keywords(options), executor
+        [[Source(problem)] for problem in listed], Options.from_keywords(options), executor
     )
     return [
         _failure(index, problem, outcome) if isinstance(outcome, Exception) else outcome
@@ -45,7 +47,7 @@ def solve_many(
 
 
 def solve_runs(
-    runs: Sequence[Sequence[Problem]],
+    runs: Sequence[Sequence[Source]],
     options: Options,
     executor: Executor | None,
     names: Names | None = None,
@@ -58,13 +60,32 @@ def solve_runs(
         bar = stack.enter_context(progress_bar(sum(map(len, runs)), "solve"))
         threads = options.threads or (None if executor is None else 1)
         quiet = replace(options, verbose=False, logfile=None, threads=threads)
-        tasks = [(problems, quiet, names or Names(), bool(log.streams)) for problems in runs]
+        tasks = [(sources, quiet, names or Names(), bool(log.streams)) for sources in runs]
         for number, (outcomes, text) in stack.enter_context(closing(_completed(tasks, executor))):
             results[number] = outcomes
             bar.update(len(outcomes))
             if text:
                 log.say(text)
     return [outcome for outcomes in results for outcome in outcomes]
+
+
+def restated(solution: Solution, source: Source, options: Options, names: Names) -> Solution:
+    """Give `source` the last word on a solution that was found for its portable copy."""
+    if not source.evaluation_terms and source.rows_are_exact:
+        return solution
+    if solution.x is None and not is_undecided(solution):
+        return solution
+    if solution.x is not None and solution.objective is not None:
+        x = solution.x > 0
+        objective = source.objective(x)
+        agrees = abs(objective - solution.objective) <= CLOSED_GAP * abs(objective)
+        if agrees and not is_undecided(solution) and source.objection(x) is None:
+            outer = max if source.problem.sense == "max" else min
+            proven = solution.status is Status.OPTIMAL
+            bound = objective if proven else outer(solution.bound, objective)
+            return replace(solution, objective=objective, bound=bound)
+    quiet = replace(options, verbose=False, logfile=None)
+    return run(Job(source, quiet, Clock(options.time_limit), names))
 
 
 def _completed(
@@ -92,15 +113,16 @@ def _completed(
 
 
 def _solve_run(
-    problems: Sequence[Problem], options: Options, names: Names, logging: bool
+    sources: Sequence[Source], options: Options, names: Names, logging: bool
 ) -> tuple[list[Outcome], str]:
     outcomes: list[Outcome] = []
     memory, text = Memory(), io.StringIO()
-    for problem in problems:
+    streams = [text] if logging else []
+    for source in sources:
         try:
-            check_problem(problem)
+            check_problem(source.problem)
             clock = Clock(options.time_limit)
-            outcomes.append(run(Job(problem, options, clock, names, [text] * logging, memory)))
+            outcomes.append(run(Job(source, options, clock, names, streams, memory)))
         except Exception as error:
             outcomes.append(error)
     return outcomes, text.getvalue()

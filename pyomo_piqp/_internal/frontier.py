@@ -11,17 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .batch import solve_runs
+from .batch import restated, solve_runs
 from .records import plots
-from .records.problem import Problem, is_feasible, with_limits
 from .records.solution import Solution, Status
+from .records.source import Source
 from .running.job import Job
-from .running.ledger import NOTHING_FOUND
+from .running.ledger import NOTHING_FOUND, UNDECIDED, is_undecided
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
-SHARED_EFFORT = (
-    0.25  # of a separate solve's search, since each point also gets its neighbour's best
-)
+SHARED_EFFORT = 0.25  # of a separate solve's search: each point also gets its neighbour's best
 SHARING_FROM = 50_000  # quadratic terms; smaller problems are quick, and keep their full search
 
 
@@ -40,39 +38,30 @@ class Frontier:
         return plots.draw_frontier(ax, self.budgets, objectives, [s.bound for s in self.solutions])
 
 
-def trace(
-    job: Job,
-    budgets: Iterable[float],
-    row: Any,
-    executor: Executor | None,
-    offset: float = 0.0,
-    slack: float = 0.0,
-) -> Frontier:
-    """`offset` is the constant part of the row, which the budgets include, within `slack`."""
+def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | None) -> Frontier:
     problem, options = job.problem, job.options
     given, row = _checked_budgets(budgets), checked_row(row, len(problem.W))
     moves_upper = np.isfinite(problem.W[row]) or not np.isfinite(problem.lower[row])
-    moves_lower = not moves_upper or problem.W[row] - problem.lower[row] <= 3 * slack
+    moves_lower = not moves_upper or job.source.is_equality(row)
     levels = sorted(set(given), reverse=not moves_upper)  # from the tightest to the loosest
-    problems = []
-    for level in levels:
-        lower, upper = problem.lower.copy(), problem.W.copy()
-        upper[row] = level - offset + slack if moves_upper else upper[row]
-        lower[row] = level - offset - slack if moves_lower else lower[row]
-        problems.append(with_limits(problem, lower, upper))
+    sources = [
+        job.source.with_limits(row, level if moves_lower else None, level if moves_upper else None)
+        for level in levels
+    ]
     if problem.B.nnz >= SHARING_FROM and len(levels) > 1:
         options = replace(options, effort=SHARED_EFFORT * options.effort)
     if options.time_limit is not None and levels:
         options = replace(options, time_limit=job.clock.remaining / len(levels))
-    runs = [problems[k : k + RUN_LENGTH] for k in range(0, len(problems), RUN_LENGTH)]
+    portable = [source.portable() for source in sources]
+    runs = [portable[k : k + RUN_LENGTH] for k in range(0, len(sources), RUN_LENGTH)]
     names = job.names if executor is None else job.names.portable(len(problem.c), len(problem.W))
     solutions = []
-    for outcome in solve_runs(runs, options, executor, names, job.streams):
+    for source, outcome in zip(sources, solve_runs(runs, options, executor, names, job.streams)):
         if isinstance(outcome, Exception):
             raise outcome
-        solutions.append(outcome)
+        solutions.append(restated(outcome, source, options, job.names))
     if not (moves_lower and moves_upper):
-        solutions = _reconciled(problems, solutions)
+        solutions = _reconciled(sources, solutions)
     by_level = dict(zip(levels, solutions))
     return Frontier(given, [by_level[budget] for budget in given])
 
@@ -97,14 +86,14 @@ def _checked_budgets(budgets: Iterable[float]) -> list[float]:
     return given
 
 
-def _reconciled(problems: list[Problem], solutions: list[Solution]) -> list[Solution]:
+def _reconciled(sources: list[Source], solutions: list[Solution]) -> list[Solution]:
     """A selection also fits a looser budget, and a bound also holds for a tighter one."""
-    sign = -1 if problems and problems[0].sense == "min" else 1
+    sign = -1 if sources and sources[0].problem.sense == "min" else 1
     solutions = list(solutions)
     for k in range(len(solutions) - 1, 0, -1):  # a looser budget's best may fit the tighter one
-        solutions[k - 1] = _better(problems[k - 1], solutions[k - 1], solutions[k], sign)
+        solutions[k - 1] = _better(sources[k - 1], solutions[k - 1], solutions[k], sign)
     for k in range(1, len(solutions)):
-        solutions[k] = _better(problems[k], solutions[k], solutions[k - 1], sign)
+        solutions[k] = _better(sources[k], solutions[k], solutions[k - 1], sign)
     for k in range(len(solutions) - 2, -1, -1):
         own, looser = solutions[k], solutions[k + 1].bound
         if own.x is not None and sign * looser < sign * own.bound:
@@ -112,23 +101,22 @@ def _reconciled(problems: list[Problem], solutions: list[Solution]) -> list[Solu
     return solutions
 
 
-def _better(problem: Problem, own: Solution, other: Solution, sign: int) -> Solution:
-    if other.x is None or other.objective is None or not is_feasible(problem, other.x > 0):
+def _better(source: Source, own: Solution, other: Solution, sign: int) -> Solution:
+    if other.x is None or other.objective is None or source.objection(other.x > 0) is not None:
         return own
     if own.objective is not None and sign * own.objective >= sign * other.objective:
+        return own
+    if own.status is Status.OPTIMAL and is_undecided(other):
         return own
     return _with(own, other, own.bound, sign)
 
 
-def _with(own: Solution, source: Solution, bound: float, sign: int) -> Solution:
-    """`own` with the selection of `source` and this bound."""
-    assert source.objective is not None
-    closed = sign * bound <= sign * source.objective
-    return replace(
-        own,
-        x=source.x,
-        objective=source.objective,
-        bound=source.objective if closed else bound,
-        status=Status.OPTIMAL if closed else Status.FEASIBLE,
-        notes=tuple(note for note in own.notes if note != NOTHING_FOUND),
-    )
+def _with(own: Solution, other: Solution, bound: float, sign: int) -> Solution:
+    """`own` with the selection of `other` and this bound."""
+    assert other.objective is not None
+    met = sign * bound <= sign * other.objective
+    notes = [note for note in own.notes if note != NOTHING_FOUND]
+    notes += [note for note in other.notes if note.startswith(UNDECIDED) and note not in notes]
+    changed = replace(own, x=other.x, objective=other.objective, notes=tuple(notes))
+    status = Status.OPTIMAL if met and not is_undecided(changed) else Status.FEASIBLE
+    return replace(changed, bound=other.objective if met else bound, status=status)

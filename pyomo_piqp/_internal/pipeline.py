@@ -12,11 +12,13 @@ from .bounds.planes import priced_planes
 from .normal.presolve import Infeasible, presolve
 from .normal.program import Program
 from .proof.easy import enumerate_as_last_resort, solve_if_easy
+from .proof.exact_arithmetic import settle_exactly
 from .proof.feasibility import name_responsible_rows, settle_feasibility
 from .proof.fixing import tighten
 from .records.options import Options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution
+from .records.source import Source
 from .running.clock import Clock, allowance, long_allowance
 from .running.job import Job
 from .running.ledger import Ledger
@@ -39,7 +41,7 @@ def solve(problem: Problem, **options: Any) -> Solution:
     """
     check_problem(problem)
     checked = Options.from_keywords(options)
-    return run(Job(problem, checked, Clock(checked.time_limit)))
+    return run(Job(Source(problem), checked, Clock(checked.time_limit)))
 
 
 def run(job: Job, finish: Finish | None = None) -> Solution:
@@ -50,6 +52,8 @@ def run(job: Job, finish: Finish | None = None) -> Solution:
         except Infeasible as proof:
             ledger.refute(proof.rows)
         else:
+            if ledger.blurred and job.options.method != "paper":
+                settle_exactly(original, ledger)
             if finish is not None and not ledger.infeasible:
                 finish(program, ledger)
         if ledger.infeasible:

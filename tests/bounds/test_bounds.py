@@ -24,6 +24,7 @@ from pyomo_piqp._internal.bounds.cut import minimum_cut
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.proof import fixing
 from pyomo_piqp._internal.records.options import Options
+from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 
@@ -83,7 +84,7 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
         values = values_at(problem, points) * (1 if problem.sense == "max" else -1)
         start = points[np.argsort(-values)[[0, 1, 3, seed][seed % 8 // 2] % len(points)]]
         left = []
-        job = Job(problem, Options(start=start, bound="tight"), Clock(None))
+        job = Job(Source(problem), Options(start=start, bound="tight"), Clock(None))
         solution = pipeline.run(job, lambda program, _, left=left: left.append(program))
         check(problem, solution, optimum(problem))
         settled = np.setdiff1d(np.arange(len(start)), left[0].items)

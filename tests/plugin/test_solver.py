@@ -131,7 +131,7 @@ def test_ctrl_c_while_writing_leaves_the_whole_answer():
     m = as_model(knapsack(0, 4))
 
     class Interrupting:
-        calls = 0
+        calls, fixed = 0, False
 
         def set_value(self, *arguments, **keywords):
             self.calls += 1

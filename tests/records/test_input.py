@@ -44,7 +44,7 @@ def test_bad_arrays_are_named(change, message):
         {"time_limit": -1},
         {"seed": 1.5},
         {"seed": -1},
-        {"threads": 0},
+        {"threads": -1},
         {"bound": "exact"},
         {"relaxation": None},
         {"subset_size": 0},

@@ -10,8 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..normal.program import ROUNDING, Program
-from ..support.arrays import Floats, FloatTable, Ints, Sparse, compressed, entry_rows, with_values
+from ..normal.program import Program
+from ..support.arrays import (
+    ROUNDING,
+    Floats,
+    FloatTable,
+    Ints,
+    Sparse,
+    compressed,
+    entry_rows,
+    with_values,
+)
 from ..support.compiler import kernel
 
 SHIFTS = np.geomspace(1e-11, 4, 480)  # above the top eigenvalue, relative to the largest one

@@ -13,12 +13,23 @@ from fractions import Fraction
 import numpy as np
 
 from ..records.problem import EXACT_SUM, ROW_TOLERANCE, Problem, thawed, tolerance_cap
-from ..support.arrays import Floats, Matrix, entry_rows, load_range, per_row, sp, with_values
+from ..records.source import NO_DOUBT, Doubt, common_step, signed_totals
+from ..support.arrays import (
+    ROUNDING,
+    Floats,
+    Matrix,
+    entry_rows,
+    load_range,
+    per_row,
+    sp,
+    with_values,
+)
 from ..support.errors import check_pair_count
-from .program import ROUNDING, Program
+from .program import Program
 
 UNIT_ERROR = 4 * ROUNDING  # how far, relatively, a multiple of a unit may be from whole
 MOST_UNITS = 2.0**36  # with more units in a row than this, its tolerance would span a unit
+SPARE_ROUNDINGS = 64  # beside one for each neighbour: the unit, pairwise sums, rounds of presolve
 ROWS_WITH_UNITS = 64  # looking for a unit costs some microseconds of Python a row
 
 
@@ -29,29 +40,36 @@ class Scale:
     unit: float  # negative when the user minimises
     offset: float
     whole: bool  # whether every value of the program is a whole number
-    exact: bool  # whether dividing by the unit lost nothing
+    exact: bool  # whether those numbers order the points just as the user's objective does
+    doubt: Doubt  # in the user's unit, for the program and all that are derived from it
+    smallest: float  # coefficient, in the user's unit
 
     def objective(self, value: float) -> float:
         return self.offset + self.unit * value
 
     def bound(self, value: float) -> float:
-        if not self.exact and math.isfinite(value):
-            value += 4 * UNIT_ERROR * abs(value)
-        return self.objective(value)
+        """A bound for the user's objective, given one for the program."""
+        objective = self.objective(value)
+        if math.isinf(value):
+            return objective
+        return objective + math.copysign(self.doubt.at(objective), self.unit)
 
 
-def normalise(problem: Problem) -> tuple[Program, Scale]:
+def normalise(problem: Problem, doubt: Doubt = NO_DOUBT) -> tuple[Program, Scale]:
+    """`doubt` is how far the problem is from what the user wrote."""
     problem = thawed(problem)
     pairs, linear = _upper_triangle(problem.B), problem.c + problem.B.diagonal()
     check_pair_count(pairs.nnz, "the objective")
     values = np.concatenate([linear, pairs.data])
+    smallest = float(np.abs(values).min(where=values != 0, initial=np.inf))
+    own_doubt, exact = _doubt(problem, pairs)
     unit, whole = _unit(values, EXACT_SUM / 8)
-    exact = whole and unit.is_integer() and abs(problem.constant) < EXACT_SUM
-    unit = unit if problem.sense == "max" else -unit
+    if problem.sense == "min":
+        unit = -unit
     values /= unit
     if whole:
         np.rint(values, out=values)
-    rows, lower, upper = _normal_rows(problem)
+    rows, lower, upper = normal_rows(problem)
     size = len(linear)
     program = Program(
         pairs=with_values(pairs, values[size:]),
@@ -65,7 +83,23 @@ def normalise(problem: Problem) -> tuple[Program, Scale]:
         row_numbers=np.arange(len(upper)),
         settled=np.zeros(size, dtype=np.bool_),
     )
-    return program, Scale(unit, problem.constant, whole, exact)
+    exact = exact and not doubt.roundings
+    return program, Scale(unit, problem.constant, whole, exact, doubt.then(own_doubt), smallest)
+
+
+def _doubt(problem: Problem, pairs: Matrix) -> tuple[Doubt, bool]:
+    """What normalising, settling variables and adding up values may lose, and if order is kept."""
+    totals = signed_totals(problem.c) + signed_totals(problem.B.data)
+    step = common_step(problem.c, problem.B.data)
+    exact = bool(step and totals.sum() < EXACT_SUM)
+    totals += signed_totals(np.array(problem.constant))
+    if exact and problem.constant.is_integer() and totals.sum() < EXACT_SUM:
+        return NO_DOUBT, True
+    if exact:  # only adding the constant rounds
+        return Doubt(1, 0.0, step), True
+    degrees = np.diff(pairs.indptr) + np.bincount(pairs.indices, minlength=len(problem.c))
+    roundings = SPARE_ROUNDINGS + 2 * int(degrees.max(initial=0))
+    return Doubt(roundings, float(totals.min()), step), False
 
 
 def _upper_triangle(B: Matrix) -> Matrix:
@@ -81,9 +115,8 @@ def _unit(values: Floats, most_units: float) -> tuple[float, bool]:
     total = float(sizes.sum())
     if total == 0:
         return 1.0, True
-    if total < EXACT_SUM and np.array_equal(sizes, np.rint(sizes)):
-        coprime = np.gcd.reduce(sizes[-1000:].astype(np.int64)) == 1  # usually, and quick to see
-        return 1.0 if coprime else float(np.gcd.reduce(sizes.astype(np.int64))), True
+    if total < EXACT_SUM and (step := common_step(sizes)):
+        return step, True
     smallest, parts = float(sizes.min(where=sizes > 0, initial=np.inf)), 1
     for sample in (sizes[-100:], sizes):
         while total / smallest * parts <= most_units:
@@ -100,8 +133,8 @@ def _unit(values: Floats, most_units: float) -> tuple[float, bool]:
     return smallest / parts, True
 
 
-def _normal_rows(problem: Problem) -> tuple[Matrix, Floats, Floats]:
-    """Scale each row, and widen its limits to hold every load that `is_feasible` accepts."""
+def normal_rows(problem: Problem) -> tuple[Matrix, Floats, Floats]:
+    """Scale each row, and widen its limits to hold every load that `violated_rows` accepts."""
     A = problem.A
     cap = tolerance_cap(A)
     whole = np.isfinite(cap)

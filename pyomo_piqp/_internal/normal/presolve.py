@@ -51,6 +51,19 @@ def presolve(program: Program) -> Program:
     return program
 
 
+def cautious_presolve(program: Program, margin: float) -> Program:
+    """Settle only what is forced, or dominated by more than `margin`. No optimum is lost."""
+    for _ in range(MOST_ROUNDS):
+        forcing = propagate(program)
+        if forcing.conflict != NO_ROW:
+            raise Infeasible(program.row_numbers)
+        size, program = program.size, program.restrict(forcing.assignment)
+        program = program.restrict(_dominant_values(program, margin))
+        if program.size == size:
+            break
+    return program
+
+
 def _rows_behind(program: Program, forcing: Forcing) -> Ints:
     """The failed row, and the rows that forced its variables, and so on."""
     rows = program.rows
@@ -108,11 +121,11 @@ def _clear_impossible(pairs: Sparse, columns: Sparse, room: Floats, taken: Float
             taken[columns.target[k]] = 0.0
 
 
-def _dominant_values(program: Program) -> Ints:
+def _dominant_values(program: Program, margin: float = 0.0) -> Ints:
     """Take what is weightless and never harmful; leave what is worthless and never needed."""
     rows, owner = program.rows, entry_rows(program.rows)
     capped, floored = np.isfinite(program.upper)[owner], np.isfinite(program.lower)[owner]
     costs = np.bincount(rows.indices, np.where(rows.data > 0, capped, floored), program.size) > 0
     helps = np.bincount(rows.indices, np.where(rows.data > 0, floored, capped), program.size) > 0
     least, most = program.gain_range()
-    return np.where(~helps & (most <= 0), 0, np.where(~costs & (least >= 0), 1, FREE))
+    return np.where(~helps & (most <= -margin), 0, np.where(~costs & (least >= margin), 1, FREE))

@@ -20,8 +20,6 @@ from ..support.arrays import (
     with_values,
 )
 
-ROUNDING = 2.0**-52  # twice the relative error of one float64 operation
-
 
 @dataclass(frozen=True, eq=False)
 class Program:

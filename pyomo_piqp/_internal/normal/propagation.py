@@ -8,6 +8,7 @@ import numpy as np
 
 from ..support.arrays import (
     FREE,
+    ROUNDING,
     Floats,
     Ints,
     Mask,
@@ -18,7 +19,7 @@ from ..support.arrays import (
     whole_rows,
 )
 from ..support.compiler import helper, kernel
-from .program import ROUNDING, Program
+from .program import Program
 
 NO_ROW = -1
 

@@ -17,4 +17,4 @@ def prepare(model: Any, config: Config, options: Options, clock: Clock) -> tuple
     reading = read_model(model)
     if config.warmstart:
         options = replace(options, start=reading.current_point())
-    return reading, Job(reading.problem, options, clock, reading.names, config.tee)
+    return reading, Job(reading, options, clock, reading.names, config.tee)

@@ -48,7 +48,9 @@ def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
 
 def _respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
     """Accept the legacy `timelimit`, and None for it or for `tee` when they are not set."""
-    layer = {name: value for name, value in layer.items() if (name, value is None) != ("tee", True)}
+    layer = dict(layer)
+    if layer.get("tee") is None:
+        layer.pop("tee", None)
     if (limit := layer.pop("timelimit", None)) is not None:
         layer.setdefault("time_limit", limit)
     return layer

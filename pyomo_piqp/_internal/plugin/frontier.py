@@ -9,6 +9,7 @@ from typing import Any
 from ..frontier import Frontier, checked_row, trace
 from ..records.options import Options
 from ..records.problem import Problem
+from ..records.source import Source
 from ..running.clock import Clock
 from ..running.job import Job
 from .call import prepare
@@ -32,22 +33,21 @@ def frontier(
     if isinstance(model_or_problem, Problem):
         checked = Options.from_keywords(options)
         return trace(
-            Job(model_or_problem, checked, Clock(checked.time_limit)), budgets, row, executor
+            Job(Source(model_or_problem), checked, Clock(checked.time_limit)),
+            budgets,
+            row,
+            executor,
         )
     config, checked = settle_for_function(options)
     reading, job = prepare(model_or_problem, config, checked, Clock(checked.time_limit))
-    number = _row_number(reading, row)
-    return trace(
-        job, budgets, number, executor, reading.row_offsets[number], reading.row_slacks[number]
-    )
+    return trace(job, budgets, _row_number(reading, row), executor)
 
 
 def _row_number(reading: Reading, row: Any) -> int:
-    count = len(reading.row_offsets)
     if not hasattr(row, "parent_block"):
-        return checked_row(row, count)
+        return checked_row(row, len(reading.rows.owners))
     wanted = next(iter(row.values())) if row.is_indexed() and len(row) == 1 else row
-    for number, owner in enumerate(reading.row_owners[:count]):
+    for number, owner in enumerate(reading.rows.owners):
         if owner is wanted:
             return number
     raise ValueError(f"row must be one active constraint of the model, and {row.name} is not")

@@ -20,16 +20,32 @@ from ..records.options import reject_unknown
 from .solver import NAME, Solver
 
 # Pyomo's tools pass these to every solver. We write no files and return no suffixes.
-IGNORED = ("solver_io", "suffixes", "keepfiles", "solnfile", "file_determinism", "writer_config")
+IGNORED = (
+    "solver_io",
+    "suffixes",
+    "keepfiles",
+    "solnfile",
+    "file_determinism",
+    "writer_config",
+    "io_options",
+    "validate",
+    "executable",
+    "skip_trivial_constraints",
+    "output_fixed_variable_bounds",
+)
+CAPABILITIES = ("linear", "integer", "quadratic_objective")
 
 
 class LegacySolver(LegacySolverWrapper, Solver):
     """Solves 0-1 quadratic programs. The report is `results.piqp`."""
 
     def __init__(self, **keywords: Any) -> None:
-        keywords.pop("solver_io", None)
+        keywords = {name: value for name, value in keywords.items() if name not in IGNORED}
         reject_unknown(keywords, [*self.CONFIG, "options", "name"])
         super().__init__(**keywords)
+
+    def has_capability(self, capability: str) -> bool:
+        return capability in CAPABILITIES
 
     def warm_start_capable(self) -> bool:
         return True
@@ -68,7 +84,9 @@ class LegacySolver(LegacySolverWrapper, Solver):
         problem.number_of_objectives = len(
             list(model.component_data_objects(Objective, active=True))
         )
-        found, proven = ("lower_bound", "upper_bound")[:: 1 if loader.sense == "max" else -1]
+        found, proven = "upper_bound", "lower_bound"
+        if loader.sense == "max":
+            found, proven = proven, found
         setattr(problem, proven, report.bound)
         if report.x is not None:
             setattr(problem, found, report.objective)
@@ -83,10 +101,7 @@ class LegacySolver(LegacySolverWrapper, Solver):
     ) -> Any:
         values = results.solution_loader.values
         if values is not None and not load_solutions:
-            # By name, because a symbol map does not survive pickling.
-            solution._cuid = False
-            solution.variable.update({v.name: {"Value": value} for v, value in values})
-            legacy.solution.insert(solution)
+            _attach(values, model, legacy, solution)
         elif values is not None and hasattr(model, "solutions"):
             # The values are loaded already, but `pyomo solve` reports from `model.solutions`.
             symbols = SymbolMap()
@@ -98,6 +113,32 @@ class LegacySolver(LegacySolverWrapper, Solver):
             model.solutions.add_symbol_map(symbols)
             model.solutions.index = model.solutions.add_solution(solution, id(symbols))
         return legacy
+
+
+class _Symbols(SymbolMap):
+    """A symbol map that a pickle leaves behind, so that a copy of the results loads by name."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
+def _attach(values: list[tuple[Any, float]], model: Any, legacy: Any, solution: Any) -> None:
+    """Put the answer into the results, for `load_from`.
+
+    That looks names up within the receiving model. So variables of any other model go through a
+    symbol map, under names that the receiving model cannot have.
+    """
+    root, symbols = model.model(), _Symbols()
+    labels = [
+        variable.name if variable.model() is root else f"{variable.name} (of another model, {k})"
+        for k, (variable, _) in enumerate(values)
+    ]
+    solution._cuid = False
+    solution.variable.update({label: {"Value": pair[1]} for label, pair in zip(labels, values)})
+    legacy.solution.insert(solution)
+    if any(variable.model() is not root for variable, _ in values):
+        symbols.addSymbols((pair[0], label) for label, pair in zip(labels, values))
+        legacy.__dict__["_smap"] = symbols
 
 
 def _as_dict(options: Any) -> dict[str, Any]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import datetime
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
@@ -48,9 +50,11 @@ class Solver(SolverBase):
             from ..running.clock import Clock
             from .call import prepare
 
-        clock = Clock(options.time_limit, began)
-        reading, job = prepare(model, config, options, clock)
-        solution = run(job)
+        clock, timer = Clock(options.time_limit, began), config.timer or HierarchicalTimer()
+        with _timed(timer, "read"):
+            reading, job = prepare(model, config, options, clock)
+        with _timed(timer, "solve"):
+            solution = run(job)
 
         results = Results()
         results.termination_condition, results.solution_status = _OUTCOMES[solution.status.value]
@@ -66,9 +70,19 @@ class Solver(SolverBase):
             raise NoOptimalSolutionError()
         if config.load_solutions and values is not None:
             results.solution_loader.load_solution()
+        results.timing_info.timer = timer
         results.timing_info.start_timestamp = timestamp
         results.timing_info.wall_time = time.perf_counter() - began
         return results
+
+
+@contextmanager
+def _timed(timer: HierarchicalTimer, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
 
 
 class Loader(SolutionLoader):
@@ -87,12 +101,14 @@ class Loader(SolutionLoader):
         values = ComponentMap(self.values)
         if vars_to_load is None:
             return values
-        return ComponentMap((v, values[v]) for v in vars_to_load if v in values)
+        # A variable that the model does not use keeps the value that it has.
+        return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         from .reading.reading import load_values
 
-        load_values(list(self.get_vars(vars_to_load).items()))
+        values = [pair for pair in self.get_vars(vars_to_load).items() if pair[1] is not None]
+        load_values(values, whole_answer=vars_to_load is None)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         return {}

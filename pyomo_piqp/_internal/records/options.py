@@ -59,8 +59,8 @@ class Options:
     threads: int | None = _option(
         None,
         "threads for the search; by default the cores this process may use",
-        "None or an integer, at least 1",
-        lambda v: v is None or _is_whole(v, 1),
+        "None or an integer, at least 0",
+        lambda v: v is None or _is_whole(v, 0),
     )
     bound: str = _choice("'tight' spends more time for a smaller gap", "fast", "tight")
     relaxation: str = _choice("how the SOCP is solved", "auto", "conic", "fixed_point")
@@ -92,7 +92,7 @@ class Options:
 
     @property
     def thread_count(self) -> int:
-        if self.threads is not None:
+        if self.threads:
             return int(self.threads)
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))

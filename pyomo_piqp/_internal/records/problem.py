@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,16 +93,26 @@ def check_problem(given: Any) -> None:
 
 
 def objective_at(problem: Problem, x: Mask) -> float:
-    return float(problem.constant + (problem.c + problem.B @ x.astype(float))[x].sum())
+    """Correct to the last digit, also when large terms cancel."""
+    B = problem.B
+    earned = B.data[np.repeat(x, np.diff(B.indptr)) & x[B.indices]]
+    terms = np.concatenate([[problem.constant], problem.c[x], earned])
+    if np.array_equal(terms, np.rint(terms)) and np.abs(terms).sum() < EXACT_SUM:
+        return float(terms.sum())
+    return math.fsum(terms.data)
 
 
-def is_feasible(problem: Problem, x: Mask) -> bool:
-    """Whether each row holds, up to `ROW_TOLERANCE` times the size of the terms that it sums."""
-    terms = problem.A.data * x[problem.A.indices]
+def violated_rows(problem: Problem, x: Mask) -> Mask:
+    above, below = misses(problem, problem.A.data * x[problem.A.indices])
+    return above | below
+
+
+def misses(problem: Problem, terms: Floats) -> tuple[Mask, Mask]:
+    """The rows whose `terms` add up to too much, and to too little, by more than the tolerance."""
     load = per_row(np.add, problem.A, terms)
     tolerance = ROW_TOLERANCE * per_row(np.add, problem.A, np.abs(terms))
     tolerance = np.minimum(tolerance, tolerance_cap(problem.A))
-    return bool(np.all((load - problem.W <= tolerance) & (problem.lower - load <= tolerance)))
+    return load - problem.W > tolerance, problem.lower - load > tolerance
 
 
 def tolerance_cap(rows: Matrix) -> Floats:
@@ -110,9 +121,13 @@ def tolerance_cap(rows: Matrix) -> Floats:
     return np.where(exact, WHOLE_ROW_TOLERANCE, np.inf)
 
 
-def with_limits(problem: Problem, lower: Floats, upper: Floats) -> Problem:
-    """The same problem with other row limits. The matrices are shared."""
-    return _changed(problem, lower=lower, W=upper)
+def with_limits(problem: Problem, row: int, lower: float | None, upper: float | None) -> Problem:
+    """The same problem with other limits on one row. None keeps a limit."""
+    limits = {"lower": problem.lower.copy(), "W": problem.W.copy()}
+    for name, limit in (("lower", lower), ("W", upper)):
+        if limit is not None:
+            limits[name][row] = limit
+    return _changed(problem, **limits)
 
 
 def thawed(problem: Problem) -> Problem:
@@ -141,8 +156,8 @@ def _objective(B: Any, c: Any) -> tuple[Matrix, Floats | None]:
         c = _numbers("c", c).astype(float)
         if c.ndim != 1:
             raise ValueError(f"c must be a vector, but has shape {c.shape}")
-        for j in np.flatnonzero(~(np.abs(c) <= LARGEST))[:1]:
-            raise _not_finite(f"c[{j}]", c[j])
+        if len(bad := np.flatnonzero(~(np.abs(c) <= LARGEST))):
+            raise _not_finite(f"c[{bad[0]}]", c[bad[0]])
     return B, c
 
 
@@ -197,7 +212,8 @@ def _matrix(name: str, given: Any) -> Matrix:
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    for k in np.flatnonzero(~(np.abs(matrix.data) <= LARGEST))[:1]:
+    if len(bad := np.flatnonzero(~(np.abs(matrix.data) <= LARGEST))):
+        k = bad[0]
         raise _not_finite(f"{name}[{entry_rows(matrix)[k]}, {matrix.indices[k]}]", matrix.data[k])
     return matrix
 
@@ -208,8 +224,8 @@ def _limits(name: str, given: Any, height: int, absent: float) -> Floats:
         limits = np.full(height, limits)
     if limits.shape != (height,):
         raise ValueError(f"{name} has shape {limits.shape}, but A has {height} rows")
-    for k in np.flatnonzero(np.isnan(limits))[:1]:
-        raise ValueError(f"{name}[{k}] is NaN; use {absent} for a side without a limit")
+    if len(bad := np.flatnonzero(np.isnan(limits))):
+        raise ValueError(f"{name}[{bad[0]}] is NaN; use {absent} for a side without a limit")
     return limits
 
 

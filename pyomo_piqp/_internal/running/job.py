@@ -14,6 +14,7 @@ from ..normal.program import Program
 from ..normal.structure import Names, departures
 from ..records.options import Options
 from ..records.problem import Problem
+from ..records.source import Source
 from ..support.arrays import Floats, Mask
 from ..support.errors import UnsupportedModelError
 from ..support.threads import serial_blas
@@ -51,21 +52,25 @@ class Memory:
 
 @dataclass(frozen=True)
 class Job:
-    problem: Problem
+    source: Source
     options: Options
     clock: Clock
     names: Names = field(default_factory=Names)
     streams: Sequence[TextIO] = ()  # for the log, besides those that the options ask for
     memory: Memory = field(default_factory=Memory)
 
+    @property
+    def problem(self) -> Problem:
+        return self.source.problem
+
     @contextmanager
     def opened(self) -> Iterator[tuple[Program, Ledger]]:
         """The problem in normal form, and a ledger that knows its kind and holds the start."""
         options, start = self.options, _checked_start(self.options.start, len(self.problem.c))
-        program, scale = normalise(self.problem)
+        program, scale = normalise(self.problem, self.source.doubt)
         reasons = _check_kind(program, options, self.names)
         with open_log(options, self.streams) as log, serial_blas():
-            ledger = Ledger(self.problem, scale, self.names, self.clock, log)
+            ledger = Ledger(self.source, scale, self.names, self.clock, log)
             if reasons:
                 ledger.structure = "general"
                 ledger.notes.append(f"The paper's guarantee does not apply: {'; '.join(reasons)}.")

@@ -1,7 +1,7 @@
 """The running account of one solve: the incumbent, the bound, and what each stage contributed.
 
-Stages only make offers. The ledger checks each one on the user's own data, and it alone decides
-what is called optimal.
+Stages only make offers, in floating point. The ledger checks each one on the user's own data, adds
+what rounding may have lost, and it alone decides what is called optimal.
 """
 
 from __future__ import annotations
@@ -9,43 +9,54 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..normal.normal_form import Scale
 from ..normal.program import Program
 from ..normal.structure import Names
-from ..records.problem import Problem, is_feasible, objective_at
+from ..records.problem import objective_at
 from ..records.solution import Solution, Stage, Status
+from ..records.source import Source
 from ..support.arrays import Ints, Mask
+from . import costs
 from .clock import Clock
 from .progress import Log
 
-CLOSED_GAP = 1e-10  # relative; a bound carries a rounding margin, so it never meets a real value
+OPTIMAL_GAP = 1e-10  # relative; with real data a bound carries a margin, so it never meets a value
+CLOSED_GAP = OPTIMAL_GAP / 2  # the stages' part of that. The rest is for rounding outside them
 NOTHING_FOUND = "No feasible point was found, and none was ruled out."
+UNDECIDED = "Rounding leaves the proof open"
+
+
+@dataclass
+class _Account:
+    x: Mask | None = None
+    value: float = -math.inf
+    bound: float = math.inf
+    seconds: float = 0.0
 
 
 class Ledger:
     """Values are in the programs' unit and maximised; `x` is the user's whole vector."""
 
-    def __init__(
-        self, problem: Problem, scale: Scale, names: Names, clock: Clock, log: Log
-    ) -> None:
-        self.problem, self.scale, self.names, self.clock, self.log = (
-            problem,
-            scale,
-            names,
-            clock,
-            log,
-        )
+    def __init__(self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log) -> None:
+        self.source, self.scale, self.names = source, scale, names
+        self.clock, self.log = clock, log
         self.x: Mask | None = None
         self.value = -math.inf
         self.bound = math.inf
         self.structure = "piqp"
-        self.suspects = np.arange(len(problem.W))  # rows that cannot all hold, once refuted
+        self.suspects = np.arange(len(source.problem.W))  # rows that cannot all hold, once refuted
         self.notes: list[str] = []
-        self._accounts: dict[str, tuple[float, float, float]] = {}  # value, bound, seconds
-        self._stage, self._stage_value, self._stage_bound = "", -math.inf, math.inf
+        self._first: Mask | None = None  # the first feasible point, which may be the user's start
+        self._overruled = False  # whether a point fitted the program's rows, but not the user's
+        self._exhausted = False  # whether a program without variables was left
+        self._exact_optimum: float | None = None
+        self._accounts: dict[str, _Account] = {}
+        self._stage, self._account = "", _Account()
 
     @property
     def infeasible(self) -> bool:
@@ -53,16 +64,40 @@ class Ledger:
 
     @property
     def closed(self) -> bool:
-        """Whether optimality or infeasibility is proven."""
+        """Whether the stages have nothing left to do."""
         if self.x is None:
             return self.infeasible
+        return self.bound <= self.cutoff or self._exact_optimum is not None
+
+    @property
+    def cutoff(self) -> float:
+        """Points whose bound is no higher than this are of no interest."""
+        if self.x is None or self.scale.whole:
+            return self.value
         size = min(abs(self.value), abs(self.scale.objective(self.value) / self.scale.unit))
-        return self.bound - self.value <= (0.0 if self.scale.whole else CLOSED_GAP * size)
+        return self.value + CLOSED_GAP * size
 
     @property
     def open(self) -> bool:
         """Whether there is something left to find or prove, and time to do it."""
-        return not self.closed and self.clock.allows()
+        return not (self.closed or self._exhausted) and self.clock.allows()
+
+    @property
+    def blurred(self) -> bool:
+        """Whether rounding, in the objective or the rows, may hide a better point."""
+        if self._exact_optimum is not None or self.infeasible:
+            return False
+        if self._overruled and not self.closed:
+            return True
+        return self.x is not None and not self._resolves(self.cutoff)
+
+    def _resolves(self, bound: float) -> bool:
+        """Whether this bound would prove the incumbent optimal, in spite of all rounding."""
+        scale, objective = self.scale, self.scale.objective(self.value)
+        if scale.exact:
+            return bound <= self.value
+        gap = abs(scale.unit) * (bound - self.value) + 2 * scale.doubt.at(objective)
+        return gap < scale.doubt.step if scale.doubt.step else gap <= OPTIMAL_GAP * abs(objective)
 
     def incumbent(self, program: Program) -> Mask | None:
         return None if self.x is None else self.x[program.items]
@@ -71,38 +106,56 @@ class Ledger:
     def stage(self, name: str) -> Iterator[None]:
         """Credit the offers and bounds inside the block to `name`, which may be used again."""
         began = self.clock.elapsed
-        self._stage = name
-        self._stage_value, self._stage_bound, seconds = self._accounts.get(
-            name, (-math.inf, math.inf, 0.0)
-        )
-        yield
-        seconds += self.clock.elapsed - began
-        self._accounts[name] = self._stage_value, self._stage_bound, seconds
+        self._stage, self._account = name, self._accounts.setdefault(name, _Account())
+        try:
+            yield
+        finally:
+            self._accounts[name].seconds += self.clock.elapsed - began
         self._report(ended=True)
 
     def offer(self, program: Program, x: Mask, on_ties: bool = False) -> None:
         """Keep `x` if it is feasible and better, or with `on_ties` in any case."""
-        value, whole = program.value(x), program.lift(x)
-        if (value > self._stage_value or on_ties) and is_feasible(self.problem, whole):
-            self._stage_value = max(self._stage_value, value)
-            if value > self.value or on_ties:
-                self.x, self.value = whole, value
-                self._report(ended=False)
+        value, whole, account = program.value(x), program.lift(x), self._account
+        if value <= account.value and not on_ties:
+            return
+        if self.source.objection(whole) is not None:
+            self._overruled |= program.fits(x)
+            return
+        if self._first is None:
+            self._first = whole
+        if value > account.value:
+            account.x, account.value = whole, value
+        if value > self.value or on_ties:
+            self.x, self.value = whole, value
+            self._report(ended=False)
 
     def certify(self, program: Program, bound: float) -> None:
         """Record a bound for `program`, which holds some optimum unless the incumbent is one."""
         if not math.isnan(bound):
             bound = max(program.round_down(bound), self.value)
-            self._stage_bound, self.bound = min(self._stage_bound, bound), min(self.bound, bound)
+            self._account.bound = min(self._account.bound, bound)
+            self.bound = min(self.bound, bound)
             self._report(ended=False)
 
     def conclude(self, program: Program, x: Mask | None) -> None:
         """Record an exact method's result: an optimum of `program`, or that it has no point."""
+        self._exhausted = program.size == 0
         if x is not None:
             self.offer(program, x)
             self.certify(program, program.value(x))
         else:
             self.refute()
+
+    def conclude_exactly(self, original: Program, x: Mask | None) -> None:
+        """The same for a method that works on the user's own data without rounding."""
+        if x is None:
+            self.refute()
+            return
+        if self.x is not None:  # within the rows' tolerance, it may be better still
+            x = max(x, self.x, key=self._exact_merit)
+        self.x, self.value = x, original.value(x)
+        self._account.x, self._account.value = self.x, self.value
+        self._exact_optimum = float(self.source.exact_objective(x.astype(np.int64)))
 
     def refute(self, rows: Ints | None = None) -> None:
         """Record a proof that the user's `rows`, by default all, cannot hold together."""
@@ -112,30 +165,86 @@ class Ledger:
 
     def solution(self) -> Solution:
         notes, bound = list(self.notes), self.scale.bound(self.bound)
-        stages = {
-            name: Stage(
-                self.scale.objective(found) if found > -math.inf else None,
-                self.scale.bound(proved) if proved < math.inf else None,
-                seconds,
-            )
-            for name, (found, proved, seconds) in self._accounts.items()
-        }
         if self.clock.struck and not self.closed:
             notes.append("The time limit cut the solve short.")
         if self.x is None:
             status = Status.INFEASIBLE if self.closed else Status.UNKNOWN
             if not self.closed:
-                notes.append(NOTHING_FOUND)
-            return Solution(None, None, bound, status, self.structure, stages, tuple(notes))
-        objective = objective_at(self.problem, self.x)
-        outer = max if self.problem.sense == "max" else min
-        bound = objective if self.closed else outer(bound, objective)
-        status = Status.OPTIMAL if self.closed else Status.FEASIBLE
-        x = self.x.astype(np.int64)
-        return Solution(x, objective, bound, status, self.structure, stages, tuple(notes))
+                notes += [*self._rounding_notes(), NOTHING_FOUND]
+            return Solution(None, None, bound, status, self.structure, self._stages(), tuple(notes))
+        x = self.x
+        if self.blurred and self._first is not None and not np.array_equal(x, self._first):
+            x = max(x, self._first, key=self._exact_merit)
+        objective = self._objective(x)
+        reasons = self._rounding_notes() or self._evaluation_notes(objective)
+        if self._exact_optimum is not None:
+            bound = self._exact_optimum
+        outer = max if self.scale.unit > 0 else min
+        if self.closed and not reasons:
+            status, bound = Status.OPTIMAL, objective
+        else:
+            status, bound = Status.FEASIBLE, outer(bound, objective)
+        notes += reasons
+        return Solution(
+            x.astype(np.int64), objective, bound, status, self.structure, self._stages(), (*notes,)
+        )
+
+    def _objective(self, x: Mask) -> float:
+        """As the user would compute it. A long walk is skipped if time is up and it would agree."""
+        in_time = self.clock.remaining > costs.evaluation(self.source) / costs.SECOND
+        if in_time or self.blurred:
+            return self.source.objective(x)
+        return objective_at(self.source.problem, x)
+
+    def _rounding_notes(self) -> list[str]:
+        if not self.blurred:
+            return []
+        if self._overruled and not self.closed:
+            return [f"{UNDECIDED}: some selections miss a row by less than floating point can see."]
+        doubt = self.scale.doubt.at(self.scale.objective(self.value))
+        return [
+            f"{UNDECIDED}: large terms of {self.names.objective} cancel, or have too many digits, "
+            f"so its values are known to within {doubt:.2g} only."
+        ]
+
+    def _evaluation_notes(self, objective: float) -> list[str]:
+        """A proof is about the true value, which the user's own arithmetic may miss."""
+        true = self._exact_optimum
+        if true is None:
+            true = self.scale.objective(self.value)
+        tolerance = OPTIMAL_GAP * max(abs(true), min(self.scale.smallest, 1.0))
+        if self.scale.exact or abs(objective - true) <= tolerance:
+            return []
+        return [
+            f"{UNDECIDED}: {self.names.objective} evaluates to {objective:.17g} in floating point, "
+            f"but to {true:.17g} without rounding."
+        ]
+
+    def _exact_merit(self, x: Mask) -> Any:
+        value = self.source.exact_objective(x.astype(np.int64))
+        return value if self.scale.unit > 0 else -value
+
+    def _stages(self) -> dict[str, Stage]:
+        stages = {}
+        for name, account in self._accounts.items():
+            found = None if account.x is None else self._stated(account.x, account.value)
+            proved = self.scale.bound(account.bound) if account.bound < math.inf else None
+            stages[name] = Stage(found, proved, account.seconds)
+        return stages
+
+    def _stated(self, x: Mask, value: float) -> float:
+        """The objective at `x`, taken from the user's data if `value` is too rough."""
+        objective = self.scale.objective(value)
+        if self.scale.exact or self.scale.doubt.at(objective) <= OPTIMAL_GAP * abs(objective):
+            return objective
+        return self.source.objective(x)
 
     def _report(self, ended: bool) -> None:
         if self.log.streams:
-            objective = None if self.x is None else self.scale.objective(self.value)
+            objective = None if self.x is None else self._stated(self.x, self.value)
             bound = self.scale.bound(self.bound)
             self.log.progress(self.clock.elapsed, self._stage, objective, bound, ended)
+
+
+def is_undecided(solution: Solution) -> bool:
+    return any(note.startswith(UNDECIDED) for note in solution.notes)

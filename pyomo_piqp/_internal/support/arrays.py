@@ -21,6 +21,7 @@ Indices = Annotated[NDArray[np.uint32], "uint32", 1]  # unsigned: no wrap-around
 Mask = Annotated[NDArray[np.bool_], "boolean", 1]
 
 FREE = -1  # in a partial assignment, beside 0 and 1
+ROUNDING = 2.0**-52  # twice the relative error of one float64 operation
 
 
 class Sparse(NamedTuple):

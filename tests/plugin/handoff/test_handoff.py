@@ -19,7 +19,7 @@ from pyomo.opt import SolverResults
 
 from pyomo_piqp import Problem, reduced, solve, solve_exact
 from pyomo_piqp._internal import pipeline
-from pyomo_piqp._internal.plugin.handoff import subsolver
+from pyomo_piqp._internal.plugin.handoff import interfaces
 
 needs_gurobi = pytest.mark.skipif(not importlib.util.find_spec("gurobipy"), reason="optional")
 GUROBI = [
@@ -96,14 +96,14 @@ def test_an_answer_within_the_solvers_tolerance_only_is_cut_off(all_left_to_the_
 
 
 def test_a_gap_left_open_by_the_solver_is_not_optimal(all_left_to_the_solver, monkeypatch):
-    call = subsolver.SubSolver._call
+    call = interfaces.Interface._call
 
     def content_with_a_gap(*arguments):
         results = call(*arguments)
-        results.problem.upper_bound += 2
+        results.problem.lower_bound -= 2
         return results
 
-    monkeypatch.setattr(subsolver.SubSolver, "_call", content_with_a_gap)
+    monkeypatch.setattr(interfaces.Interface, "_call", content_with_a_gap)
     solution = solve_exact(as_model(knapsack(1, 16, rows=2)))
     assert solution.status == "feasible" and solution.bound == solution.objective + 2
 
@@ -117,7 +117,7 @@ def test_at_the_time_limit_the_best_of_both_is_returned():
 
 
 def test_a_failing_solver_does_not_lose_our_answer(monkeypatch):
-    monkeypatch.setattr(subsolver.SubSolver, "_call", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: 1 / 0)
     problem = knapsack(0, 60, rows=4)
     m = as_model(problem)
     solution = solve_exact(m, bound="fast", effort=0.05)
@@ -144,7 +144,7 @@ def test_a_large_whole_objective_is_proven_too(all_left_to_the_solver):
 def test_a_wrong_claim_of_infeasibility_is_not_passed_on(all_left_to_the_solver, monkeypatch):
     wrong = SolverResults()
     wrong.solver.termination_condition = pyo.TerminationCondition.infeasible
-    monkeypatch.setattr(subsolver.SubSolver, "_call", lambda *arguments: wrong)
+    monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: wrong)
     monkeypatch.setattr(pipeline, "first_point", lambda program, empty: program.linear > 0)
     solution = solve_exact(as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11)))
     assert solution.x.tolist() == [0, 0, 1, 1] and "failed" in solution.summary()

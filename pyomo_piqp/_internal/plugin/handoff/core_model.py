@@ -6,7 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var, maximize, quicksum
+from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var, quicksum
 
 from ...bounds.evaluate import blended_budget
 from ...bounds.prices import critical_ratio
@@ -15,15 +15,19 @@ from ...running.highs import NEGLIGIBLE, well_scaled
 from ...support.arrays import Floats, Mask, Matrix, entry_rows, load_range, row_entries, with_values
 
 LARGEST_WHOLE = 1e6  # whole coefficients up to this are passed as they are
-TYPICAL = 1e3  # otherwise the largest becomes this, well above a solver's absolute tolerances
+TYPICAL = 1e6  # otherwise the largest becomes this, well above a solver's absolute tolerances
 
 
 class CoreModel(NamedTuple):
-    """The program's value is at most ``offset + unit * objective``."""
+    """The program's value is at most ``offset - unit * objective``.
+
+    The model minimises, because CBC misjudges a start and misreports its bound when it maximises.
+    """
 
     model: Any
     unit: float
     offset: float
+    largest: float  # coefficient of the model's objective
 
 
 def core_model(program: Program, start: Mask | None, quadratic: bool) -> CoreModel:
@@ -31,9 +35,9 @@ def core_model(program: Program, start: Mask | None, quadratic: bool) -> CoreMod
     largest = float(
         max(np.abs(part).max(initial=0) for part in (program.linear, program.pairs.data))
     )
-    unit = (
-        1.0 if not largest or (program.integral and largest <= LARGEST_WHOLE) else largest / TYPICAL
-    )
+    unit = largest / TYPICAL
+    if not largest or (program.integral and largest <= LARGEST_WHOLE):
+        unit = 1.0
     # A solver may misjudge tiny terms. We leave them out, and grant the positive ones in advance.
     linear, benefits = (
         np.where(np.abs(part) < NEGLIGIBLE * largest, 0, part)
@@ -59,8 +63,8 @@ def core_model(program: Program, start: Mask | None, quadratic: bool) -> CoreMod
         value += quicksum(b * x[i] * x[j] for b, i, j in terms)
     else:
         value += _glover(model, program, (pairs + pairs.T).tocsr() / 2, point)
-    model.value = Objective(expr=value, sense=maximize)
-    return CoreModel(model, unit, float(program.constant + granted))
+    model.value = Objective(expr=-value)
+    return CoreModel(model, unit, float(program.constant + granted), largest / unit)
 
 
 def _glover(model: Any, program: Program, halves: Matrix, point: Floats) -> Any:

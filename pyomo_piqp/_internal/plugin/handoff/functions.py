@@ -5,18 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
+import numpy as np
+
+from ...normal.normal_form import normal_rows
 from ...normal.program import Program
 from ...pipeline import Finish, run
+from ...records.problem import Problem, misses
 from ...records.solution import Solution
 from ...running.clock import Clock
 from ...running.ledger import Ledger
-from ...support.arrays import selection
+from ...support.arrays import Mask, per_row, selection
 from ..call import prepare
 from ..config import settle_for_function
 from ..reading.reading import Reading, load_values
-from .subsolver import SubSolver
+from .interfaces import Interface
+from .subsolver import hand_over
 
 
 @dataclass(frozen=True)
@@ -36,14 +42,13 @@ def reduced(model: Any, **options: Any) -> Iterator[Reduction]:
     Inside the block, any exact solver faces a much smaller model with the same optimal value.
     Leaving the block unfixes them again. `bound` defaults to "tight" here.
     """
-    left: list[Program] = []
-    reading, solution = _solve(model, options, lambda program, _: left.append(program))
+    decided: list[Mask] = []
+    reading, solution = _solve(model, options, lambda *left: decided.append(_decided(*left)))
     fixed = []
-    if solution.x is not None:
-        undecided = selection(
-            len(solution.x), () if solution.status == "optimal" else left[0].items
-        )
-        fixed = [variable for variable, free in zip(reading.variables, undecided) if not free]
+    if solution.status == "optimal":
+        fixed = reading.variables
+    elif solution.x is not None:
+        fixed = list(compress(reading.variables, decided[0]))
     try:
         for variable in fixed:
             variable.fix()
@@ -61,14 +66,35 @@ def solve_exact(
     The answer is loaded into the model. If the time runs out or that solver fails, the result
     holds the best answer and the best bound of both. `bound` defaults to "tight" here.
     """
-    exact = SubSolver(solver)
+    exact = Interface(solver)
 
     def finish(program: Program, ledger: Ledger) -> None:
         if ledger.open:
             with ledger.stage("exact"):
-                exact.solve(program, ledger)
+                hand_over(exact, program, ledger)
 
     return _solve(model, {"time_limit": time_limit, **options}, finish)[1]
+
+
+def _decided(program: Program, ledger: Ledger) -> Mask:
+    """The variables that keep their value in some optimum: none, if rounding had a say in that."""
+    decided, source = ~selection(len(program.settled), program.items), ledger.source
+    if ledger.x is None or ledger.blurred or not source.rows_are_exact:
+        return decided & False
+    agreed = np.array_equal(ledger.x[decided], program.settled[decided])
+    return decided & (agreed and _slack_rows_hold(source.problem, decided, ledger.x))
+
+
+def _slack_rows_hold(problem: Problem, decided: Mask, x: Mask) -> bool:
+    """Whether each limit that presolve may have dropped truly holds for all completions of x."""
+    A, (rows, lower, upper) = problem.A, normal_rows(problem)
+    for sign, limits in ((1, upper), (-1, lower)):
+        worst = np.where(decided[A.indices], x[A.indices], sign * A.data > 0)
+        dropped = sign * per_row(np.add, rows, rows.data * worst) <= sign * limits
+        above, below = misses(problem, A.data * worst)
+        if np.any(dropped & (above if sign > 0 else below)):
+            return False
+    return True
 
 
 def _solve(model: Any, keywords: dict[str, Any], finish: Finish) -> tuple[Reading, Solution]:

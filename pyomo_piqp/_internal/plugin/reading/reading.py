@@ -1,66 +1,166 @@
-"""A model as it was read: its Problem, the names of its parts, and the way back for an answer."""
+"""A model as it was read: its Problem, the way back for an answer, and the model's last word."""
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import identify_variables
 from pyomo.core.staleflag import StaleFlagManager
 
 from ...normal.structure import Names
-from ...records.problem import Problem
-from ...support.arrays import Floats, Ints, Mask
-from .linearised import StandIns
+from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, Problem, with_limits
+from ...records.source import Source, exact_values
+from ...support.arrays import ROUNDING, Ints, Mask, per_row
+from .draft import Draft, Invert
+from .evaluation import Exact, ValueOf, as_pyomo, exactly, real
+from .rows import exact_relation
+
+DATA_NOISE = 4 * ROUNDING  # relative: decimals, and a few operations that the user made on them
 
 
-@dataclass(frozen=True)
-class Reading:
-    problem: Problem
-    objective_name: str
-    row_owners: list[Any]  # each row's constraint, or a variable whose bounds leave it no value
-    row_offsets: Floats  # the constant part of each constraint's body
-    row_slacks: Floats  # by which its limits were widened, for the rounding of that part
-    data: list[Any]  # all Pyomo variables; the arrays below index this list
-    free: Ints  # the Problem's variables
-    pinned: Ints  # not fixed, but their bounds allow one value only
-    known: Floats  # the value of each fixed or pinned variable
-    stand_ins: StandIns
+class Reading(Source):
+    def __init__(
+        self, draft: Draft, inverts: list[Invert], used: Mask, columns: dict[int, int]
+    ) -> None:
+        goal, rows, free = draft.goal, draft.rows, np.flatnonzero(draft.undecided)
+        everything = len(free) == len(draft.undecided)
+        problem = Problem(
+            goal.pairs if everything else goal.pairs[free][:, free],
+            goal.linear[free],
+            rows.matrix if everything else rows.matrix[:, free],
+            rows.upper + rows.slacks,
+            lower=rows.lower - rows.slacks,
+            constant=goal.constant,
+            sense=goal.sense,
+        )
+        super().__init__(problem, goal.doubt)
+        self.rows, self.objective_name = rows, goal.name
+        self._objective, self._data, self._columns = goal.owner, draft.data, columns
+        self._free, self._used, self._inverts = free, np.flatnonzero(used), inverts
+        self._other_limits: dict[int, tuple[float | None, float | None]] = {}
+        self.evaluation_terms = goal.term_count if goal.doubt.roundings else 0
 
     @property
     def variables(self) -> list[Any]:
-        return [self.data[j] for j in self.free.tolist()]
+        """The Pyomo variable of each of the Problem's columns."""
+        return [self._data[j] for j in self._free.tolist()]
 
     @property
     def names(self) -> Names:
         def row(k: int) -> str:
-            owner = self.row_owners[k]
-            return owner.name if k < len(self.row_offsets) else f"the bounds of {owner.name}"
+            owner = self.rows.owners[k]
+            return f"the bounds of {owner.name}" if id(owner) in self._columns else owner.name
 
-        return Names(lambda j: self.data[self.free[j]].name, row, self.objective_name)
+        return Names(lambda j: self._data[self._free[j]].name, row, self.objective_name)
 
     def current_point(self) -> Mask:
         """The model's values, rounded. A variable without a value counts as 0."""
         return np.array([(v.value or 0) > 0.5 for v in self.variables], dtype=np.bool_)
 
     def values(self, x: Ints) -> list[tuple[Any, float]]:
-        """Every variable that an answer sets, with its value."""
-        values, (products, firsts, seconds, _) = self.known.copy(), self.stand_ins
-        values[self.free] = x
-        values[products] = values[firsts] * values[seconds]
-        columns = np.concatenate([self.free, self.pinned, products]).tolist()
-        numbers = (int(v) if v.is_integer() else v for v in values[columns].tolist())
-        return [(self.data[j], number) for j, number in zip(columns, numbers)]
+        """Every variable that the model uses, with its value in this answer."""
+        values = self._all_values(x)
+        return [(self._data[j], values[j]) for j in self._used.tolist()]
+
+    def objective(self, x: Mask) -> float:
+        if not self.evaluation_terms:
+            return super().objective(x)
+        return real(as_pyomo(self._objective, self._value_of(x)))
+
+    def exact_objective(self, assignment: Ints) -> Any:
+        if not self.evaluation_terms:
+            return super().exact_objective(assignment)
+        return exactly(self._objective, self._value_of(assignment)).value
+
+    def with_limits(self, row: int, lower: float | None, upper: float | None) -> Reading:
+        changed, offset, slack = copy.copy(self), self.rows.offsets[row], self.rows.slacks[row]
+        changed.problem = with_limits(
+            self.problem,
+            row,
+            None if lower is None else lower - offset - slack,
+            None if upper is None else upper - offset + slack,
+        )
+        changed._other_limits = {row: (lower, upper)}
+        return changed
+
+    def is_equality(self, row: int) -> bool:
+        return bool(self.rows.lower[row] >= self.rows.upper[row])
+
+    @property
+    def rows_are_exact(self) -> bool:
+        return not len(self._doubtful_rows)
+
+    def objection(self, x: Mask) -> Ints | None:
+        found = super().objection(x)
+        if found is not None or self.rows_are_exact:
+            return found
+        problem, numbers = self.problem, self._doubtful_rows
+        matrix, value_of = problem.A[numbers], self._value_of(x)
+        loads, terms = matrix @ x.astype(float), abs(matrix) @ x.astype(float)
+        room = np.minimum(problem.W[numbers] - loads, loads - problem.lower[numbers])
+        near = room <= 2 * self.rows.slacks[numbers] + ROW_TOLERANCE * terms
+        for row, size in zip(numbers[near].tolist(), terms[near].tolist()):
+            constraint = self.rows.owners[row]
+            body, *limits = exact_relation(constraint, value_of)
+            for side, limit in enumerate(self._other_limits.get(row, ())):
+                if limit is not None:
+                    limits[side] = exactly(limit, value_of) if math.isfinite(limit) else None
+            if not _holds(body, limits, ROW_TOLERANCE * size):
+                used = identify_variables(constraint.body, include_fixed=False)
+                return np.flatnonzero(np.isin(self._free, [self._columns[id(v)] for v in used]))
+        return None
+
+    @cached_property
+    def _doubtful_rows(self) -> Ints:
+        """The rows whose rounded copy may let in more than their tolerance."""
+        matrix = self.problem.A
+        smallest = per_row(np.minimum, matrix, np.abs(matrix.data))
+        return np.flatnonzero(self.rows.strict | (self.rows.slacks > ROW_TOLERANCE * smallest))
+
+    def _all_values(self, assignment: Any) -> list[Any]:
+        values = np.zeros(len(self._data), dtype=object)
+        values[self._free] = exact_values(np.asarray(assignment, dtype=np.int64))
+        for invert in reversed(self._inverts):
+            invert(values)
+        return list(values)
+
+    def _value_of(self, assignment: Any) -> ValueOf:
+        values = dict(zip(map(id, self._data), self._all_values(assignment)))
+        return lambda variable: values[id(variable)]
 
 
-def load_values(values: Sequence[tuple[Any, float]]) -> None:
-    """Write an answer into the model: all of it, even if Ctrl-C comes in between."""
+def _holds(body: Exact, limits: list[Exact | None], tolerance: float) -> bool:
+    """Judge one row on the exact values of the user's own expressions."""
+    for limit, sign in zip(limits, (-1, 1)):
+        if limit is not None:
+            if body.whole:
+                allowed = min(tolerance, WHOLE_ROW_TOLERANCE)
+            else:
+                allowed = tolerance + DATA_NOISE * body.size
+            if not (body.whole and limit.whole):
+                allowed += DATA_NOISE * limit.size
+            if sign * (body.value - limit.value) > allowed:
+                return False
+    return True
+
+
+def load_values(values: Sequence[tuple[Any, float]], whole_answer: bool = True) -> None:
+    """Write values into the model: all of them, even if Ctrl-C comes in between.
+
+    A whole answer makes every other variable stale, and a part of one does not.
+    """
 
     def write() -> None:
-        StaleFlagManager.mark_all_as_stale()
+        if whole_answer:
+            StaleFlagManager.mark_all_as_stale()
         for variable, value in values:
-            variable.set_value(value, skip_validation=True)
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     try:

@@ -1,23 +1,22 @@
-"""Quadratic polynomials as lists of terms, and their products."""
+"""Quadratic polynomials as lists of terms in floating point, and their products.
+
+Like terms are not collected here. Each therefore has only a small relative error, and the sizes of
+the terms tell how much collecting them can lose.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...support.arrays import Matrix, entry_rows, sp
+from ...records.polynomial import Monomial, Rational
+from ...records.source import signed_totals
+from ...support.arrays import Floats, Matrix, entry_rows, sp
 from ...support.errors import check_pair_count
 
 SMALL_PRODUCT = 32  # terms; a larger product of two sums is left to one sparse matrix product
-MOST_EXPANDED = 2_000_000  # terms of a product of higher degree, which is multiplied out in Python
-
-Monomial = tuple[int, ...]
-
-
-class NotQuadratic(Exception):
-    """The argument says what was found, to follow "contains"."""
 
 
 class Terms:
@@ -27,15 +26,16 @@ class Terms:
         "benefits",
         "blocks",
         "columns",
-        "constant",
         "firsts",
+        "fractional",
         "higher",
+        "numbers",
         "seconds",
         "values",
     )
 
     def __init__(self) -> None:
-        self.constant = 0.0
+        self.numbers: list[float] = []  # the constant terms
         self.columns: list[int] = []  # the linear terms, with `values`
         self.values: list[float] = []
         self.firsts: list[int] = []  # the products of two variables, with `seconds` and `benefits`
@@ -43,6 +43,7 @@ class Terms:
         self.benefits: list[float] = []
         self.blocks: list[tuple[float, Terms, Terms]] = []  # products of two linear parts
         self.higher: list[tuple[Monomial, float]] = []  # these must cancel in the end
+        self.fractional = False  # whether a product had a factor that is not a whole number
 
     @property
     def is_linear(self) -> bool:
@@ -53,7 +54,8 @@ class Terms:
         return not self.columns and self.is_linear
 
     def add(self, other: Terms, factor: float) -> None:
-        self.constant += factor * other.constant
+        self._take_note_of(other)
+        self.numbers += [factor * number for number in other.numbers]
         self._add_linear(other, factor)
         if not other.is_linear:
             self.firsts += other.firsts
@@ -63,11 +65,13 @@ class Terms:
             self.higher += [(monomial, factor * value) for monomial, value in other.higher]
 
     def add_linear_product(self, left: Terms, right: Terms, factor: float) -> None:
-        self.constant += factor * left.constant * right.constant
-        if right.constant:
-            self._add_linear(left, factor * right.constant)
-        if left.constant:
-            self._add_linear(right, factor * left.constant)
+        self._take_note_of(left)
+        self._take_note_of(right)
+        left_numbers, right_numbers = _by_sign(left.numbers), _by_sign(right.numbers)
+        self.numbers += [factor * a * b for a in left_numbers for b in right_numbers]
+        for side, numbers in ((left, right_numbers), (right, left_numbers)):
+            for number in numbers:
+                self._add_linear(side, factor * number)
         if len(left.columns) * len(right.columns) > SMALL_PRODUCT:
             self.blocks.append((factor, left, right))
             return
@@ -77,34 +81,21 @@ class Terms:
                 self.seconds.append(j)
                 self.benefits.append(factor * a * b)
 
-    def add_monomials(self, monomials: dict[Monomial, float], factor: float) -> None:
-        for monomial, value in monomials.items():
-            if len(monomial) > 2:
-                self.higher.append((monomial, factor * value))
-            elif len(monomial) == 2:
-                self.firsts.append(monomial[0])
-                self.seconds.append(monomial[1])
-                self.benefits.append(factor * value)
-            elif monomial:
-                self.columns.append(monomial[0])
-                self.values.append(factor * value)
+    def add_monomials(self, monomials: dict[Monomial, Rational], factor: float) -> None:
+        for monomial, coefficient in monomials.items():
+            self.fractional |= coefficient.denominator != 1
+            columns, value = [max(j, ~j) for j in monomial], factor * coefficient
+            if len(columns) > 2:
+                self.higher.append((tuple(columns), value))
+            elif len(columns) == 2:
+                self.firsts.append(columns[0])
+                self.seconds.append(columns[1])
+                self.benefits.append(value)
+            elif columns:
+                self.columns.append(columns[0])
+                self.values.append(value)
             else:
-                self.constant += factor * value
-
-    def monomials(self) -> dict[Monomial, float]:
-        """Like terms collected, with x * x = x."""
-        _check_expansion(sum(len(a.columns) * len(b.columns) for _, a, b in self.blocks))
-        collected: dict[Monomial, float] = defaultdict(float)
-        for columns, value in self._each():
-            collected[tuple(sorted(set(columns)))] += value
-        return collected
-
-    def leftover_higher(self) -> Monomial | None:
-        """A product of three or more variables that does not cancel."""
-        totals: dict[Monomial, float] = defaultdict(float)
-        for monomial, value in self.higher:
-            totals[monomial] += value
-        return next((monomial for monomial, total in totals.items() if total), None)
+                self.numbers.append(value)
 
     def mentioned(self) -> Iterator[list[int]]:
         """Lists that together hold every column, also those whose coefficient is zero."""
@@ -112,12 +103,8 @@ class Terms:
         yield from (side.columns for _, *sides in self.blocks for side in sides)
         yield [column for monomial, _ in self.higher for column in monomial]
 
-    def pair_matrix(self, size: int, owner: str) -> Matrix:
-        """The matrix B whose x'Bx is the quadratic part."""
-        where = np.array(self.firsts, dtype=np.int32), np.array(self.seconds, dtype=np.int32)
-        matrix = sp.csr_array((np.array(self.benefits, dtype=float), where), shape=(size, size))
-        if not self.blocks:
-            return matrix
+    def block_matrix(self, size: int, owner: str) -> Matrix:
+        """The matrix B whose x'Bx is the sum of the blocks."""
         weights, *sides = zip(*self.blocks)
         left, right = (_stacked(side, size) for side in sides)
         # A variable has at least as many partners as the longest sum that it is multiplied by.
@@ -126,42 +113,49 @@ class Terms:
             np.maximum.at(partners, own.indices, np.diff(other.indptr)[entry_rows(own)] - 1)
         check_pair_count(int(partners.sum()) // 2, owner)
         left.data *= np.array(weights)[entry_rows(left)]
-        return matrix + left.T.tocsr() @ right
+        return left.T.tocsr() @ right
+
+    def block_totals(self, weights: Floats) -> Floats:
+        """The `signed_totals` of the blocks' terms, with the variables at their `weights`."""
+        totals = np.zeros(2)
+        for factor, left, right in self.blocks:
+            up, down = signed_totals(factor * weights[left.columns] * left.values)
+            other = signed_totals(weights[right.columns] * right.values)
+            totals += up * other + down * other[::-1]
+        return totals
+
+    def _take_note_of(self, factor: Terms) -> None:
+        parts = (factor.numbers, factor.values, factor.benefits)
+        self.fractional = self.fractional or factor.fractional or any(map(any_fractional, parts))
 
     def _add_linear(self, other: Terms, factor: float) -> None:
         self.columns += other.columns
         self.values += [factor * value for value in other.values]
 
-    def _each(self) -> Iterator[tuple[Monomial, float]]:
-        yield (), self.constant
-        yield from zip(zip(self.columns), self.values)
-        yield from zip(zip(self.firsts, self.seconds), self.benefits)
-        yield from self.higher
-        for weight, left, right in self.blocks:
-            for i, a in zip(left.columns, left.values):
-                yield from (((i, j), weight * a * b) for j, b in zip(right.columns, right.values))
+
+def any_fractional(numbers: Iterable[float]) -> bool:
+    return any(number % 1 for number in numbers)
 
 
-def binary_product(
-    left: dict[Monomial, float], right: dict[Monomial, float]
-) -> dict[Monomial, float]:
-    """Multiply out two polynomials in binary variables."""
-    _check_expansion(len(left) * len(right))
-    product: dict[Monomial, float] = defaultdict(float)
-    for first, a in left.items():
-        for second, b in right.items():
-            product[tuple(sorted({*first, *second}))] += a * b
-    return product
+def accurate_sum(numbers: list[float]) -> float:
+    try:
+        return math.fsum(numbers)
+    except (OverflowError, ValueError):  # such as inf - inf, which is refused later by name
+        return math.nan
 
 
-def _check_expansion(count: int) -> None:
-    if count > MOST_EXPANDED:
-        raise NotQuadratic("a large product of degree three or more")
+def _by_sign(numbers: list[float]) -> list[float]:
+    """The same sum in at most two parts, within which nothing has cancelled."""
+    if len(numbers) < 2:
+        return numbers
+    negative = [number for number in numbers if number < 0]
+    rest = [number for number in numbers if not number < 0]
+    return [accurate_sum(part) for part in (negative, rest) if part]
 
 
 def _stacked(sums: tuple[Terms, ...], size: int) -> Matrix:
     starts = np.cumsum([0, *(len(terms.columns) for terms in sums)])
-    values = np.concatenate([terms.values for terms in sums])
+    values = np.concatenate([np.array(terms.values, dtype=float) for terms in sums])
     columns = np.concatenate([terms.columns for terms in sums])
     matrix = sp.csr_array((values, columns, starts), shape=(len(sums), size))
     matrix.sum_duplicates()

@@ -12,6 +12,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from .terms import Terms
 
 SHORT_SUM = 4  # summands in a factor such as (1 - x) or (x - y)
+MOST_FACTORS = 16  # nodes of a short product, which limits its rounding errors
 NUMBER = -1  # in place of a column, for a factor's constant part
 
 _PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.NPV_ProductExpression}
@@ -29,6 +30,11 @@ def add_usual_terms(
     `columns` maps the id of each known variable. The loop itself takes x, b*x, and b*x*y in any
     order.
     """
+    if factor != 1 and factor != -1:
+        unscaled = Terms()
+        others = add_usual_terms(summands, 1.0, unscaled, columns)
+        terms.add(unscaled, factor)
+        return others
     column, rest = columns.get, []
     product, monomial = nodes.ProductExpression, nodes.MonomialTermExpression
     weight: float | None
@@ -65,19 +71,21 @@ def add_usual_terms(
 def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int, int]) -> bool:
     """Add a product of numbers and at most two variables or short sums, if that is what it is."""
     factors: list[Factor] = []
-    waiting = [term]
+    waiting, fractional = [term], 0.0
     for node in waiting:
         kind = node.__class__
         if kind in _PRODUCTS:
             waiting += node.args
         elif kind is int or kind is float:
             weight *= node
+            fractional = fractional or node % 1
         elif id(node) in columns:
             factors.append(((columns[id(node)], 1.0),))
         elif kind in _NEGATIONS:
             waiting += (-1, *node.args)
         elif kind in _QUOTIENTS and (divisor := _plain_number(node.args[1])):
             weight /= divisor
+            fractional = True
             waiting.append(node.args[0])
         elif kind is nodes.LinearExpression and (short := _short_sum(node, columns)):
             factors.append(short)
@@ -85,14 +93,16 @@ def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int
             factors += (short, short)
         elif (number := _plain_number(node)) is not None:
             weight *= number
+            fractional = fractional or number % 1
         else:
             return False
-    if len(factors) > 2:
+    if len(factors) > 2 or len(waiting) > MOST_FACTORS:
         return False
     while len(factors) < 2:
         factors.append(((NUMBER, 1.0),))
     for i, a in factors[0]:
         for j, b in factors[1]:
+            fractional = fractional or a % 1 or b % 1
             if i != NUMBER and j != NUMBER:
                 terms.firsts.append(i)
                 terms.seconds.append(j)
@@ -101,7 +111,9 @@ def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int
                 terms.columns.append(i if j == NUMBER else j)
                 terms.values.append(weight * a * b)
             else:
-                terms.constant += weight * a * b
+                terms.numbers.append(weight * a * b)
+    if fractional:
+        terms.fractional = True
     return True
 
 

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.core import Binary, Var
 
+from ...records.polynomial import Polynomial
+from ...support.arrays import Mask
 from ...support.errors import UnsupportedModelError
+from .draft import Domains
+from .evaluation import FreeVariable
 
 BOUND_TOLERANCE = 1e-9  # an integer variable's bound of 0.9999999999 means 1
 
@@ -22,6 +29,10 @@ class Domain(NamedTuple):
     def is_binary(self) -> bool:
         return self.integer and self.lower == 0 and self.upper == 1
 
+    @property
+    def is_settled(self) -> bool:
+        return self.lower == self.upper
+
 
 BINARY = Domain(0.0, 1.0, True)
 
@@ -32,7 +43,7 @@ class Variables:
     def __init__(self, block: Any) -> None:
         self.data: list[Any] = list(block.component_data_objects(Var, descend_into=True))
         self.columns = {id(variable): j for j, variable in enumerate(self.data)}
-        self.folded: set[int] = set()  # the columns that were read as numbers
+        self.mentioned: set[int] = set()  # columns that the model uses, though no term shows it
         self._domains: dict[int, Domain] = {}
 
     @cached_property
@@ -53,8 +64,33 @@ class Variables:
             self._domains[column] = _domain(self.data[column])
         return self._domains[column]
 
-    def domains(self, columns: list[int]) -> list[Domain]:
-        """The same for many. A variable that is declared like the one before shares its domain."""
+    def mention(self, variables: Iterable[Any]) -> None:
+        self.mentioned.update(map(self.column, variables))
+
+    def symbol(self, variable: Any) -> Any:
+        """The variable's only value, or else the variable as a polynomial."""
+        column = self.column(variable)
+        domain = self.domain(column)
+        self.mentioned.add(column)
+        if domain.is_settled:
+            return only_value(variable, domain.lower)
+        return Polynomial.variable(column, domain.is_binary)
+
+    def number(self, variable: Any) -> Any:
+        """The variable's only value."""
+        if isinstance(value := self.symbol(variable), Polynomial):
+            raise FreeVariable
+        return value
+
+    def domains(self, used: Mask) -> Domains:
+        """Of all columns. An unused one counts as 0, whatever is wrong with it."""
+        table = np.zeros((len(used), len(Domain._fields)))
+        found = chain.from_iterable(self._each_domain(np.flatnonzero(used).tolist()))
+        table[used] = np.fromiter(found, float).reshape(-1, len(Domain._fields))
+        return Domains(table[:, 0], table[:, 1], table[:, 2] > 0)
+
+    def _each_domain(self, columns: list[int]) -> list[Domain]:
+        """A variable that is declared like the one before shares its domain."""
         found: list[Domain] = []
         last = None
         for variable in map(self.data.__getitem__, columns):
@@ -69,6 +105,14 @@ class Variables:
             last = variable
         return found
 
+    def product_name(self, columns: Iterable[int]) -> str:
+        return "*".join(self.data[max(j, ~j)].name for j in columns)
+
+    def bad_number(self, owner: str, value: float, columns: Iterable[int]) -> UnsupportedModelError:
+        term = self.product_name(columns)
+        what = f"the coefficient {value} on {term}" if term else f"the constant or limit {value}"
+        return UnsupportedModelError(f"{owner} has {what}. Check the data: it must be finite.")
+
     def refusal(self, column: int) -> UnsupportedModelError:
         name, (lower, upper, integer) = self.data[column].name, self.domain(column)
         if integer:
@@ -80,6 +124,13 @@ class Variables:
             f"{name} is a continuous variable that does not just stand for a product of two "
             "binaries, and only 0-1 variables are supported. Make it Binary, or fix it."
         )
+
+
+def only_value(variable: Any, bound: float) -> Any:
+    """Of a settled variable, in the type that Pyomo has or will have for it."""
+    if variable.fixed:
+        return variable.value
+    return int(bound) if float(bound).is_integer() else float(bound)
 
 
 def _is_plain_binary(variable: Any) -> bool:

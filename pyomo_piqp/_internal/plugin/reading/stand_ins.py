@@ -7,29 +7,15 @@ objective prefers is always x_i * x_j, then y and its rows can be replaced by th
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...support.arrays import Floats, Ints, Mask, Matrix, entry_rows, per_row
+from ...support.arrays import Floats, Ints, Mask, Matrix, entry_rows, per_row, selection, sp
+from .draft import Domains, Draft, Invert, nothing_to_invert
 
 CLOSE = 1e-12  # limits such as 1/3 + 2/3 may miss 1 by rounding
-
-
-class Domains(NamedTuple):
-    """For each column. A fixed variable has equal bounds."""
-
-    lower: Floats
-    upper: Floats
-    integer: Mask
-
-    @property
-    def binary(self) -> Mask:
-        return self.integer & (self.lower == 0) & (self.upper == 1)
-
-    @property
-    def settled(self) -> Mask:
-        return self.lower == self.upper
 
 
 class StandIns(NamedTuple):
@@ -39,13 +25,36 @@ class StandIns(NamedTuple):
     rows: Ints  # the rows that do nothing but define them
 
 
-def find_stand_ins(
-    rows: Matrix, lower: Floats, upper: Floats, domains: Domains, pull: Floats, linear_only: Mask
+def apply(draft: Draft) -> tuple[Draft, Invert]:
+    goal, rows, size = draft.goal, draft.rows, len(draft.undecided)
+    pull = goal.linear if goal.sense == "max" else -goal.linear
+    blurred = rows.matrix[np.flatnonzero((rows.slacks > 0) | rows.strict)]
+    eligible = ~(goal.in_pairs | selection(size, blurred.indices))
+    found = _find(rows.matrix, rows.lower, rows.upper, draft.domains, pull, eligible)
+    if not len(found.columns):
+        return draft, nothing_to_invert
+    replaced = selection(size, found.columns)
+    products = (goal.linear[found.columns], (found.firsts, found.seconds))
+    pairs = goal.pairs + sp.csr_array(products, shape=goal.pairs.shape)
+    goal = replace(goal, pairs=pairs, linear=np.where(replaced, 0, goal.linear))
+    if goal.doubt.roundings:
+        repeats = int(np.bincount(found.firsts).max())
+        goal = replace(goal, doubt=goal.doubt._replace(roundings=goal.doubt.roundings + repeats))
+    rows = rows.only(np.flatnonzero(~selection(len(rows.owners), found.rows)))
+
+    def invert(values: Any) -> None:
+        values[found.columns] = values[found.firsts] * values[found.seconds]
+
+    return replace(draft, goal=goal, rows=rows, undecided=draft.undecided & ~replaced), invert
+
+
+def _find(
+    rows: Matrix, lower: Floats, upper: Floats, domains: Domains, pull: Floats, eligible: Mask
 ) -> StandIns:
     """`pull` is each variable's coefficient in the objective when that is maximised."""
     by_variable = rows.T.tocsr()
     longest = per_row(np.maximum, by_variable, np.diff(rows.indptr)[by_variable.indices])
-    suitable = linear_only & ~domains.settled & (longest >= 2) & (longest <= 3)
+    suitable = eligible & ~domains.settled & (longest >= 2) & (longest <= 3)
     candidates = np.flatnonzero(suitable)
     uses = by_variable[candidates]  # one entry for each row of each candidate
     user, row = entry_rows(uses), uses.indices

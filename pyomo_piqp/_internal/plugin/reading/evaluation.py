@@ -1,0 +1,228 @@
+"""Evaluate a Pyomo expression at given values, without touching the model and at any depth.
+
+`as_pyomo` repeats Pyomo's own operations in Pyomo's order. `exactly` does not round, and also takes
+polynomials as values. To both, a function or a condition is worth what Pyomo computes for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.template_expr import GetItemExpression
+
+from ...records.polynomial import Polynomial, TooManyTerms, rational, total
+from ...records.problem import EXACT_SUM
+from ...support.errors import UnsupportedModelError
+
+MOST_POWER = 64  # of a sum; a higher one is never quadratic in practice
+ARITHMETIC = (nodes.SumExpression, nodes.ProductExpression, nodes.NegationExpression)
+
+ValueOf = Callable[[Any], Any]  # of a variable
+_DESCEND = object()
+
+
+class NotQuadratic(Exception):
+    """The argument says what was found, to follow "contains"."""
+
+
+class FreeVariable(Exception):
+    """A number was needed, but the expression depends on a variable that has none."""
+
+
+class Exact(NamedTuple):
+    value: Any  # an int, a Fraction or a Polynomial
+    size: float  # errors of e in the data, relatively, move the value by about e * size
+    whole: bool  # whether all the data are whole numbers, and so carry no such errors
+
+
+def as_pyomo(expression: Any, value_of: ValueOf) -> Any:
+    product, monomial = nodes.ProductExpression, nodes.MonomialTermExpression
+
+    def atom(node: Any) -> Any:
+        if node.__class__ is product:  # b * x * y, of which a model may have millions
+            left, right = node.args
+            if left.__class__ is monomial and hasattr(right, "fixed"):
+                weight, variable = left.args
+                if weight.__class__ is float or weight.__class__ is int:
+                    return weight * value_of(variable) * value_of(right)
+            return _DESCEND
+        if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
+            return node
+        if node.is_expression_type():
+            return _DESCEND
+        return value_of(node) if node.is_variable_type() else _parameter(node)
+
+    def combine(node: Any, values: list[Any]) -> Any:
+        if is_choice(node):
+            return values[0]
+        try:
+            return node._apply_operation(values)
+        except (ArithmeticError, ValueError) as error:
+            raise NotQuadratic(describe(node, _failure(error))) from None
+
+    return _fold(expression, atom, lambda node: _operands(node, value_of), combine)
+
+
+def exactly(expression: Any, value_of: ValueOf) -> Exact:
+    def number_of(variable: Any) -> Any:
+        if isinstance(value := value_of(variable), Polynomial):
+            raise FreeVariable
+        return value
+
+    def number(node: Any, within: Any) -> Any:
+        try:
+            return as_pyomo(node, number_of)
+        except FreeVariable:
+            raise NotQuadratic(describe(within)) from None
+
+    def atom(node: Any) -> Any:
+        if node.__class__ in native_types:
+            return _datum(node)
+        if isinstance(node, (*ARITHMETIC, nodes.DivisionExpression)) or is_choice(node):
+            return _DESCEND
+        if isinstance(node, nodes.PowExpression):
+            exponent = real(number(node.args[1], node))
+            if exponent.is_integer() and abs(exponent) <= MOST_POWER:
+                return _DESCEND
+        elif hasattr(node, "is_variable_type") and node.is_variable_type():
+            value = value_of(node)
+            return Exact(value, 0.0, True) if isinstance(value, Polynomial) else _datum(value)
+        return _datum(number(node, node))
+
+    def operands(node: Any) -> Sequence[Any]:
+        try:
+            return _operands(node, number_of)
+        except FreeVariable:
+            raise NotQuadratic(describe(node)) from None
+
+    try:
+        result: Exact = _fold(expression, atom, operands, _combine_exactly)
+    except TooManyTerms:
+        raise NotQuadratic("a product with too many terms to multiply out") from None
+    return result
+
+
+def _combine_exactly(node: Any, parts: list[Exact]) -> Exact:
+    if is_choice(node):
+        return parts[0]
+    if isinstance(node, nodes.SumExpression):
+        size = sum(max(part.size, float(abs(part.value))) for part in parts)
+        return Exact(total(part.value for part in parts), size, all(part.whole for part in parts))
+    if isinstance(node, nodes.NegationExpression):
+        return parts[0]._replace(value=parts[0].value * -1)
+    if isinstance(node, nodes.ProductExpression):
+        return _product(*parts)
+    if isinstance(node, nodes.DivisionExpression):
+        return _product(parts[0], _reciprocal(parts[1], node))
+    exponent, power = round(parts[1].value), Exact(1, 0.0, True)
+    base = parts[0] if exponent >= 0 else _reciprocal(parts[0], node)
+    for _ in range(abs(exponent)):
+        power = _product(power, base)
+    return power
+
+
+def _product(a: Exact, b: Exact) -> Exact:
+    size = max(a.size * abs(b.value), b.size * abs(a.value))
+    return Exact(a.value * b.value, size, a.whole and b.whole)
+
+
+def _reciprocal(divisor: Exact, node: Any) -> Exact:
+    if isinstance(divisor.value, Polynomial):
+        raise NotQuadratic(describe(node))
+    if not divisor.value:
+        raise NotQuadratic(describe(node, "a division by zero"))
+    value = 1 / Fraction(divisor.value)
+    return Exact(value, divisor.size * value * value, False)
+
+
+def _datum(number: Any) -> Exact:
+    size = abs(real(number))
+    try:
+        value = rational(number)
+    except (OverflowError, ValueError):
+        raise NotQuadratic(f"{number!r} where a finite number is needed") from None
+    rounded = isinstance(number, float) and size >= EXACT_SUM
+    return Exact(value, size, isinstance(value, int) and not rounded)
+
+
+def _fold(
+    root: Any,
+    atom: Callable[[Any], Any],
+    operands: Callable[[Any], Sequence[Any]],
+    combine: Callable[[Any, list[Any]], Any],
+) -> Any:
+    """A node's value is its `atom`, or else `combine` of the values of its `operands`."""
+    stack: list[tuple[Any, Iterator[Any], list[Any]]] = [(None, iter((root,)), [])]
+    while True:
+        node, waiting, values = stack[-1]
+        for child in waiting:
+            value = atom(child)
+            if value is _DESCEND:
+                stack.append((child, iter(operands(child)), []))
+                break
+            values.append(value)
+        else:
+            stack.pop()
+            if not stack:
+                return values[0]
+            stack[-1][2].append(combine(node, values))
+
+
+def is_choice(node: Any) -> bool:
+    """Whether a node only stands for another: by its name, by a condition or by an index."""
+    if isinstance(node, (nodes.Expr_ifExpression, GetItemExpression)):
+        return True
+    return hasattr(node, "is_named_expression_type") and node.is_named_expression_type()
+
+
+def chosen(node: Any, value_of: ValueOf) -> Any:
+    """The node that a choice stands for."""
+    if isinstance(node, nodes.Expr_ifExpression):
+        condition, then, otherwise = node.args
+        return then if as_pyomo(condition, value_of) else otherwise
+    if isinstance(node, GetItemExpression):
+        component, *indices = node.args
+        index = tuple(as_pyomo(each, value_of) for each in indices)
+        try:
+            return component[index]
+        except (KeyError, ValueError):
+            raise NotQuadratic(describe(node, f"the index {index}, which has no entry")) from None
+    if node.expr is None:
+        raise UnsupportedModelError(f"{node.name} has no expression. Give it one.")
+    return node.expr
+
+
+def _operands(node: Any, value_of: ValueOf) -> Sequence[Any]:
+    operands: Sequence[Any] = (chosen(node, value_of),) if is_choice(node) else node.args
+    return operands
+
+
+def _parameter(node: Any) -> Any:
+    value = node(exception=False)
+    if value is None:
+        raise UnsupportedModelError(f"{node.name} has no value. Give it one.")
+    return value
+
+
+def real(value: Any) -> float:
+    try:
+        if value.imag == 0:
+            return float(value.real)
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        pass
+    raise NotQuadratic(f"{value!r} where a real number is needed")
+
+
+def _failure(error: Exception) -> str:
+    if isinstance(error, ZeroDivisionError):
+        return "a division by zero"
+    return f"a term that cannot be evaluated ({error})"
+
+
+def describe(node: Any, what: str = "a nonlinear term") -> str:
+    text = str(node)
+    return f"{what}, {text if len(text) <= 80 else text[:77] + '...'}"

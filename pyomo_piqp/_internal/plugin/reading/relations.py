@@ -1,0 +1,56 @@
+"""Tell a constraint's body from its limits."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    identify_variables,
+)
+
+from .evaluation import NotQuadratic
+
+# lower <= body - subtracted <= upper. The limits have no free variables; `subtracted` may be None.
+Relation = tuple[Any, Any, Any, Any]
+
+
+def relation_of(constraint: Any) -> Relation:
+    try:
+        relation = constraint.expr
+    except AttributeError:  # a row of a compiled matrix has no expression
+        relation = None
+    equality = relation.__class__ is EqualityExpression
+    if equality or relation.__class__ is InequalityExpression:
+        left, right = relation.args
+        if right.__class__ is int or right.__class__ is float or _is_limit(right, left):
+            return right if equality else -math.inf, left, None, right
+        if _is_limit(left, right):
+            return left, right, None, left if equality else math.inf
+        return 0 if equality else -math.inf, left, right, 0
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except ValueError:
+        raise NotQuadratic("a range whose limit depends on a variable") from None
+    return -math.inf if lower is None else lower, body, None, math.inf if upper is None else upper
+
+
+def _is_limit(side: Any, other: Any) -> bool:
+    """Whether a side is constant. Facing a lone variable, fixed ones may be its factors."""
+    if not (hasattr(side, "is_potentially_variable") and side.is_potentially_variable()):
+        return True
+    if hasattr(other, "is_variable_type") and other.is_variable_type():
+        return side.is_named_expression_type() and not _has_free_variable(side)
+    return not _has_free_variable(side)
+
+
+def _has_free_variable(side: Any) -> bool:
+    first = side.arg(0) if side.__class__ is LinearExpression and side.nargs() else side
+    first = first.arg(1) if first.__class__ is MonomialTermExpression else first
+    if getattr(first, "fixed", True) is False:  # the usual answer, without a walk
+        return True
+    return any(True for _ in identify_variables(side, include_fixed=False))

@@ -1,0 +1,110 @@
+"""What the user wrote, which has the last word on every value, and how far a Problem is from it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.arrays import FREE, ROUNDING, Floats, Ints, Mask, entry_rows, row_entries
+from .polynomial import Polynomial, rational, total
+from .problem import EXACT_SUM, Problem, objective_at, violated_rows, with_limits
+
+
+class Doubt(NamedTuple):
+    """How far rounding may have moved the objective, at any point.
+
+    Each term has been through at most `roundings` operations. At a point whose value is v, the
+    sizes of the terms add up to at most |v| + 2 * `opposed`, where `opposed` is the total of the
+    positive terms or of the negative ones, whichever is less.
+    """
+
+    roundings: float = 0.0
+    opposed: float = 0.0
+    step: float = 0.0  # true values differ by whole multiples of this; 0 if there is no such number
+
+    def at(self, value: float) -> float:
+        return ROUNDING * self.roundings * (abs(value) + 2 * self.opposed)
+
+    def then(self, other: Doubt) -> Doubt:
+        """The doubt after both steps."""
+        return Doubt(
+            self.roundings + other.roundings,
+            max(self.opposed, other.opposed),
+            self.step if self.roundings else other.step,
+        )
+
+
+NO_DOUBT = Doubt()
+
+
+def common_step(*parts: Floats) -> float:
+    """The greatest common divisor, if all are whole numbers that floating point holds exactly."""
+    sizes = np.abs(np.concatenate(parts))
+    if not np.array_equal(sizes, np.rint(sizes)) or sizes.max(initial=0) >= EXACT_SUM:
+        return 0.0
+    if np.gcd.reduce(sizes[-1000:].astype(np.int64)) == 1:  # usually, and quick to see
+        return 1.0
+    return float(np.gcd.reduce(sizes.astype(np.int64))) or 1.0
+
+
+def signed_totals(values: Floats) -> Floats:
+    """The total size of the positive values, and that of the negative ones."""
+    return np.array([np.maximum(values, 0).sum(), -np.minimum(values, 0).sum()])
+
+
+class Source:
+    """The user's arrays. A subclass stands for a model, of which `problem` is a rounded copy."""
+
+    def __init__(self, problem: Problem, doubt: Doubt = NO_DOUBT) -> None:
+        self.problem, self.doubt = problem, doubt
+        self.evaluation_terms = 0  # that `objective` walks through in Python
+
+    def objective(self, x: Mask) -> float:
+        """The objective as the user would compute it."""
+        return objective_at(self.problem, x)
+
+    def exact_objective(self, assignment: Ints) -> Any:
+        """The objective without rounding. Its variable j is the column j, if that is `FREE`."""
+        problem, possible = self.problem, assignment != 0
+        factors = exact_values(assignment)
+        firsts, seconds = entry_rows(problem.B), problem.B.indices
+        kept = np.flatnonzero(possible[firsts] & possible[seconds])
+        pairs = zip(problem.B.data[kept].tolist(), factors[firsts[kept]], factors[seconds[kept]])
+        singles = zip(problem.c[possible].tolist(), factors[possible])
+        return total(
+            [
+                rational(problem.constant),
+                *(factor * rational(c) for c, factor in singles),
+                *(first * second * rational(b) for b, first, second in pairs),
+            ]
+        )
+
+    def objection(self, x: Mask) -> Ints | None:
+        """The variables of a row that `x` violates, or None if it is feasible."""
+        violated = np.flatnonzero(violated_rows(self.problem, x))
+        return row_entries(self.problem.A, violated[0])[0] if len(violated) else None
+
+    def with_limits(self, row: int, lower: float | None, upper: float | None) -> Source:
+        """The same with other limits on the whole body of one row. None keeps a limit."""
+        return Source(with_limits(self.problem, row, lower, upper), self.doubt)
+
+    def is_equality(self, row: int) -> bool:
+        return bool(self.problem.lower[row] >= self.problem.W[row])
+
+    def portable(self) -> Source:
+        """The arrays and their doubt alone, for other processes."""
+        return Source(self.problem, self.doubt)
+
+    @property
+    def rows_are_exact(self) -> bool:
+        """Whether every point that satisfies the Problem's rows satisfies the user's."""
+        return True
+
+
+def exact_values(assignment: Ints) -> Any:
+    """An array of Python's own 0 and 1, with a polynomial's variable for each `FREE` entry."""
+    values = assignment.astype(object)
+    for column in np.flatnonzero(assignment == FREE).tolist():
+        values[column] = Polynomial.variable(column)
+    return values
