@@ -6,7 +6,7 @@ import platform
 
 from pyomo_piqp import solve
 
-from . import exact, growth, overheads, peers, records
+from . import costs, exact, growth, overheads, peers, records
 from .instances import standard_like
 
 PARTS = {
@@ -15,6 +15,7 @@ PARTS = {
     "growth": growth,
     "exact": exact,
     "overheads": overheads,
+    "costs": costs,
 }
 
 

@@ -27,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from ._internal.records.solution import Stage as Stage
     from ._internal.records.solution import Status as Status
     from ._internal.support.errors import UnsupportedModelError as UnsupportedModelError
+    from ._internal.warm_up import warm_up as warm_up
 
 _HOMES = {
     "Analysis": "plugin.inspection",
@@ -45,6 +46,7 @@ _HOMES = {
     "solve": "pipeline",
     "solve_exact": "plugin.handoff.functions",
     "solve_many": "batch",
+    "warm_up": "warm_up",
 }
 __all__ = list(_HOMES)
 

@@ -9,37 +9,45 @@ from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from .normal.structure import Names
 from .pipeline import run
-from .records.options import Options
+from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution, Status
 from .records.source import Source
 from .running.clock import Clock
-from .running.job import Job, Memory
+from .running.job import Job
 from .running.ledger import CLOSED_GAP, is_undecided
+from .running.memory import Memory
 from .running.progress import open_log, progress_bar
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Outcome = Solution | Exception
 
 _log = logging.getLogger("pyomo_piqp")
 
 
+@takes_options(ArrayKeywords)
 def solve_many(
-    problems: Iterable[Problem], executor: Executor | None = None, **options: Any
+    problems: Iterable[Problem], executor: Executor | None = None, **options: Unpack[ArrayKeywords]
 ) -> list[Solution]:
     """Solve each problem with the same options, and return the Solutions in order.
 
     With an `executor` the answers are the same, and each solve uses one thread unless `threads`
     is given. `time_limit` applies to each problem. A problem that fails is logged with its index,
     and its Solution has the status "unknown" and the error in its notes.
+
+    Args:
+        problems: any number of `Problem`.
+        executor: a `concurrent.futures` executor, such as a process pool or Dask's.
+        {options}
     """
     listed = list(problems)
-    outcomes = solve_runs(
-        [[Source(problem)] for problem in listed], Options.from_keywords(options), executor
-    )
+    outcomes = solve_runs([[Source(problem)] for problem in listed], Options(**options), executor)
     return [
         _failure(index, problem, outcome) if isinstance(outcome, Exception) else outcome
         for index, (problem, outcome) in enumerate(zip(listed, outcomes))
@@ -59,7 +67,7 @@ def solve_runs(
         log = stack.enter_context(open_log(options, streams))
         bar = stack.enter_context(progress_bar(sum(map(len, runs)), "solve"))
         threads = options.threads or (None if executor is None else 1)
-        quiet = replace(options, verbose=False, logfile=None, threads=threads)
+        quiet = options.but(verbose=False, logfile=None, threads=threads)
         tasks = [(sources, quiet, names or Names(), bool(log.streams)) for sources in runs]
         for number, (outcomes, text) in stack.enter_context(closing(_completed(tasks, executor))):
             results[number] = outcomes
@@ -84,7 +92,7 @@ def restated(solution: Solution, source: Source, options: Options, names: Names)
             proven = solution.status is Status.OPTIMAL
             bound = objective if proven else outer(solution.bound, objective)
             return replace(solution, objective=objective, bound=bound)
-    quiet = replace(options, verbose=False, logfile=None)
+    quiet = options.but(verbose=False, logfile=None)
     return run(Job(source, quiet, Clock(options.time_limit), names))
 
 

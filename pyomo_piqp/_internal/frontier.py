@@ -49,9 +49,9 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
         for level in levels
     ]
     if problem.B.nnz >= SHARING_FROM and len(levels) > 1:
-        options = replace(options, effort=SHARED_EFFORT * options.effort)
+        options = options.but(effort=SHARED_EFFORT * options.effort)
     if options.time_limit is not None and levels:
-        options = replace(options, time_limit=job.clock.remaining / len(levels))
+        options = options.but(time_limit=job.clock.remaining / len(levels))
     portable = [source.portable() for source in sources]
     runs = [portable[k : k + RUN_LENGTH] for k in range(0, len(sources), RUN_LENGTH)]
     names = job.names if executor is None else job.names.portable(len(problem.c), len(problem.W))

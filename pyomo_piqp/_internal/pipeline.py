@@ -3,44 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .approximation import approximate, check_options
-from .bounds.cut import Cut, minimum_cut
-from .bounds.evaluate import trivial_bound
-from .bounds.planes import priced_planes
-from .normal.presolve import Infeasible, presolve
+from .approximation import approximate
+from .normal.presolve import Infeasible
 from .normal.program import Program
-from .proof.easy import enumerate_as_last_resort, solve_if_easy
+from .opening import open_with_presolve
+from .proof.cheap_bounds import cheap_bounds
+from .proof.easy import solve_if_easy
 from .proof.exact_arithmetic import settle_exactly
 from .proof.feasibility import name_responsible_rows, settle_feasibility
 from .proof.fixing import tighten
-from .records.options import Options
+from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution
 from .records.source import Source
-from .running.clock import Clock, allowance, long_allowance
+from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import Ledger
-from .search import search, search_work
-from .search.starts import cut_points, first_point
+from .search import search
 
-CUT_SHARE, PLANES_SHARE, TIGHT_SHARE = 0.08, 0.08, 5.0  # of the allowance
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Finish = Callable[[Program, Ledger], None]
 
 
-def solve(problem: Problem, **options: Any) -> Solution:
+@takes_options(ArrayKeywords)
+def solve(problem: Problem, **options: Unpack[ArrayKeywords]) -> Solution:
     """Find an excellent feasible point of `problem`, and prove how far from optimal it can be.
 
-    The options are `method`, `effort`, `time_limit`, `seed`, `threads`, `bound`, `relaxation`,
-    `subset_size`, `require_piqp`, `start`, `verbose` and `logfile`; see docs/options.md.
+    The problem is to maximise or minimise ``constant + c'x + x'Bx`` over binary x, subject to
+    ``lower <= Ax <= W``. For a Pyomo model, use ``SolverFactory("piqp_approx").solve(model)``.
 
-    >>> solve(Problem([[0, 5, 0], [0, 0, 2], [0, 0, 0]], [1, 1, 3], [2, 3, 3], 5))
-    Solution(optimal, objective=7, bound=7, gap=0.000%)
+    Args:
+        problem: a `Problem`.
+        {options}
+
+    Returns:
+        A `Solution` with the selection `x`, its `objective`, a proven `bound` on the optimum, and
+        the `gap` between the two. Its `status` is "optimal" or "infeasible" only with a proof, and
+        otherwise "feasible", or "unknown" if no point was found. Its `notes` say why.
+
+    Raises:
+        TypeError: `problem` is not a `Problem`.
+        ValueError: an option is unknown, or its value is out of range.
+        UnsupportedModelError: the problem is too large, or the options demand a PIQP and it is not.
+
+    Example:
+        >>> solve(Problem([[0, 5, 0], [0, 0, 2], [0, 0, 0]], [1, 1, 3], [2, 3, 3], 5), seed=1)
+        Solution(optimal, objective=7, bound=7, gap=0.000%)
     """
     check_problem(problem)
-    checked = Options.from_keywords(options)
+    checked = Options(**options)
     return run(Job(Source(problem), checked, Clock(checked.time_limit)))
 
 
@@ -58,67 +73,25 @@ def run(job: Job, finish: Finish | None = None) -> Solution:
                 finish(program, ledger)
         if ledger.infeasible:
             name_responsible_rows(original, ledger)
-        job.memory.x = ledger.x
-        solution = ledger.solution()
-        ledger.log.say(solution.summary())
-        return solution
+        return job.close(ledger)
 
 
 def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool) -> Program:
     options = job.options
-    with ledger.stage("presolve"):
-        program = presolve(original)
-        job.memory.lend_to(program)
-        ledger.certify(program, trivial_bound(program))
-        if ledger.x is not None:
-            ledger.offer(program, ledger.x[program.items], on_ties=True)
-        ledger.offer(program, first_point(program, empty=options.method == "paper"))
+    program = open_with_presolve(original, job, ledger)
     if ledger.structure == "piqp":
-        check_options(program, options)
         approximate(program, options, ledger)
     if options.method == "paper":
         return program
-    if ledger.open:
-        solve_if_easy(program, ledger)
-    if ledger.open:
-        cut = _bound_and_search(program, job, ledger)
-        if ledger.x is None:
-            _find_a_point(program, cut, job, ledger)
-        if options.bound == "tight" or fixing:
-            work = TIGHT_SHARE * long_allowance(program)
-            return tighten(program, cut, work, options.bound == "tight", ledger)
+    solve_if_easy(program, ledger)
+    if not ledger.open:
+        return program
+    cut = cheap_bounds(program, job.memory, ledger)
+    search(program, cut, job, ledger)
+    if ledger.x is None:
+        settle_feasibility(program, options.effort, ledger)
+        if ledger.x is not None:
+            search(program, cut, job, ledger)
+    if options.bound == "tight" or fixing:
+        return tighten(program, cut, options.bound == "tight", ledger)
     return program
-
-
-def _bound_and_search(program: Program, job: Job, ledger: Ledger) -> Cut:
-    """The cheap bounds come first: they guide the search, and stop it when they are met."""
-    with ledger.stage("cut"):
-        share = job.memory.share_for(program)
-        work = CUT_SHARE * allowance(program) * (1 if share is None else 0.25)
-        cut = minimum_cut(program, work, ledger.clock, share)
-        ledger.certify(program, cut.certificate.bound)
-        job.memory.program, job.memory.share = program, cut.split.share
-    with ledger.stage("planes"):
-        cut = priced_planes(program, cut, PLANES_SHARE * long_allowance(program), ledger.clock)
-        ledger.certify(program, cut.certificate.bound)
-    if ledger.open:
-        _search(program, cut, job, ledger)
-    return cut
-
-
-def _find_a_point(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
-    if ledger.open:
-        enumerate_as_last_resort(program, ledger)
-    if ledger.open:
-        with ledger.stage("feasibility"):
-            settle_feasibility(program, job.options.effort, ledger)
-    if ledger.x is not None and ledger.open:
-        _search(program, cut, job, ledger)
-
-
-def _search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
-    with ledger.stage("search"):
-        known = [x[program.items] for x in (ledger.x, job.memory.x) if x is not None]
-        starts = [*known, *cut_points(program, cut.level, ledger.clock)]
-        work = job.options.effort * search_work(program)
-        search(program, starts, cut, work, job.options, ledger)

@@ -18,13 +18,14 @@ from oracles import (
 from scipy.optimize import linprog
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal import pipeline
+from pyomo_piqp._internal import opening, pipeline
 from pyomo_piqp._internal.bounds import evaluate
 from pyomo_piqp._internal.bounds.cut import minimum_cut
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.proof import fixing
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
+from pyomo_piqp._internal.running import shares
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 
@@ -69,10 +70,8 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
     """The incumbent is a given feasible point: the best, one of the next best, or any."""
     for stage in ("approximate", "search"):
         monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
-    monkeypatch.setattr(
-        pipeline, "first_point", lambda program, empty: np.zeros(program.size, bool)
-    )
-    monkeypatch.setattr(pipeline, "TIGHT_SHARE", 0.05 if make is random_general else 0.3)
+    monkeypatch.setattr(opening, "first_point", lambda program, empty: np.zeros(program.size, bool))
+    monkeypatch.setattr(shares, "TIGHT", 0.05 if make is random_general else 0.3)
     fixed = 0
     for seed in range(CASES):
         problem = make(20_000 + seed)

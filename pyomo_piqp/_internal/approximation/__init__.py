@@ -20,7 +20,7 @@ from .star import central_star
 from .subsets import check_subset_size
 
 
-def check_options(program: Program, options: Options) -> None:
+def _check_options(program: Program, options: Options) -> None:
     """Refuse options with which the algorithm would run for hours at this size."""
     check_subset_size(program, options.subset_size)
     if options.relaxation == "conic":
@@ -29,6 +29,7 @@ def check_options(program: Program, options: Options) -> None:
 
 def approximate(program: Program, options: Options, ledger: Ledger) -> None:
     """Offer every candidate of the paper to the ledger, which keeps the best (section 4.4)."""
+    _check_options(program, options)
     clock = ledger.clock
     light = light_part(program)
     parts = [light] if light is program else [light, program]
@@ -38,8 +39,9 @@ def approximate(program: Program, options: Options, ledger: Ledger) -> None:
             with ledger.stage(name):
                 ledger.offer(program, selection(program.size))
                 for part in parts:
-                    for x in step(part) if part.size and clock.allows() else ():
-                        ledger.offer(part, x)
+                    if part.size and clock.allows():
+                        for x in step(part):
+                            ledger.offer(part, x)
 
     stage("edge", [program], lambda part: [best_edge(part)])
     stage("greedy", parts, lambda part: greedy(part, options.subset_size, clock))

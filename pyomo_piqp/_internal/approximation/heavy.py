@@ -12,11 +12,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import FREE, Floats, Ints, Mask, entry_rows, selection
 from .star import rays, star
 
 MOST_SETS = 2_000  # of heavy items; the enumeration is complete below this
+SETS_WORK = 0.01 * costs.SECOND  # or fewer, if they would take longer than this
 MOST_EXTRA_STARS = 10  # solved although the guarantee no longer needs them
 
 
@@ -43,7 +45,7 @@ def _best_heavy_set(program: Program, heavy: Mask, clock: Clock) -> Mask:
     """The paper's PIQPR, by depth-first enumeration with the most gainful item first."""
     rows, owner = program.rows, entry_rows(program.rows)
     best = (0.0, selection(program.size))
-    sets_left = min(MOST_SETS, 2 + 2e6 // (rows.nnz + program.pairs.nnz // 4))
+    sets_left = min(MOST_SETS, 2 + SETS_WORK // costs.heavy_set(program))
     stack = [(0.0, best[1], heavy)]
     while stack and sets_left > 0 and clock.allows():
         value, x, allowed = stack.pop()

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..normal.program import Program
 from ..normal.propagation import dive
+from ..running import costs
 from ..running.clock import Clock
-from ..running.highs import LP_WORK, solve_lp
+from ..running.highs import solve_lp
 from ..support.arrays import Floats, Mask, entry_rows, selection
 
 WHOLE = 1 - 1e-9  # a vertex's component above this is 1
@@ -30,7 +31,7 @@ def round_vertex(
     room = program.upper - rows @ base.astype(float)
     too_big = selection(program.size, rows.indices[rows.data > room[entry_rows(rows)]])
     items = np.flatnonzero((benefits > 0) & ~too_big & ~base)
-    if not len(items) or not clock.allows(LP_WORK * rows.nnz):
+    if not len(items) or not clock.allows(costs.LP_ENTRY * rows.nnz):
         yield base
         return
     columns = rows[:, items]

@@ -14,18 +14,18 @@ import numpy as np
 
 from ..normal.program import Program
 from ..normal.propagation import dive
-from ..running.clock import Clock, allowance
+from ..running import costs, shares
+from ..running.clock import Clock
 from ..support.arrays import Floats, Mask, entry_rows
 from .greedy import fill
 
 SWEEP = (1.0, 2.0)  # multiples of the lambda at which the expected load just meets the budgets
-SHARE = 0.05  # of the allowance; each lambda gets at least one repaired draw
 
 
 def printed_scale(program: Program) -> float:
     """The paper's lambda. With each row divided by its budget, beta is 1."""
-    shares = program.rows.data * program.budget_shares[entry_rows(program.rows)]
-    return max(2 * math.sqrt(shares.max(initial=0) * program.size), 1.0)
+    parts = program.rows.data * program.budget_shares[entry_rows(program.rows)]
+    return max(2 * math.sqrt(parts.max(initial=0) * program.size), 1.0)
 
 
 def draw(point: Floats, scale: float, rng: np.random.Generator) -> Mask:
@@ -37,8 +37,8 @@ def roundings(
 ) -> Iterator[Mask]:
     snug = float((program.budget_shares * (program.rows @ np.sqrt(point))).max(initial=1))
     scales = [printed_scale(program), *(snug * factor for factor in SWEEP)]
-    draw_work = 3e5 + 8.0 * program.pairs.nnz + 200.0 * program.size + 30.0 * program.rows.nnz
-    affordable = int(SHARE * allowance(program) / (len(scales) * draw_work))
+    draw_work = costs.repaired_draw(program)
+    affordable = int(shares.ROUNDING * shares.allowance(program) / (len(scales) * draw_work))
     for scale in scales * max(min(affordable, math.isqrt(program.size) + 1), 1):
         if not clock.allows(draw_work / 4):
             return

@@ -18,17 +18,17 @@ from ..bounds.evaluate import knapsack_bound, tangent_plane, tilted_plane
 from ..bounds.prices import row_prices
 from ..normal.program import Program
 from ..records.options import Options
-from ..running.clock import SECOND, Clock, allowance
+from ..running import costs
+from ..running.clock import Clock
+from ..running.shares import RELAXATION, allowance
 from ..support.arrays import Floats, entry_rows, sp
 from ..support.threads import on_own_thread
 
 AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
 MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
 MOST_CONIC_FILL = 10_000  # variables in pairs; on a denser graph their factor is a full matrix
-CONIC_WORK = 20_000.0  # per pair, for cvxpy's and Clarabel's set-up, which cannot be interrupted
 ACCURACY = 2e-4  # the fixed point stops when its point and its bound agree this well
-MOST_ROUNDS = 20_000
-SHARE = 0.05  # of the allowance, when the relaxation only feeds the rounding of a default solve
+LEAST_ROUNDS, MOST_ROUNDS = 10, 20_000
 PRICE_STEPS = 4  # per round; the prices carry over, so they converge along with the point
 CHEAP_LP = 5_000  # entries of the rows; a brief run solves no larger LP just to polish its prices
 FLOOR = 1e-60  # keeps the ratios of vanishing items defined
@@ -45,14 +45,17 @@ def relax(program: Program, options: Options, clock: Clock) -> Relaxation:
     engine, on_its_own = options.relaxation, options.method == "paper"
     if engine == "auto" and on_its_own and program.pairs.nnz <= AUTO_CONIC_PAIRS:
         engine = "conic"
-    importing = 0.0 if "cvxpy" in sys.modules else SECOND
-    if engine == "conic" and clock.allows(importing + CONIC_WORK * (program.pairs.nnz + 1000)):
+    if engine == "conic" and clock.allows(costs.conic_set_up(program, "cvxpy" in sys.modules)):
         found = conic(program, clock)
         if found is not None:
             return found
-    round_work = 2.0 * program.pairs.nnz + PRICE_STEPS * (30e3 + 5.0 * program.rows.nnz)
+    round_work = costs.fixed_point_round(program, PRICE_STEPS)
     brief = engine == "auto" and not on_its_own
-    rounds = max(int(SHARE * allowance(program) / round_work), 10) if brief else MOST_ROUNDS
+    rounds = (
+        max(int(RELAXATION * allowance(program) / round_work), LEAST_ROUNDS)
+        if brief
+        else MOST_ROUNDS
+    )
     return fixed_point(program, rounds, clock)
 
 

@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
 from ..support.compiler import kernel
 from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
 from .prices import row_prices
 
-PAIR_WORK = 9.0  # to level one pair
 SWEEPS_PER_CHECK = 6
 CONVERGED = 2e-6  # relative progress of the bound between two checks
 LIGHTEST = 1e-3  # of the mean weight; an item outside the blended budget still needs a level
@@ -40,10 +40,7 @@ def minimum_cut(program: Program, work: float, clock: Clock, share: Floats | Non
     """Level the split until its bound settles or `work` is spent, starting from `share`."""
     share = _first_share(program) if share is None else share.copy()
     split = Split(share, np.zeros(program.size), program.budget_shares)
-    sweep_work = PAIR_WORK * program.pairs.nnz + 5.0 * program.size
-    check_work = sweep_work + 100.0 * program.size + 1e5
-    if program.row_count > 1:
-        check_work += 1e6 + 2000.0 * program.rows.nnz
+    sweep_work, check_work = costs.sweep(program), costs.cut_check(program)
     best, spent = None, check_work
     while True:
         plane = split_plane(program, split)

@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, FloatTable, Ints, sp
 from .evaluate import Certificate, Products, eigenvalue_certificate, sides_of
@@ -32,15 +33,11 @@ SETTLED = 0.003  # stop once the bound is this close to the relaxation, as a sha
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
 
 
-def certifying_work(program: Program) -> float:
-    return 0.17 * program.size**3 + 60.0 * program.size**2 + 1e6
-
-
 def eigenvalue_bounds(
     program: Program, prices: Floats, incumbent: float, work: float, clock: Clock
 ) -> Iterator[tuple[Certificate, float]]:
     """Yield certificates as the multipliers improve, each with the work spent on it."""
-    certifying = certifying_work(program)
+    certifying = costs.decomposition(program.size)
     if program.size > MOST_VARIABLES or work < 3 * certifying or not clock.allows(3 * certifying):
         return
     for stronger in (False, True):
@@ -68,7 +65,7 @@ def _refine(
     relaxation: _Relaxation, incumbent: float, work: float, clock: Clock
 ) -> Iterator[tuple[Certificate, float]]:
     program = relaxation.program
-    certifying = certifying_work(program)
+    certifying = costs.decomposition(program.size)
     round_work = STEPS * relaxation.step_work
     while work > 0:
         rounds = math.ceil(min(max(6 * certifying, 3 * round_work), work) / round_work)
@@ -111,12 +108,7 @@ class _Relaxation:
         self.equality_multipliers = np.zeros((len(limits) - self.inequalities, self.rank))
         self.vectors = np.random.default_rng(0).standard_normal((size, self.rank))
         self.value, self.diagonal = -math.inf, np.zeros(size)
-        product = 0.045 * size**2 if dense else 0.35 * graph.nnz
-        self.step_work = (
-            7e4
-            + self.rank * (product + 22.0 * size)
-            + (12.0 + 0.3 * self.rank) * size * len(limits)
-        )
+        self.step_work = costs.relaxation_step(program, dense, self.rank, len(limits))
 
     def improve(self, clock: Clock, reserve: float) -> bool:
         """One round of the augmented Lagrangian. Return False if the time ran out."""

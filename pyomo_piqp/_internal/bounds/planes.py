@@ -10,10 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
 from ..support.compiler import kernel
-from .cut import PAIR_WORK, Cut, level_pairs, level_weights
+from .cut import Cut, level_pairs, level_weights
 from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
 from .prices import critical_ratio, row_prices
 
@@ -28,7 +29,7 @@ def priced_planes(program: Program, cut: Cut, work: float, clock: Clock) -> Cut:
     """The cut with a better split and certificate, if item prices can help."""
     pairs, split = program.pairs, cut.split
     unchanged = cut._replace(work=0.0)
-    step_work = (SWEEPS + 1) * PAIR_WORK * pairs.nnz + 150.0 * program.size + 2e5
+    step_work = costs.planes_step(program, SWEEPS)
     steps = min(int(work / step_work), MOST_STEPS)
     if steps < 4 or not clock.allows(step_work) or not np.any(pairs.data > 0):
         return unchanged

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..running.clock import Clock
-from ..running.highs import LP_WORK, solve_lp
+from ..running.highs import solve_lp
 from ..support.arrays import Floats
 
 
@@ -18,7 +19,7 @@ def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:
         at_most = critical_ratio(ratio, rows.data, program.upper[0])
         at_least = critical_ratio(ratio, rows.data, program.lower[0])
         return np.array([max(at_most, min(at_least, 0.0))])
-    if not program.row_count or not clock.allows(LP_WORK * rows.nnz):
+    if not program.row_count or not clock.allows(costs.LP_ENTRY * rows.nnz):
         return np.zeros(program.row_count)
     return solve_lp(gains, rows, program.lower, program.upper, clock)[1]
 

@@ -39,6 +39,7 @@ class Program:
     items: Ints  # the user's index of each variable
     row_numbers: Ints  # the user's index of each row
     settled: Mask  # the user's x, as far as it is already decided
+    lent: tuple[Matrix, Matrix] | None = None  # some pairs, and their symmetric matrix
 
     @property
     def size(self) -> int:
@@ -51,7 +52,12 @@ class Program:
     @cached_property
     def neighbours(self) -> Matrix:
         """The pair benefits as a symmetric matrix."""
+        if self.lent is not None and self.lent[0] is self.pairs:
+            return self.lent[1]
         return self.pairs + self.pairs.T.tocsr()
+
+    def with_neighbours(self, neighbours: Matrix) -> Program:
+        return replace(self, lent=(self.pairs, neighbours))
 
     @cached_property
     def columns(self) -> Sparse:

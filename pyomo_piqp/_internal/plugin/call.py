@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from ..records.options import Options
@@ -16,5 +15,5 @@ from .reading.reading import Reading
 def prepare(model: Any, config: Config, options: Options, clock: Clock) -> tuple[Reading, Job]:
     reading = read_model(model)
     if config.warmstart:
-        options = replace(options, start=reading.current_point())
+        options = options.but(start=reading.current_point())
     return reading, Job(reading, options, clock, reading.names, config.tee)

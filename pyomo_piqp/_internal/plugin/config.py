@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import SolverConfig
 
-from ..records.options import Options, is_flag, reject_unknown
+from ..records.options import RULES, Keywords, ModelKeywords, Options, check_option, reject_unknown
 
-SHARED = [option for option in fields(Options) if option.name not in ("verbose", "start")]
-SHARED_NAMES = [option.name for option in SHARED]
+SHARED_NAMES = list(Keywords.__annotations__)
 
 
 class Config(SolverConfig):
@@ -20,12 +18,11 @@ class Config(SolverConfig):
         super().__init__(*arguments, **keywords)
         self.get("raise_exception_on_nonoptimal_result").set_default_value(False)
         self.get("raise_exception_on_nonoptimal_result").reset()
-        for option in SHARED:
-            if option.name not in self:
+        for name in ModelKeywords.__annotations__:
+            if name not in self:
                 self.declare(
-                    option.name, ConfigValue(option.default, description=option.metadata["doc"])
+                    name, ConfigValue(RULES[name].default, description=RULES[name].meaning)
                 )
-        self.declare("warmstart", ConfigValue(False, description="start from the model's values"))
 
 
 def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
@@ -35,14 +32,13 @@ def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     given = {name: value for layer in layers for name, value in _respelled(layer).items()}
     reject_unknown(given, [name for name in base if name != "solver_options"])
     options = Options(**{name: given.get(name, base[name]) for name in SHARED_NAMES})
-    if not is_flag(given.get("warmstart", base.warmstart)):
-        raise ValueError("option warmstart must be True or False")
+    check_option("warmstart", given.get("warmstart", base.warmstart))
     return base(value=given, preserve_implicit=True), options
 
 
 def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     """The same for `reduced`, `solve_exact` and `frontier`, which return no Pyomo results."""
-    reject_unknown(keywords, [*SHARED_NAMES, "tee", "warmstart"])
+    reject_unknown(keywords, list(ModelKeywords.__annotations__))
     return settle(Config(), keywords)
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..frontier import Frontier, checked_row, trace
-from ..records.options import Options
+from ..records.options import AnyKeywords, Options, takes_options
 from ..records.problem import Problem
 from ..records.source import Source
 from ..running.clock import Clock
@@ -16,22 +16,32 @@ from .call import prepare
 from .config import settle_for_function
 from .reading.reading import Reading
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
+
+@takes_options(AnyKeywords)
 def frontier(
     model_or_problem: Any,
     budgets: Iterable[float],
     row: Any = None,
     executor: Executor | None = None,
-    **options: Any,
+    **options: Unpack[AnyKeywords],
 ) -> Frontier:
     """Solve for each of `budgets` as the limit of one row. A model is left unchanged.
 
     `row` is a constraint or a row index, and may be left out when there is only one. The budget
     replaces its upper limit, or its lower limit if it has no other, or both for an equality.
     Neighbouring budgets share their work, and `time_limit` is divided among them.
+
+    Args:
+        executor: a `concurrent.futures` executor, such as a process pool or Dask's.
+        {options}
+
+    `verbose` and `start` are for a Problem, and `tee` and `warmstart` for a model.
     """
     if isinstance(model_or_problem, Problem):
-        checked = Options.from_keywords(options)
+        checked = Options(**options)
         return trace(
             Job(Source(model_or_problem), checked, Clock(checked.time_limit)),
             budgets,

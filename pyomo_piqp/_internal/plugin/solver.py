@@ -42,6 +42,7 @@ class Solver(SolverBase):
         return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **keywords: Any) -> Results:
+        """Solve a model and load the answer. `help(pyomo_piqp.solve)` describes the options."""
         began, timestamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
         config, options = settle(self.config, keywords)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..normal.program import Program
-from ..running.clock import long_allowance
+from ..running import shares
 from ..running.ledger import Ledger
 from . import enumeration, treewidth
 
@@ -23,9 +23,12 @@ def _enumerate(program: Program, ledger: Ledger) -> None:
 
 def solve_if_easy(program: Program, ledger: Ledger) -> None:
     """Close the gap if an exact method fits into the allowance."""
+    if not ledger.open:
+        return
+    work = shares.TREEWIDTH * shares.long_allowance(program)
     if program.size <= enumeration.MOST_VARIABLES:
         _enumerate(program, ledger)
-    elif plan := treewidth.plan(program, 0.7 * long_allowance(program), ledger.clock):
+    elif plan := treewidth.plan(program, work, ledger.clock):
         with ledger.stage("treewidth"):
             x, finished = treewidth.solve_planned(program, plan, ledger.clock)
             if finished:

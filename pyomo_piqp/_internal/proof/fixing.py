@@ -11,30 +11,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..bounds.cut import PAIR_WORK, Cut, level_pairs, level_weights, minimum_cut
+from ..bounds.cut import Cut, level_pairs, level_weights, minimum_cut
 from ..bounds.eigenvalue import eigenvalue_bounds
 from ..bounds.evaluate import Certificate, forced_plane, knapsack_bound, split_plane
 from ..bounds.planes import priced_planes
 from ..bounds.prices import row_prices
 from ..normal.presolve import presolve
 from ..normal.program import Program
+from ..running import costs, shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
 from .easy import solve_if_easy
 
-PLANES_SHARE = 0.15  # of the remaining work, for each of the cut and the planes in one round
-EIGENVALUE_SHARE = 0.75
 WORTH_A_RESTART = 0.1  # once this share can be fixed, shrinking beats any further bounding
 PROBE_ROUNDS = 3  # of sweeps and repricing, for one forced variable
 PROBE_SWEEPS = 3
 MOST_MISSES = 25  # probes in a row that fix nothing; the most promising come first
 
 
-def tighten(program: Program, cut: Cut, work: float, thorough: bool, ledger: Ledger) -> Program:
-    """Prove what `work` allows, and return the program that is left.
+def tighten(program: Program, cut: Cut, thorough: bool, ledger: Ledger) -> Program:
+    """Prove what the work for a tight bound allows, and return the program that is left.
 
     Without `thorough`, only the bounds that `cut` already holds are used.
     """
+    work = shares.TIGHT * shares.long_allowance(program)
     while ledger.open and work > 0:
         evidence = _Evidence(program, ledger, work)
         evidence.add(cut.certificate, 0.0)
@@ -48,9 +48,9 @@ def tighten(program: Program, cut: Cut, work: float, thorough: bool, ledger: Led
         if not ledger.open:
             break
         with ledger.stage("fixing"):
-            cut = minimum_cut(program, 0.3 * PLANES_SHARE * evidence.work, ledger.clock)
+            cut = minimum_cut(program, shares.TIGHT_CUT * evidence.work, ledger.clock)
             ledger.certify(program, cut.certificate.bound)
-        work = evidence.work - cut.work - 2e6 - 60.0 * program.pairs.nnz
+        work = evidence.work - cut.work - costs.shrinking(program)
     return program
 
 
@@ -85,12 +85,12 @@ def _gather(evidence: _Evidence, cut: Cut) -> None:
     # Planes say little once benefits are signed, and the cut alone is exact for a linear objective.
     if program.pairs.nnz and (program.pairs.data > 0).all() and evidence.wanted:
         with ledger.stage("planes"):
-            cut = minimum_cut(program, PLANES_SHARE * evidence.work, clock, cut.split.share)
+            cut = minimum_cut(program, shares.TIGHT_PLANES * evidence.work, clock, cut.split.share)
             evidence.add(cut.certificate, cut.work)
-            cut = priced_planes(program, cut, PLANES_SHARE * evidence.work, clock)
+            cut = priced_planes(program, cut, shares.TIGHT_PLANES * evidence.work, clock)
             evidence.add(cut.certificate, cut.work)
     if program.pairs.nnz and evidence.wanted:
-        work = EIGENVALUE_SHARE * evidence.work
+        work = shares.TIGHT_EIGENVALUE * evidence.work
         with ledger.stage("eigenvalue"):
             for found in eigenvalue_bounds(program, cut.prices, ledger.value, work, clock):
                 evidence.add(*found)
@@ -103,7 +103,7 @@ def _gather(evidence: _Evidence, cut: Cut) -> None:
 
 def _probe_all(evidence: _Evidence, x: Mask, cut: Cut) -> None:
     program, misses = evidence.program, 0
-    round_work = (PROBE_SWEEPS + 0.5) * PAIR_WORK * program.pairs.nnz + 100.0 * program.size + 1.5e5
+    round_work = costs.probe_round(program, PROBE_SWEEPS)
     promise = np.where(x, *cut.certificate.forced)
     for item in np.argsort(promise):
         if evidence.fixable[item]:

@@ -14,16 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import FloatTable, Ints, Mask, row_entries, selection, whole_rows
 from ..support.compiler import kernel
 
 MOST_WIDTH = 12
 MOST_CELLS = 2.5e7  # kept for the way back, at 8 bytes each
-ITEM_WORK = 45e3  # the Python around one elimination
-CELL_WORK = 4.0  # to allocate, fill and copy one cell
-STEP_WORK = 0.3  # one vectorised step of a convolution
-MOST_STEP_WORK = 3e8  # of one item, which cannot be interrupted
+MOST_UNINTERRUPTED = 3e8  # of one item, which cannot be interrupted
 
 
 class Bag(NamedTuple):
@@ -47,10 +45,10 @@ def plan(program: Program, work: float, clock: Clock) -> Plan | None:
         return None
     weights = np.ones(program.row_count) @ rows
     capacity = int(min(program.upper.min(initial=np.inf), weights.sum()))
-    work -= ITEM_WORK * size
+    work -= costs.BAG * size
     # Ordering costs time too, so first a low estimate of the tables: a quarter of n * W.
-    hopeless = CELL_WORK * size * capacity / 4 > work or size * capacity / 4 > MOST_CELLS
-    if hopeless or not clock.allows(ITEM_WORK * size / 4):
+    hopeless = costs.CELL * size * capacity / 4 > work or size * capacity / 4 > MOST_CELLS
+    if hopeless or not clock.allows(costs.BAG * size / 4):
         return None
     bags = _eliminate(program)
     if bags is None:
@@ -66,9 +64,9 @@ def plan(program: Program, work: float, clock: Clock) -> Plan | None:
             cells += height * length
         lengths.append(min(length + int(weights[bag.item]), capacity + 1))
         cells += height * lengths[-1]
-        work -= STEP_WORK * steps
-        step_work = max(step_work, STEP_WORK * steps / max(len(bag.children), 1))
-    if cells > MOST_CELLS or CELL_WORK * cells > work or step_work > MOST_STEP_WORK:
+        work -= costs.CONVOLUTION * steps
+        step_work = max(step_work, costs.CONVOLUTION * steps / max(len(bag.children), 1))
+    if cells > MOST_CELLS or costs.CELL * cells > work or step_work > MOST_UNINTERRUPTED:
         return None
     return Plan(bags, weights, capacity, step_work)
 

@@ -1,94 +1,161 @@
-"""The options that every way of solving shares. Importing this file is cheap."""
+"""The options that every way of solving shares. Importing this file is cheap.
 
-from __future__ import annotations
+Each is declared once, as a key of a TypedDict. Editors read its type there, and the checks, the
+signatures, the docstrings and Pyomo's configuration are all made from its `Rule`.
+"""
 
 import difflib
+import inspect
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+import textwrap
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_args
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+HELP_WIDTH = 100
 
 
-def _option(default: Any, meaning: str, wanted: str, accepts: Callable[[Any], bool]) -> Any:
-    return field(default=default, metadata={"doc": meaning, "wanted": wanted, "accepts": accepts})
-
-
-def _choice(meaning: str, *choices: str) -> Any:
-    wanted = "one of " + ", ".join(map(repr, choices))
-    return _option(choices[0], meaning, wanted, lambda v: isinstance(v, str) and v in choices)
-
-
-def _flag(meaning: str) -> Any:
-    return _option(False, meaning, "True or False", is_flag)
-
-
-def is_flag(value: Any) -> bool:
-    return not hasattr(value, "__len__") and value in (True, False)
+class Rule(NamedTuple):
+    default: Any
+    meaning: str
+    wanted: str = ""  # in words; a Literal or a bool needs neither this nor `accepts`
+    accepts: Callable[[Any], bool] = lambda value: True
 
 
 def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _is_whole(value: Any, least: int) -> bool:
-    return isinstance(value, numbers.Integral) and _is_real(value) and int(value) >= least
+def _whole(default: int | None, meaning: str, least: int) -> Rule:
+    def accepts(value: Any) -> bool:
+        if value is None:
+            return default is None
+        return isinstance(value, numbers.Integral) and _is_real(value) and int(value) >= least
+
+    wanted = f"an integer, at least {least}"
+    return Rule(default, meaning, f"None or {wanted}" if default is None else wanted, accepts)
 
 
-@dataclass(frozen=True)
+def _optional_amount(meaning: str, what: str) -> Rule:
+    wanted = f"None or {what}, at least 0"
+    return Rule(None, meaning, wanted, lambda v: v is None or (_is_real(v) and v >= 0))
+
+
+class _Untimed(TypedDict, total=False):
+    method: Annotated[
+        Literal["auto", "paper"],
+        Rule("auto", "'paper' runs Kapoor and Kaul's algorithm alone, and so needs a PIQP."),
+    ]
+    effort: Annotated[
+        float,
+        Rule(
+            1.0,
+            "Scales the search's work, which is counted in moves and not in seconds.",
+            "a positive finite number",
+            lambda v: _is_real(v) and 0 < v < math.inf,
+        ),
+    ]
+    seed: Annotated[int, _whole(0, "Seeds every random choice.", least=0)]
+    threads: Annotated[
+        int | None,
+        _whole(None, "None or 0 uses every core. The answer is the same for any number.", least=0),
+    ]
+    bound: Annotated[
+        Literal["fast", "tight"],
+        Rule("fast", "'tight' spends up to about ten times as long for a smaller gap."),
+    ]
+    relaxation: Annotated[
+        Literal["auto", "conic", "fixed_point"],
+        Rule("auto", "How the paper's SOCP is solved: by cvxpy, or by a fixed-point iteration."),
+    ]
+    subset_size: Annotated[int, _whole(2, "The paper's greedy parameter t.", least=1)]
+    require_piqp: Annotated[
+        bool, Rule(False, "Refuse anything but nonnegative benefits under budgets.")
+    ]
+    logfile: Annotated[
+        str | os.PathLike[str] | None,
+        Rule(
+            None,
+            "Write the progress log to this file.",
+            "None or a path",
+            lambda v: v is None or isinstance(v, (str, os.PathLike)),
+        ),
+    ]
+
+
+class Keywords(_Untimed, total=False):
+    time_limit: Annotated[
+        float | None,
+        _optional_amount("A cap: what was found by then is returned.", "a number of seconds"),
+    ]
+
+
+class ArrayKeywords(Keywords, total=False):
+    verbose: Annotated[bool, Rule(False, "Print the progress log.")]
+    start: Annotated[
+        Any, Rule(None, "If it is feasible, the answer is never worse.", "None or a 0/1 vector")
+    ]
+
+
+class UntimedModelKeywords(_Untimed, total=False):
+    """For `solve_exact`, whose `time_limit` may also be given by position."""
+
+    tee: Annotated[Any, Rule(False, "Print the progress log.", "True, False or streams")]
+    warmstart: Annotated[bool, Rule(False, "Start from the model's values, rounded.")]
+
+
+class ModelKeywords(Keywords, UntimedModelKeywords, total=False):
+    """For a function that takes a model."""
+
+
+class AnyKeywords(ArrayKeywords, ModelKeywords, total=False):
+    """For a function that takes both arrays and models."""
+
+
+def _completed(hint: Any) -> Rule:
+    kind, rule = get_args(hint)
+    if kind is bool:
+        return Rule(rule.default, rule.meaning, "True or False", _is_flag)
+    if not rule.wanted:
+        choices = get_args(kind)
+        wanted = "one of " + ", ".join(map(repr, choices))
+        return Rule(
+            rule.default, rule.meaning, wanted, lambda v: isinstance(v, str) and v in choices
+        )
+    return Rule(*rule)
+
+
+def _is_flag(value: Any) -> bool:
+    return not hasattr(value, "__len__") and value in (True, False)
+
+
+RULES = {name: _completed(hint) for name, hint in AnyKeywords.__annotations__.items()}
+
+
+def check_option(name: str, value: Any) -> None:
+    if not RULES[name].accepts(value):
+        raise ValueError(f"option {name} must be {RULES[name].wanted}, not {value!r}")
+
+
 class Options:
-    """Checked options. docs/options.md describes them for users."""
+    """Checked options: one attribute for each of the `ArrayKeywords`."""
 
-    method: str = _choice("'paper' runs the published algorithm alone", "auto", "paper")
-    effort: float = _option(
-        1.0,
-        "scales the search's work, which is counted in moves",
-        "a positive finite number",
-        lambda v: _is_real(v) and 0 < v < math.inf,
-    )
-    time_limit: float | None = _option(
-        None,
-        "a cap in seconds",
-        "None or a number of seconds, at least 0",
-        lambda v: v is None or (_is_real(v) and v >= 0),
-    )
-    seed: int = _option(
-        0, "seeds every random choice", "an integer, at least 0", lambda v: _is_whole(v, 0)
-    )
-    threads: int | None = _option(
-        None,
-        "threads for the search; by default the cores this process may use",
-        "None or an integer, at least 0",
-        lambda v: v is None or _is_whole(v, 0),
-    )
-    bound: str = _choice("'tight' spends more time for a smaller gap", "fast", "tight")
-    relaxation: str = _choice("how the SOCP is solved", "auto", "conic", "fixed_point")
-    subset_size: int = _option(
-        2, "the paper's greedy parameter t", "an integer, at least 1", lambda v: _is_whole(v, 1)
-    )
-    require_piqp: bool = _flag("refuse a model that is not a PIQP")
-    logfile: str | os.PathLike[str] | None = _option(
-        None,
-        "write the progress log to this file",
-        "None or a path",
-        lambda v: v is None or isinstance(v, (str, os.PathLike)),
-    )
-    verbose: bool = _flag("print the progress log")
-    start: Any = _option(None, "a known solution", "a 0/1 vector", lambda v: True)
+    def __init__(self, /, **given: Any) -> None:
+        reject_unknown(given, list(ArrayKeywords.__annotations__))
+        for name, value in given.items():
+            check_option(name, value)
+        self._given = given
 
-    def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
-            if not option.metadata["accepts"](value):
-                raise ValueError(
-                    f"option {option.name} must be {option.metadata['wanted']}, not {value!r}"
-                )
+    def __getattr__(self, name: str) -> Any:
+        if name not in ArrayKeywords.__annotations__:
+            raise AttributeError(name)
+        return self._given.get(name, RULES[name].default)
 
-    @classmethod
-    def from_keywords(cls, given: Mapping[str, Any]) -> Options:
-        reject_unknown(given, [option.name for option in fields(cls)])
-        return cls(**given)
+    def but(self, **changes: Any) -> "Options":
+        return Options(**self._given | changes)
 
     @property
     def thread_count(self) -> int:
@@ -97,6 +164,32 @@ class Options:
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
+
+
+def takes_options(keywords: Any, **defaults: Any) -> Callable[[Function], Function]:
+    """Spell `**options` out in a function's signature, and at "{options}" in its docstring."""
+
+    def spell_out(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *parameters, _ = signature.parameters.values()
+        indent, lines = " " * 8, []
+        for name, hint in keywords.__annotations__.items():
+            rule = RULES[name]
+            text = f"{name}: {rule.wanted}. {rule.meaning}"
+            lines += textwrap.wrap(text, HELP_WIDTH - len(indent), subsequent_indent=" " * 4)
+            if name not in signature.parameters:
+                default, kind = defaults.get(name, rule.default), inspect.Parameter.KEYWORD_ONLY
+                parameters.append(
+                    inspect.Parameter(name, kind, default=default, annotation=get_args(hint)[0])
+                )
+        function.__signature__ = signature.replace(parameters=parameters)
+        function.__annotations__["options"] = Any  # `Unpack` is only imported for type checkers
+        if function.__doc__:
+            block = "\n    ".join(lines)
+            function.__doc__ = inspect.cleandoc(function.__doc__).replace("{options}", block)
+        return function
+
+    return spell_out
 
 
 # What the same option is called for arrays and for Pyomo models.

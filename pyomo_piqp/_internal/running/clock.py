@@ -1,20 +1,13 @@
-"""The time limit, and the amount of work that a default solve may do.
-
-Work is counted, never timed, so that an answer does not depend on the machine. Its unit is about
-a nanosecond of one core. The clock only ever cuts work short.
-"""
+"""The time limit. It only ever cuts short work that is counted in `costs`."""
 
 from __future__ import annotations
 
 import math
 import time
 
-import numpy as np
-
-from ..normal.program import Program
 from ..support.compiler import compiling
+from .costs import SECOND
 
-SECOND = 1e9  # units of work
 SLOW_MACHINE = 2.0  # a step that cannot be interrupted must fit even at this fraction of the speed
 
 
@@ -39,18 +32,3 @@ class Clock:
         fits = self.remaining > SLOW_MACHINE * work / SECOND
         self.struck |= not fits
         return fits
-
-
-def allowance(program: Program) -> float:
-    """The measure of a default solve's work, of which each stage takes a share."""
-    return 0.1 * SECOND + 1300.0 * program.pairs.nnz + 33e3 * program.size
-
-
-def is_guided(program: Program) -> bool:
-    """With one budget and unequal weights, the ratio of gain to weight settles most items."""
-    return program.is_piqp and program.row_count == 1 and bool(np.ptp(program.rows.data) > 0)
-
-
-def long_allowance(program: Program) -> float:
-    """Without that guide even a small problem needs a long search, and is worth an exact method."""
-    return allowance(program) + (0.0 if is_guided(program) else 0.55 * SECOND)

@@ -6,6 +6,7 @@ counts a step's operations of a few kinds. `python -m benchmarks costs` measures
 
 from __future__ import annotations
 
+from ..normal.program import Program
 from ..records.source import Source
 
 SECOND = 1e9
@@ -18,6 +19,111 @@ SORTED = 50.0  # one element of a sort
 TERM = 1000.0  # one term of a Pyomo expression, walked in Python
 LP_CALL = 1e6  # one small LP in HiGHS
 LP_ENTRY = 300.0  # one entry of an LP, before HiGHS first looks at its clock
+LEVELLING = 9 * ENTRY  # one pair in a sweep of the cut
+SMALL_MIP = 10 * LP_CALL
+BAG, CELL, CONVOLUTION = 18 * CALL, 4 * ENTRY, 1.2 * LANE  # of the tree decomposition's tables
+
+# The paper's steps
+
+
+def fixed_point_round(program: Program, price_steps: int) -> float:
+    return 2 * ENTRY * program.pairs.nnz + price_steps * (12 * CALL + 5 * ENTRY * program.rows.nnz)
+
+
+def conic_set_up(program: Program, imported: bool) -> float:
+    """What cvxpy and Clarabel do before they can be interrupted."""
+    return 20 * (LP_CALL + TERM * program.pairs.nnz) + (0.0 if imported else SECOND)
+
+
+def greedy_fill(program: Program) -> float:
+    return 4 * ENTRY * program.pairs.nnz
+
+
+def repaired_draw(program: Program) -> float:
+    passes = 2 * greedy_fill(program) + 30 * ENTRY * program.rows.nnz
+    return 120 * CALL + 4 * SORTED * program.size + passes
+
+
+def heavy_set(program: Program) -> float:
+    return 5 * ENTRY * (program.rows.nnz + program.pairs.nnz // 4)
+
+
+# Bounds and proofs
+
+
+def wide_lp(columns: int) -> float:
+    return 2 * LANE * columns**2
+
+
+def sweep(program: Program) -> float:
+    return LEVELLING * program.pairs.nnz + 5 * ENTRY * program.size
+
+
+def cut_check(program: Program) -> float:
+    work = 40 * CALL + sweep(program) + 2 * SORTED * program.size
+    if program.row_count > 1:
+        work += LP_CALL + 2 * TERM * program.rows.nnz
+    return work
+
+
+def planes_step(program: Program, sweeps: int) -> float:
+    return 80 * CALL + (sweeps + 1) * LEVELLING * program.pairs.nnz + 3 * SORTED * program.size
+
+
+def probe_round(program: Program, sweeps: int) -> float:
+    return 60 * CALL + (sweeps + 0.5) * LEVELLING * program.pairs.nnz + 2 * SORTED * program.size
+
+
+def shrinking(program: Program) -> float:
+    return 800 * CALL + 60 * ENTRY * program.pairs.nnz
+
+
+def decomposition(size: int) -> float:
+    """The eigenvalue certificate."""
+    return 400 * CALL + 60 * ENTRY * size**2 + 3.8 * FLOP * size**3
+
+
+def relaxation_step(program: Program, dense: bool, rank: int, sides: int) -> float:
+    size = program.size
+    product = FLOP * size**2 if dense else 2.8 * LANE * program.pairs.nnz
+    per_side = size * (12 * ENTRY + 1.2 * LANE * rank)
+    return 28 * CALL + rank * (product + 22 * ENTRY * size) + sides * per_side
+
+
+def handoff(program: Program) -> float:
+    """Building another solver's model and passing it on."""
+    return 20 * LP_CALL + 8 * TERM * (program.pairs.nnz + program.rows.nnz)
+
+
+# The search
+
+
+def finding_ties(program: Program) -> float:
+    return 10 * ENTRY * program.pairs.nnz
+
+
+def folding(program: Program, items: int, variables: int) -> float:
+    """Choosing a core of this many items, and folding them into this many variables."""
+    entries = 30 * program.size + 4 * items * program.pairs.nnz / program.size
+    return 100 * CALL + ENTRY * entries + 2.8 * LANE * variables**2
+
+
+def folding_rows(rows: int, entries_in_core: int) -> float:
+    return 120 * CALL + 20 * ENTRY * rows + 2 * SORTED * entries_in_core
+
+
+def tabu_move(size: int, dense: int, sparse: int, shared: float, breadth: int) -> float:
+    """`shared` counts the entries in the sparse rows of an average variable."""
+    scan = ENTRY * (24 + 5 * dense + 2.5 * shared) + LANE * size * (1 + 0.16 * dense)
+    return ENTRY * (60 + 12 * shared) + LANE * (2.4 * size + 0.8 * sparse) + (breadth + 1) * scan
+
+
+def closing(program: Program) -> float:
+    """Checking and returning the result."""
+    return 5 * ENTRY * program.pairs.nnz
+
+
+# The user's own data
 
 
 def evaluation(source: Source) -> float:

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..support.arrays import Floats, Mask, Matrix, entry_rows, load_range, per_row, with_values
 from ..support.threads import on_own_thread
+from . import costs
 from .clock import Clock
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
 CONFIRMING_NODES = 100
-LP_WORK = 300.0  # per entry, before HiGHS first looks at its clock
 CORE_COLUMNS = 1000
-COLUMN_WORK = 0.5  # times the square of the columns
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early
 
 
@@ -37,7 +36,7 @@ def solve_lp(
     surplus = gains - prices @ rows
     order = np.argsort(np.abs(surplus) / (np.abs(prices) @ abs(rows) + np.abs(gains) + 1e-300))
     x, in_core = (surplus > 0).astype(float), np.zeros(size, dtype=np.bool_)
-    while clock.allows(COLUMN_WORK * width**2):
+    while clock.allows(costs.wide_lp(width)):
         in_core[order[:width]] = True
         core, settled = np.flatnonzero(in_core), x * ~in_core
         load = rows @ settled

@@ -14,40 +14,16 @@ from ..normal.program import Program
 from ..normal.structure import Names, departures
 from ..records.options import Options
 from ..records.problem import Problem
+from ..records.solution import Solution
 from ..records.source import Source
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Mask
 from ..support.errors import UnsupportedModelError
 from ..support.threads import serial_blas
 from ..support.version import __version__
 from .clock import Clock
 from .ledger import Ledger
+from .memory import Memory
 from .progress import open_log
-
-
-@dataclass
-class Memory:
-    """What a solve leaves for the next one on the same objective with another budget."""
-
-    program: Program | None = None
-    share: Floats | None = None  # the cut's split, which is the same for every budget
-    x: Mask | None = None
-
-    def lend_to(self, program: Program) -> None:
-        """Spare `program` the transposition of its pairs, if they are the same as last time."""
-        if self.program is not None and self._matches(program):
-            vars(program)["neighbours"] = self.program.neighbours
-
-    def share_for(self, program: Program) -> Floats | None:
-        return self.share if self._matches(program) else None
-
-    def _matches(self, program: Program) -> bool:
-        last = self.program
-        return (
-            last is not None
-            and np.array_equal(last.items, program.items)
-            and np.array_equal(last.pairs.indptr, program.pairs.indptr)
-            and np.array_equal(last.pairs.indices, program.pairs.indices)
-        )
 
 
 @dataclass(frozen=True)
@@ -82,6 +58,12 @@ class Job:
             if start is not None:
                 ledger.offer(program, start)
             yield program, ledger
+
+    def close(self, ledger: Ledger) -> Solution:
+        self.memory.x = ledger.x
+        solution = ledger.solution()
+        ledger.log.say(solution.summary())
+        return solution
 
 
 def _check_kind(program: Program, options: Options, names: Names) -> list[str]:

@@ -10,29 +10,34 @@ import numpy as np
 from ..bounds.cut import Cut
 from ..normal.program import Program
 from ..records.options import Options
-from ..running.clock import is_guided, long_allowance
+from ..running import shares
+from ..running.job import Job
 from ..running.ledger import Ledger
 from ..support.arrays import Mask
 from ..support.threads import parallel_map
 from .chain import Chain
 from .core import Landscape, Point
 from .guide import Guide
+from .starts import cut_points
 
 CHAINS = 4  # at effort 1. It is independent of the threads, so the answer is too
 MOST_CHAINS = 16
-FULL_SIZE = 100  # smaller programs need less of the allowance, which short scripts notice
 THREADED_SIZE = 60  # below it, runs are so short that threads only queue for the interpreter
 ROUNDS = 6  # after each, the chains compare their results and the worst one starts afresh
 MOST_ROUND_WORK = 1.5e8  # per chain, so that Ctrl-C and a closed gap are noticed soon
 
 
-def search_work(program: Program) -> float:
-    """The work at effort 1, for all chains together."""
-    smallness = min(max((program.size / FULL_SIZE) ** 2, 0.15), 1.0)
-    return smallness * (0.45 if is_guided(program) else 0.9) * long_allowance(program)
+def search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
+    """Set out from the best known points and from the minimum cuts."""
+    if ledger.open:
+        with ledger.stage("search"):
+            known = [x[program.items] for x in (ledger.x, job.memory.x) if x is not None]
+            starts = [*known, *cut_points(program, cut.level, ledger.clock)]
+            work = job.options.effort * shares.search_work(program)
+            _improve(program, starts, cut, work, job.options, ledger)
 
 
-def search(
+def _improve(
     program: Program,
     starts: Sequence[Mask],
     cut: Cut,

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..running import costs
 from ..support.arrays import Floats
 from .bundles import bundled, most_doubtful, singles, with_companions
 from .core import Bundles, Point
@@ -16,7 +17,6 @@ from .tabu import Style, move_work, tabu_search
 Choice = TypeVar("Choice")
 
 RUN_WORK = 3e6  # the most for one tabu run, which is how often a chain looks at the clock
-PRICING_WORK = 1e6  # one small LP; a short round spends its work on moves instead
 PATIENCE = (4, 12)  # moves without progress, per core variable
 KICKS = (0.0, 0.05, 0.2)  # random flips, per core variable
 BLURS = (0.1, 0.4, 1.0)  # noise in the choice of a core, relative to the doubt at its edge
@@ -44,10 +44,10 @@ class Chain:
     def run(self, work: float, bound: float) -> None:
         """Spend `work`, unless the bound is reached or the time is up."""
         self.work_left += work
-        if self.guide.reprices and self.work_left > 2 * PRICING_WORK:
+        if self.guide.reprices and self.work_left > 2 * costs.LP_CALL:
             self.prices = self.guide.prices_at(self.current)
-            self.work_left -= PRICING_WORK
-        closing = 5.0 * self.guide.landscape.program.pairs.nnz  # to check and return the result
+            self.work_left -= costs.LP_CALL
+        closing = costs.closing(self.guide.landscape.program)
         while self.work_left > 0 and self.guide.clock.allows(RUN_WORK + closing):
             if self.best.value >= bound and not self.best.violation:
                 return

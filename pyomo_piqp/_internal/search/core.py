@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
+from ..running import costs
 from ..support.arrays import (
     Floats,
     Ints,
@@ -125,19 +126,10 @@ class Landscape:
 
     def fold_work(self, bundles: Bundles, core: Core) -> float:
         """The work of choosing and folding a core."""
-        size, pairs = self.program.size, self.program.pairs.nnz
-        sparse = (
-            3e5 + 20.0 * self.sparse.shape[0] + 100.0 * len(core.rows.value)
-            if self.sparse.nnz
-            else 0
-        )
-        return (
-            2.5e5
-            + sparse
-            + 30.0 * size
-            + 4.0 * len(bundles.items) * pairs / size
-            + 0.7 * core.pairs.size
-        )
+        work = costs.folding(self.program, len(bundles.items), len(core.linear))
+        if self.sparse.nnz:
+            work += costs.folding_rows(self.sparse.shape[0], len(core.rows.value))
+        return work
 
     def _fold_sparse_rows(
         self, items: Ints, sign: Floats, starts: Ints

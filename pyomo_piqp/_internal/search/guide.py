@@ -8,6 +8,7 @@ import numpy as np
 
 from ..bounds.cut import Cut, level_weights
 from ..bounds.prices import row_prices
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
 from .bundles import cluster_ties, prerequisites
@@ -63,7 +64,7 @@ class Guide:
         self.weight = level_weights(program, cut.split)
         price = float(np.abs(cut.prices @ program.rows).sum() / self.weight.sum())
         self.ties: list[tuple[Sparse, Sparse]] = []  # for joining and for leaving the selection
-        if clock.allows(10.0 * program.pairs.nnz):
+        if clock.allows(costs.finding_ties(program)):
             for clusters in map(compressed, cluster_ties(program, cut.level, price)):
                 self.ties.append((clusters, clusters))
             if (needs := prerequisites(program)) is not None:

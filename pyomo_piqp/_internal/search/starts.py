@@ -9,6 +9,7 @@ import numpy as np
 from ..approximation.greedy import fill
 from ..normal.program import Program
 from ..normal.propagation import dive
+from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Mask, selection
 
@@ -35,13 +36,13 @@ def cut_points(program: Program, level: Floats, clock: Clock) -> Iterator[Mask]:
         yield ranked_point(program, level, level >= 0)
         return
     lengths = np.diff(program.rows.indptr)
-    if lengths.min() < lengths.max() / 4 and clock.allows(4.0 * program.pairs.nnz):
+    if lengths.min() < lengths.max() / 4 and clock.allows(costs.greedy_fill(program)):
         # Short rows such as conflicts swamp the real budgets in the combined weight.
         weight = np.maximum((program.budget_shares * lengths**2.0) @ program.rows, 1e-100)
         yield fill(program, selection(program.size), clock, with_edges=True, weight=weight)
     margin = 1e-3 * np.abs(level).mean()
     for x in (level > margin, level > -margin):
-        if clock.allows(4.0 * program.pairs.nnz):
+        if clock.allows(costs.greedy_fill(program)):
             yield fill(program, _trimmed(program, x), clock)
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..running import costs
 from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
 from ..support.compiler import helper, kernel
 
@@ -100,8 +101,7 @@ def move_work(core: Core, breadth: int) -> float:
     size, dense = len(core.linear), len(core.dense)
     lengths = np.diff(core.rows.start).astype(float)
     shared = float(lengths @ lengths) / size  # entries in the rows of an average variable
-    per_scan = 24 + 0.25 * size + dense * (5 + 0.04 * size) + 2.5 * shared
-    return 60 + 0.6 * size + (breadth + 1) * per_scan + 12 * shared + 0.2 * len(lengths)
+    return costs.tabu_move(size, dense, len(lengths), shared, breadth)
 
 
 @kernel
@@ -141,8 +141,9 @@ def _search(core: Core, style: Style, state: _State) -> int:
             first, second, score = _best_move(core, state, style, discount, floor, random >> 40)
             if score > 1e12:  # do not chase this point again if it proves just infeasible
                 record = max(record, value + floor + score / float(RECORD))
-        for k in range(first < 0, 2):
-            item = second if k else first
+        for item in (first, second):
+            if item < 0:
+                continue
             value += state.sign[item] * state.gain[item]
             away += int(state.sign[item])
             sparse_charge += _flip(core, state, item)

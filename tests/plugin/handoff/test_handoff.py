@@ -1,6 +1,8 @@
 """`reduced` and `solve_exact`."""
 
 import importlib.util
+import random
+import shutil
 
 import pyomo.environ as pyo
 import pytest
@@ -17,8 +19,8 @@ from oracles import (
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverResults
 
-from pyomo_piqp import Problem, reduced, solve, solve_exact
-from pyomo_piqp._internal import pipeline
+from pyomo_piqp import Problem, extract, reduced, solve, solve_exact
+from pyomo_piqp._internal import opening, pipeline
 from pyomo_piqp._internal.plugin.handoff import interfaces
 
 needs_gurobi = pytest.mark.skipif(not importlib.util.find_spec("gurobipy"), reason="optional")
@@ -30,6 +32,11 @@ GUROBI = [
     "appsi_gurobi",
 ]
 SOLVERS = ["highs", "appsi_highs", "scip_direct", "scip_persistent"]
+SOLVERS += [
+    pytest.param(name, marks=pytest.mark.skipif(not shutil.which(program), reason="optional"))
+    for name, program in (("cbc", "cbc"), ("glpk", "glpsol"))
+]
+FREE_SOLVERS = [SOLVERS[0], SOLVERS[2], *SOLVERS[4:]]
 SOLVERS += [pytest.param(name, marks=needs_gurobi) for name in GUROBI]
 
 
@@ -76,7 +83,7 @@ def test_each_solver_closes_the_gap_silently(solver, all_left_to_the_solver, cap
     assert "gurobi" in solver or capfd.readouterr().out == ""
 
 
-@pytest.mark.parametrize("solver", ["highs", "scip_direct"])
+@pytest.mark.parametrize("solver", FREE_SOLVERS)
 @pytest.mark.parametrize("make", [random_piqp, random_general])
 def test_exact_solves_say_nothing_false(solver, make, all_left_to_the_solver):
     proven = 0
@@ -86,7 +93,8 @@ def test_exact_solves_say_nothing_false(solver, make, all_left_to_the_solver):
         check(problem, solution, optimum(problem))
         assert "failed" not in solution.summary()
         proven += solution.status in ("optimal", "infeasible")
-    assert proven >= 80  # the rest span 21 orders of magnitude, beyond any solver's tolerances
+    # The rest span 21 orders of magnitude. GLPK's tolerance is also too wide for real values.
+    assert proven >= (60 if solver == "glpk" else 80)
 
 
 def test_an_answer_within_the_solvers_tolerance_only_is_cut_off(all_left_to_the_solver):
@@ -108,10 +116,12 @@ def test_a_gap_left_open_by_the_solver_is_not_optimal(all_left_to_the_solver, mo
     assert solution.status == "feasible" and solution.bound == solution.objective + 2
 
 
-def test_at_the_time_limit_the_best_of_both_is_returned():
+@pytest.mark.parametrize("solver", FREE_SOLVERS)
+def test_at_the_time_limit_the_best_of_both_is_returned(solver):
     m = as_model(knapsack(0, 120, rows=8))
-    solution = solve_exact(m, time_limit=1.5, effort=0.05, bound="fast")
-    assert solution.status == "feasible" and "time limit" in solution.summary()
+    solution = solve_exact(m, solver, time_limit=1.5, effort=0.05, bound="fast")
+    assert solution.status == "feasible"
+    assert solution.notes == ("The time limit cut the solve short.",)
     assert solution.objective == pyo.value(m.value) and satisfied(m)
     assert solution.bound <= solution.stages["cut"].bound
 
@@ -145,6 +155,43 @@ def test_a_wrong_claim_of_infeasibility_is_not_passed_on(all_left_to_the_solver,
     wrong = SolverResults()
     wrong.solver.termination_condition = pyo.TerminationCondition.infeasible
     monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: wrong)
-    monkeypatch.setattr(pipeline, "first_point", lambda program, empty: program.linear > 0)
+    monkeypatch.setattr(opening, "first_point", lambda program, empty: program.linear > 0)
     solution = solve_exact(as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11)))
     assert solution.x.tolist() == [0, 0, 1, 1] and "failed" in solution.summary()
+
+
+def with_equalities(seed, n, benefit, loads):
+    rng, m = random.Random(seed), pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(n), domain=pyo.Binary)
+    m.value = pyo.Objective(expr=sum((benefit + rng.randint(1, 99)) * x[i] for i in x))
+    m.rows = pyo.ConstraintList()
+    for load in loads:
+        m.rows.add(sum(rng.randint(1, 30) * x[i] for i in x) == load)
+    return m
+
+
+@pytest.mark.parametrize("solver", FREE_SOLVERS)
+@pytest.mark.parametrize("benefit", [10**5, 10**7, 10**9, 10**11, 10**13])
+def test_small_differences_between_large_benefits(solver, benefit, all_left_to_the_solver):
+    for seed in range(3):
+        m = with_equalities(seed, 18, benefit, [140])
+        m.rows.add(sum(m.x.values()) == 9)
+        m.value.sense = pyo.maximize
+        best, solution = optimum(extract(m).problem), solve_exact(m, solver)
+        assert solution.bound >= best
+        assert solution.status == "feasible" or solution.objective == best
+
+
+@pytest.mark.parametrize("solver", FREE_SOLVERS[2:])
+def test_cbc_and_glpk_improve_on_a_start_within_a_fractional_time_limit(solver):
+    solution = solve_exact(with_equalities(10, 40, 0, [240] * 3), solver, time_limit=59.5)
+    assert (solution.status, solution.objective) == ("optimal", 441)
+
+
+@pytest.mark.parametrize("ending", ["userInterrupt", "resourceInterrupt"])
+def test_ctrl_c_that_a_solver_caught_is_raised_again(ending, all_left_to_the_solver, monkeypatch):
+    results = SolverResults()
+    results.solver.termination_condition = pyo.TerminationCondition(ending)
+    monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: results)
+    with pytest.raises(KeyboardInterrupt):
+        solve_exact(as_model(knapsack(1, 16, rows=2)), "scip_direct")

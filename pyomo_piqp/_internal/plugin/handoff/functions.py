@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...normal.normal_form import normal_rows
 from ...normal.program import Program
 from ...pipeline import Finish, run
+from ...records.options import ModelKeywords, UntimedModelKeywords, takes_options
 from ...records.problem import Problem, misses
 from ...records.solution import Solution
 from ...running.clock import Clock
@@ -23,6 +24,9 @@ from ..config import settle_for_function
 from ..reading.reading import Reading, load_values
 from .interfaces import Interface
 from .subsolver import hand_over
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,16 @@ class Reduction:
     fixed: list[Any]
 
 
+@takes_options(ModelKeywords, bound="tight")
 @contextmanager
-def reduced(model: Any, **options: Any) -> Iterator[Reduction]:
+def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]:
     """Solve, load the answer, and fix the variables that keep their value in some optimum.
 
     Inside the block, any exact solver faces a much smaller model with the same optimal value.
-    Leaving the block unfixes them again. `bound` defaults to "tight" here.
+    Leaving the block unfixes them again.
+
+    Args:
+        {options}
     """
     decided: list[Mask] = []
     reading, solution = _solve(model, options, lambda *left: decided.append(_decided(*left)))
@@ -58,13 +66,20 @@ def reduced(model: Any, **options: Any) -> Iterator[Reduction]:
             variable.unfix()
 
 
+@takes_options(ModelKeywords, bound="tight")
 def solve_exact(
-    model: Any, solver: str = "highs", time_limit: float | None = None, **options: Any
+    model: Any,
+    solver: str = "highs",
+    time_limit: float | None = None,
+    **options: Unpack[UntimedModelKeywords],
 ) -> Solution:
     """Solve to proven optimality: search, fix, and give the rest to the Pyomo solver named.
 
     The answer is loaded into the model. If the time runs out or that solver fails, the result
-    holds the best answer and the best bound of both. `bound` defaults to "tight" here.
+    holds the best answer and the best bound of both.
+
+    Args:
+        {options}
     """
     exact = Interface(solver)
 
@@ -97,7 +112,7 @@ def _slack_rows_hold(problem: Problem, decided: Mask, x: Mask) -> bool:
     return True
 
 
-def _solve(model: Any, keywords: dict[str, Any], finish: Finish) -> tuple[Reading, Solution]:
+def _solve(model: Any, keywords: Mapping[str, Any], finish: Finish) -> tuple[Reading, Solution]:
     config, options = settle_for_function({"bound": "tight", **keywords})
     reading, job = prepare(model, config, options, Clock(options.time_limit))
     solution = run(job, finish)

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.environ import TerminationCondition, quicksum
 
 from ...normal.program import Program
+from ...running import costs
 from ...running.highs import find_point
 from ...running.ledger import Ledger
 from ...support.arrays import Mask
@@ -18,7 +19,6 @@ from .interfaces import Interface
 
 MOST_RETRIES = 20  # after an answer that fits within the solver's tolerance but not within ours
 SECOND_OPINION = 200  # nodes
-BUILD_WORK = 8e3  # per term, to build the model and pass it on
 STOPPED = (
     TerminationCondition.maxTimeLimit,
     TerminationCondition.maxIterations,
@@ -31,7 +31,7 @@ _log = logging.getLogger("pyomo_piqp")
 
 def hand_over(solver: Interface, program: Program, ledger: Ledger) -> None:
     """Give the ledger whatever the solver finds and proves. A failure becomes a note."""
-    if not ledger.clock.allows(2e7 + BUILD_WORK * (program.pairs.nnz + program.rows.nnz)):
+    if not ledger.clock.allows(costs.handoff(program)):
         return
     try:
         core = core_model(program, ledger.incumbent(program), solver.takes_products)

@@ -1,0 +1,20 @@
+"""The first stage, which always finishes: presolve, a first bound and a first answer."""
+
+from __future__ import annotations
+
+from .bounds.evaluate import trivial_bound
+from .normal.presolve import presolve
+from .normal.program import Program
+from .running.job import Job
+from .running.ledger import Ledger
+from .search.starts import first_point
+
+
+def open_with_presolve(original: Program, job: Job, ledger: Ledger) -> Program:
+    with ledger.stage("presolve"):
+        program = job.memory.lent_to(presolve(original))
+        ledger.certify(program, trivial_bound(program))
+        if ledger.x is not None:
+            ledger.offer(program, ledger.x[program.items], on_ties=True)
+        ledger.offer(program, first_point(program, empty=job.options.method == "paper"))
+    return program

@@ -1,0 +1,35 @@
+"""What a solve leaves for the next one on the same objective with another budget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..normal.program import Program
+from ..support.arrays import Floats, Mask
+
+
+@dataclass
+class Memory:
+    program: Program | None = None
+    share: Floats | None = None  # the cut's split, which is the same for every budget
+    x: Mask | None = None
+
+    def lent_to(self, program: Program) -> Program:
+        """The program, spared the transposition of its pairs if they are the same as last time."""
+        if self.program is not None and self._matches(program):
+            return program.with_neighbours(self.program.neighbours)
+        return program
+
+    def share_for(self, program: Program) -> Floats | None:
+        return self.share if self._matches(program) else None
+
+    def _matches(self, program: Program) -> bool:
+        last = self.program
+        return (
+            last is not None
+            and np.array_equal(last.items, program.items)
+            and np.array_equal(last.pairs.indptr, program.pairs.indptr)
+            and np.array_equal(last.pairs.indices, program.pairs.indices)
+        )
