@@ -1,5 +1,8 @@
 """Independent oracles, random problems, and the one check that every answer must pass."""
 
+import os
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -163,3 +166,13 @@ def satisfied(model):
 def snapshot(model):
     variables = [(v.name, v.value, v.fixed) for v in model.component_data_objects(pyo.Var)]
     return variables, [(c.name, c.active) for c in model.component_objects()]
+
+
+def python(*arguments, cwd=None, **environment):
+    """Run a fresh interpreter, which must succeed."""
+    environment = os.environ | {"MPLBACKEND": "Agg"} | environment
+    done = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, cwd=cwd, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done

@@ -2,20 +2,15 @@
 
 import doctest
 import inspect
-import os
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib
 import pytest
-from numba.core import caching
-from oracles import satisfied
+from oracles import python, satisfied
 
 import pyomo_piqp
-from pyomo_piqp._internal.support import compiler
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -52,15 +47,6 @@ def test_docstring_examples(name):
     assert result.attempted and not result.failed
 
 
-def python(*arguments, cwd=None, **environment):
-    environment = os.environ | {"MPLBACKEND": "Agg"} | environment
-    done = subprocess.run(
-        [sys.executable, *arguments], capture_output=True, text=True, cwd=cwd, env=environment
-    )
-    assert done.returncode == 0, done.stderr
-    return done
-
-
 def test_the_import_is_light():
     loaded = python("-c", "import sys, pyomo_piqp; print(*sys.modules)").stdout.split()
     assert not {"numba", "cvxpy", "matplotlib", "scipy", "highspy"} & set(loaded)
@@ -72,18 +58,6 @@ def test_only_the_first_solve_compiles_and_says_so(tmp_path):
     first, second = (python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first.stderr.count("compiling") == 1 and second.stderr == ""
     assert not {"cvxpy", "matplotlib", "scipy.stats"} & set(second.stdout.split())
-
-
-def test_kernels_compile_where_no_folder_is_writable(monkeypatch, caplog):
-    def refuse(*arguments):
-        raise PermissionError
-
-    def double(value: int) -> int:
-        return 2 * value
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    monkeypatch.setattr(compiler, "_kernels", [])
-    assert compiler.kernel(double)(4) == 8 and "NUMBA_CACHE_DIR" in caplog.text
 
 
 def test_every_public_name_exists():

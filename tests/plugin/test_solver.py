@@ -174,3 +174,31 @@ def test_pyomo_solve(tmp_path):
     answer = results["Solution"][1]
     assert answer["Objective"]["benefit"]["Value"] == results["Problem"][0]["Lower bound"]
     assert answer["Variable"]
+
+
+def test_a_variable_of_another_model_is_not_mistaken_for_its_namesake(opt):
+    other, m = as_model(knapsack(0, 1)), as_model(knapsack(0, 1))
+    m.value.expr = other.x[0] - m.x[0]
+    results = opt.solve(m, load_solutions=False)
+    with pytest.raises(RuntimeError, match="another model"):
+        m.solutions.load_from(pickle.loads(pickle.dumps(results)))
+    m.solutions.load_from(results)
+    assert (m.x[0].value, other.x[0].value) == (0, 1)
+
+
+def test_keywords_that_scripts_pass_to_any_solver():
+    opt = pyo.SolverFactory("piqp_approx", validate=False, executable=None)
+    results = opt.solve(as_model(knapsack(0, 10)), io_options={}, options={"threads": 0})
+    assert pyo.check_optimal_termination(results)
+    assert opt.has_capability("quadratic_objective") and not opt.has_capability("sos1")
+
+
+def test_the_loader_behaves_like_those_of_other_solvers():
+    m = as_model(knapsack(0, 10))
+    m.x[9].fix(0)
+    results = SolverFactory("piqp_approx").solve(m, load_solutions=False)
+    results.solution_loader.load_vars([m.x[0]])
+    results.solution_loader.load_vars([m.x[1]])
+    assert not m.x[0].stale and not m.x[1].stale and m.x[2].value is None
+    assert results.solution_loader.get_vars([m.x[9]])[m.x[9]] == 0
+    assert results.timing_info.timer.get_num_calls("solve") == 1

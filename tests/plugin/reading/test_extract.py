@@ -8,6 +8,7 @@ import pyomo.kernel as pmo
 import pytest
 from oracles import feasible_at, satisfied, snapshot, values_at
 from pyomo.gdp import Disjunction
+from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 from pyomo_piqp import UnsupportedModelError, analyze, extract
 
@@ -294,3 +295,34 @@ def test_a_limit_may_be_an_infinite_expression_and_an_idle_variable_gets_a_value
     m.value = pyo.Objective(expr=m.x[0] + m.x[1] + m.p[3] * m.z, sense=pyo.maximize)
     m.row = pyo.Constraint(expr=m.x[0] + m.x[1] <= m.limit)
     assert solve(m).objective == pyo.value(m.value) == 2 == m.z.value
+
+
+def test_a_limit_that_is_switched_off():
+    m = base()
+    m.value = pyo.Objective(expr=m.x[0] * m.x[1] + 2 * m.x[2], sense=pyo.maximize)
+    m.cap = pyo.Constraint(expr=sum(m.x.values()) <= pyo.Expr_if(m.p[0] >= 1, 1, np.inf))
+    m.own = pyo.Constraint(expr=m.x[0] <= pyo.Expr_if(m.p[0] >= 1, m.x[3], np.inf))
+    assert solve(m).objective == 2
+    m.p[0] = 0
+    assert solve(m).objective == 3
+
+
+def test_rows_compiled_into_a_matrix():
+    m = base()
+    m.value = pyo.Objective(expr=m.x[0] * m.x[1] + 2 * m.x[2], sense=pyo.maximize)
+    m.cap = pyo.Constraint(expr=sum(m.x.values()) <= 2)
+    m.need = pyo.Constraint(expr=m.x[3] + m.on == 2)
+    compile_block_linear_constraints(m, "matrix")
+    assert solve(m).objective == 2 and m.x[3].value == 1
+
+
+def test_a_fixed_variable_as_an_index_and_as_an_argument():
+    m = base()
+    m.k = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
+    m.k.fix(1)
+    m.table = pyo.ExternalFunction(lambda k: [10, 20][k])
+    m.value = pyo.Objective(expr=m.p[m.k] * m.x[0] - m.table(m.k) * m.x[2] - m.x[m.k])
+    assert solve(m).objective == -24
+    m.k.unfix()
+    with pytest.raises(UnsupportedModelError, match="Objective value"):
+        solve(m)

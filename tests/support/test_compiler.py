@@ -1,0 +1,67 @@
+"""Kernels are compiled once, and whatever has happened to their cache, they run."""
+
+import pytest
+from oracles import python
+
+SCRIPT = """
+import os, tempfile
+from pyomo_piqp._internal.support.compiler import kernel
+from elsewhere import add_step
+
+def refuse(*arguments, **keywords):
+    raise PermissionError
+
+if os.environ.get("READ_ONLY"):
+    tempfile.TemporaryFile = refuse
+
+@kernel
+def twice(value: int) -> int:
+    return add_step(add_step(value))
+
+print(twice(0), type(twice.compiled).__name__)
+"""
+ELSEWHERE = """
+from pyomo_piqp._internal.support.compiler import helper
+STEP = {}
+
+@helper
+def add_step(value: int) -> int:
+    return value + STEP
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(step=1, **environment):
+        (tmp_path / "script.py").write_text(SCRIPT)
+        (tmp_path / "elsewhere.py").write_text(ELSEWHERE.format(step))
+        cache = str(tmp_path / "cache")
+        done = python("-B", "script.py", cwd=tmp_path, NUMBA_CACHE_DIR=cache, **environment)
+        assert done.stdout.split() == [str(2 * step), "CPUDispatcher"]
+        return done.stderr
+
+    return run
+
+
+def test_a_read_only_cache_is_used_and_without_one_there_is_advice(run):
+    assert "NUMBA_CACHE_DIR" in run(READ_ONLY="1")
+    assert "compiling" in run()
+    assert run(READ_ONLY="1") == ""
+
+
+def test_a_damaged_file_is_replaced(run, tmp_path):
+    run()
+    (stored,) = tmp_path.rglob("*.nbc")
+    for damaged in (b"", stored.read_bytes()[:-99]):
+        stored.write_bytes(damaged)
+        assert "compiling" in run()
+    assert run() == ""
+
+
+def test_a_constant_of_another_file_is_not_frozen(run):
+    run(step=1)
+    assert "compiling" in run(step=2)
+
+
+def test_numbas_switch_for_debugging_leaves_our_kernels_compiled(run):
+    assert "compiling" in run(NUMBA_DISABLE_JIT="1")
