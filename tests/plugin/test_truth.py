@@ -162,3 +162,12 @@ def test_arrays_whose_terms_cancel():
     problem = pyomo_piqp.Problem([[0, 1e17], [-1e17, 3]], [1e17, -1e17], [1, -1], 0, lower=0)
     report = pyomo_piqp.solve(problem)
     assert (report.status, report.objective, report.x.tolist()) == ("optimal", 3, [1, 1])
+
+
+@pytest.mark.parametrize("seed", [4047, 5033, 14800])
+def test_whole_rows_too_large_for_floating_point_are_still_decided(seed):
+    assert audit([seed])[0] == []
+
+
+def test_a_tiny_pair_is_not_lost_in_the_linearisation(no_shortcuts):
+    assert audit([50197], effort=0.01)[0] == []

@@ -37,6 +37,7 @@ def settle_exactly(original: Program, ledger: Ledger) -> None:
     try:
         program = cautious_presolve(original, 2 * error / abs(scale.unit))
     except Infeasible:
+        ledger.refute()
         return
     if program.size > MOST_VARIABLES or 2**program.size * program.row_count > MOST_CELLS:
         return
