@@ -6,12 +6,13 @@ import platform
 
 from pyomo_piqp import solve
 
-from . import costs, exact, growth, overheads, peers, records
+from . import costs, exact, growth, kinds, overheads, peers, records
 from .instances import standard_like
 
 PARTS = {
     "records": records,
     "peers": peers,
+    "kinds": kinds,
     "growth": growth,
     "exact": exact,
     "overheads": overheads,

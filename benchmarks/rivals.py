@@ -20,16 +20,19 @@ def scip(model: Any, seconds: float) -> bool:
 def highs(model: Any, seconds: float) -> bool:
     """The same for HiGHS on Glover's linearisation: z_j = x_j * (half of its pairs' benefits)."""
     problem = extract(model).problem
-    halves = ((problem.B + problem.B.T) / 2).tocsr()
+    sign = 1 if problem.sense == "max" else -1
+    halves = (sign * (problem.B + problem.B.T) / 2).tocsr()
     x = list(model.x.values())
-    model.z = pyo.Var(range(len(x)), domain=pyo.NonNegativeReals)
-    model.links = pyo.ConstraintList()
+    model.z, model.links = pyo.Var(range(len(x))), pyo.ConstraintList()
     for j, z in model.z.items():
         span = slice(halves.indptr[j], halves.indptr[j + 1])
         benefits = halves.data[span].tolist()
-        model.links.add(z <= sum(benefits) * x[j])
-        model.links.add(z <= sum(b * x[i] for b, i in zip(benefits, halves.indices[span])))
-    model.value.set_value(sum(model.z.values()) + sum(c * v for c, v in zip(problem.c.tolist(), x)))
+        least, most = (sum(side(b, 0) for b in benefits) for side in (min, max))
+        earned = sum(b * x[i] for b, i in zip(benefits, halves.indices[span]))
+        model.links.add(z <= most * x[j])
+        model.links.add(z <= earned - least * (1 - x[j]))
+    linear = sum(c * v for c, v in zip(problem.c.tolist(), x))
+    model.value.set_value(sign * sum(model.z.values()) + linear)
     return _exact("highs", model, seconds)
 
 

@@ -26,23 +26,29 @@ def line(*cells: object) -> None:
 
 
 def verified_value(problem: Problem, x: Any) -> float:
-    """The objective recomputed from x, or 0 if x is over a budget."""
+    """The objective recomputed from x, or the worst of all values if x violates a row."""
     x = np.rint(np.asarray(x, dtype=float))
-    return float(problem.c @ x + x @ (problem.B @ x)) if np.all(problem.A @ x <= problem.W) else 0.0
+    if np.all((problem.lower <= problem.A @ x) & (problem.A @ x <= problem.W)):
+        return float(problem.c @ x + x @ (problem.B @ x))
+    return -np.inf if problem.sense == "max" else np.inf
 
 
 def as_model(problem: Problem) -> Any:
-    """A one-budget problem, written as a user would write it."""
+    """The problem, written as a user would write it."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(problem.c)), domain=pyo.Binary)
     x, pairs = list(model.x.values()), problem.B.tocoo()
     terms = zip(pairs.data.tolist(), pairs.row.tolist(), pairs.col.tolist())
     linear = sum(c * v for c, v in zip(problem.c.tolist(), x) if c)
     model.value = pyo.Objective(
-        expr=sum(b * x[i] * x[j] for b, i, j in terms) + linear, sense=pyo.maximize
+        expr=sum(b * x[i] * x[j] for b, i, j in terms) + linear,
+        sense=pyo.maximize if problem.sense == "max" else pyo.minimize,
     )
-    weights = problem.A.toarray()[0].tolist()
-    model.budget = pyo.Constraint(expr=sum(w * v for w, v in zip(weights, x)) <= problem.W[0])
+    model.rows, A = pyo.ConstraintList(), problem.A
+    for k, (lower, upper) in enumerate(zip(problem.lower.tolist(), problem.W.tolist())):
+        span = slice(A.indptr[k], A.indptr[k + 1])
+        load = sum(a * x[j] for a, j in zip(A.data[span].tolist(), A.indices[span].tolist()))
+        model.rows.add(load == upper if lower == upper else (lower, load, upper))
     return model
 
 

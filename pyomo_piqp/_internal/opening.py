@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .bounds.evaluate import trivial_bound
 from .normal.presolve import presolve
 from .normal.program import Program
@@ -16,5 +18,8 @@ def open_with_presolve(original: Program, job: Job, ledger: Ledger) -> Program:
         ledger.certify(program, trivial_bound(program))
         if ledger.x is not None:
             ledger.offer(program, ledger.x[program.items], on_ties=True)
+        for chosen in (False, True):
+            if program.fits(x := np.full(program.size, chosen)):
+                ledger.offer(program, x)
         ledger.offer(program, first_point(program, empty=job.options.method == "paper"))
     return program

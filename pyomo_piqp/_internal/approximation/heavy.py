@@ -20,6 +20,7 @@ from .star import rays, star
 MOST_SETS = 2_000  # of heavy items; the enumeration is complete below this
 SETS_WORK = 0.01 * costs.SECOND  # or fewer, if they would take longer than this
 MOST_EXTRA_STARS = 10  # solved although the guarantee no longer needs them
+STARS_WORK = 0.05 * costs.SECOND  # or fewer, likewise
 
 
 def heavy_items(program: Program) -> Mask:
@@ -71,9 +72,10 @@ def _heavy_stars(
     floor = incumbent() - program.constant
     hopeful = centres[(everything + linked)[centres] > floor].tolist()
     ceilings = {centre: _star_ceiling(program, centre) for centre in hopeful if clock.allows()}
+    extra = min(MOST_EXTRA_STARS, 1 + STARS_WORK // costs.repaired_draw(program))
     for rank, centre in enumerate(sorted(ceilings, key=lambda centre: -ceilings[centre])):
         # Rounding may lose a factor p + 1 anyway, so a smaller star is not needed for the proof.
-        factor = 1 if rank < MOST_EXTRA_STARS else program.row_count + 1
+        factor = 1 if rank < extra else program.row_count + 1
         if ceilings[centre] <= factor * (incumbent() - program.constant) or not clock.allows():
             return
         yield from star(program, centre, clock)

@@ -37,7 +37,9 @@ def round_vertex(
     columns = rows[:, items]
     binding = np.flatnonzero(columns @ np.ones(len(items)) > room)
     vertex = np.ones(len(items))
-    if len(binding):
+    if len(binding) >= len(items):  # then the best single item has 1 / (p + 1) of any point
+        vertex /= 2
+    elif len(binding):
         open_below = program.lower[binding]
         vertex, _ = solve_lp(benefits[items], columns[binding], open_below, room[binding], clock)
     ratio = benefits[items] / program.combined_weight[items]

@@ -8,7 +8,9 @@ from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
 from ..running.highs import solve_lp
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
+
+MOST_PRICED, FEW_PRICED = 10_000, 500
 
 
 def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:
@@ -19,9 +21,21 @@ def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:
         at_most = critical_ratio(ratio, rows.data, program.upper[0])
         at_least = critical_ratio(ratio, rows.data, program.lower[0])
         return np.array([max(at_most, min(at_least, 0.0))])
-    if not program.row_count or not clock.allows(costs.LP_ENTRY * rows.nnz):
-        return np.zeros(program.row_count)
-    return solve_lp(gains, rows, program.lower, program.upper, clock)[1]
+    prices, priced = np.zeros(program.row_count), priced_rows(program)
+    if len(priced) < program.row_count:
+        rows = rows[priced]
+    if len(priced) and clock.allows(costs.LP_ENTRY * rows.nnz):
+        prices[priced] = solve_lp(gains, rows, program.lower[priced], program.upper[priced], clock)[
+            1
+        ]
+    return prices
+
+
+def priced_rows(program: Program) -> Ints:
+    """All rows, or the longest if the LP would take longer than the rest of the solve."""
+    if program.row_count <= MOST_PRICED:
+        return np.arange(program.row_count)
+    return np.sort(np.argsort(-np.diff(program.rows.indptr), kind="stable")[:FEW_PRICED])
 
 
 def critical_ratio(ratio: Floats, weight: Floats, capacity: float) -> float:

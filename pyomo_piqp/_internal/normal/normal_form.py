@@ -141,6 +141,7 @@ def normal_rows(problem: Problem) -> tuple[Matrix, Floats, Floats]:
     sizes, owner = np.abs(A.data), entry_rows(A)
     divisors = per_row(np.gcd, A, np.where(whole[owner], sizes, 1).astype(np.int64))
     units = np.where(whole, np.maximum(divisors, 1), per_row(np.maximum, A, sizes))
+    whole |= per_row(np.minimum, A, sizes) >= units * (1 - UNIT_ERROR)  # all of one size
     for k in np.flatnonzero(~whole)[:ROWS_WITH_UNITS]:
         units[k], whole[k] = _unit(A.data[A.indptr[k] : A.indptr[k + 1]], MOST_UNITS)
     least, most = load_range(A)

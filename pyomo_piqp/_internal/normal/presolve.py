@@ -23,7 +23,9 @@ from ..support.arrays import (
 from ..support.compiler import kernel
 from .program import Program
 from .propagation import NO_ROW, Forcing, propagate
+from .twins import without_twins
 
+SHORT_ROW = 64  # entries
 MOST_ROUNDS = 20  # later rounds settle next to nothing, and each one copies the program
 
 
@@ -48,7 +50,7 @@ def presolve(program: Program) -> Program:
         if np.all(assignment == FREE) or round_number == MOST_ROUNDS - 1:
             break
         program = program.restrict(assignment)
-    return program
+    return without_twins(program)
 
 
 def cautious_presolve(program: Program, margin: float) -> Program:
@@ -101,13 +103,37 @@ def _without_impossible_pairs(program: Program) -> Program:
     if not np.any(2 * rows.data > room[entry_rows(rows)]):
         return program
     pairs = program.pairs.copy()
-    _clear_impossible(compressed(pairs), program.columns, room, np.zeros(program.row_count))
+    is_short = np.diff(rows.indptr) <= SHORT_ROW
+    short, long = (rows[np.flatnonzero(part)] for part in (is_short, ~is_short))
+    barred_by = np.full(program.size, -1, dtype=np.int64)
+    _clear_rivals(
+        compressed(pairs), compressed(short), compressed(short.tocsc()), room[is_short], barred_by
+    )
+    taken = np.zeros(long.shape[0])
+    _clear_impossible(compressed(pairs), compressed(long.tocsc()), room[~is_short], taken)
     pairs.eliminate_zeros()
     return replace(program, pairs=pairs)
 
 
 @kernel
+def _clear_rivals(
+    pairs: Sparse, rows: Sparse, columns: Sparse, room: Floats, barred_by: Ints
+) -> None:
+    """For short rows, of which an item may have thousands: go through its rows once."""
+    for u in range(len(barred_by)):
+        for k in range(columns.start[u], columns.start[u + 1]):
+            row = columns.target[k]
+            for e in range(rows.start[row], rows.start[row + 1]):
+                if columns.value[k] + rows.value[e] > room[row]:
+                    barred_by[rows.target[e]] = u
+        for e in range(pairs.start[u], pairs.start[u + 1]):
+            if barred_by[pairs.target[e]] == u:
+                pairs.value[e] = 0.0
+
+
+@kernel
 def _clear_impossible(pairs: Sparse, columns: Sparse, room: Floats, taken: Floats) -> None:
+    """For long rows: go through them for each pair."""
     for u in range(len(pairs.start) - 1):
         for k in range(columns.start[u], columns.start[u + 1]):
             taken[columns.target[k]] = columns.value[k]

@@ -19,6 +19,7 @@ from ..support.arrays import (
     per_row,
     with_values,
 )
+from .kinds import Kinds, recognise
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,10 @@ class Program:
     @cached_property
     def columns(self) -> Sparse:
         return compressed(self.rows.tocsc())
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return recognise(self.rows, self.lower, self.upper)
 
     @cached_property
     def is_budget(self) -> Mask:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..normal.normal_form import normalise
 from ..normal.structure import departures
+from ..normal.twins import without_twins
 from ..records.problem import Problem
 from ..support.errors import UnsupportedModelError
 from .reading.model import read_model
@@ -27,6 +28,8 @@ class Analysis:
     """A model's kind: "piqp", "general" or "unsupported". `reasons` say why it is not a PIQP.
 
     The sizes count free variables, pair terms and rows, and are None for an unsupported model.
+    `row_kinds` counts the rows that can bind: "budget", "count", "choose-one", "conflict",
+    "precedence", "assignment", "bin" and "other".
     """
 
     __module__ = "pyomo_piqp"
@@ -36,6 +39,7 @@ class Analysis:
     variable_count: int | None = None
     pair_count: int | None = None
     row_count: int | None = None
+    row_kinds: dict[str, int] | None = field(default=None, compare=False)
 
 
 def extract(model: Any) -> Extraction:
@@ -55,4 +59,5 @@ def analyze(model: Any) -> Analysis:
         return Analysis("unsupported", (f"The model cannot be read: {error!r}",))
     reasons = tuple(departures(program, reading.names))
     structure = "general" if reasons else "piqp"
-    return Analysis(structure, reasons, program.size, program.pairs.nnz, program.row_count)
+    sizes = program.size, program.pairs.nnz, program.row_count
+    return Analysis(structure, reasons, *sizes, without_twins(program).kinds.counts())

@@ -27,6 +27,10 @@ class Clock:
     def remaining(self) -> float:
         return max(self.limit - self.elapsed, 0.0)
 
+    def halt(self) -> None:
+        """End the solve at the next look at the clock, on every thread."""
+        self.limit = 0.0
+
     def allows(self, work: float = 0.0) -> bool:
         """Whether there is time for this much work in one piece. Skip it if not."""
         fits = self.remaining > SLOW_MACHINE * work / SECOND

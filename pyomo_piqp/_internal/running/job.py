@@ -12,6 +12,7 @@ import numpy as np
 from ..normal.normal_form import normalise
 from ..normal.program import Program
 from ..normal.structure import Names, departures
+from ..normal.twins import without_twins
 from ..records.options import Options
 from ..records.problem import Problem
 from ..records.solution import Solution
@@ -55,6 +56,8 @@ class Job:
                 f"variables, {program.pairs.nnz} pair terms, {program.row_count} rows "
                 f"({ledger.structure})"
             )
+            if log.streams and (kinds := without_twins(program).kinds.counts()):
+                log.say("rows: " + ", ".join(f"{count} {kind}" for kind, count in kinds.items()))
             if start is not None:
                 ledger.offer(program, start)
             yield program, ledger

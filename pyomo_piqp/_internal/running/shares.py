@@ -16,7 +16,7 @@ RELAXATION, ROUNDING, CUT = 0.05, 0.05, 0.08
 WARM_CUT = CUT / 4  # from the split of a neighbouring budget
 # Of the long allowance:
 PLANES, TREEWIDTH, TIGHT = 0.08, 0.7, 5.0
-GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.45, 0.9, 0.15
+GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15
 # Of what is left of the work for a tight bound, in each round:
 TIGHT_PLANES, TIGHT_EIGENVALUE, TIGHT_CUT = 0.15, 0.75, 0.045
 

@@ -1,83 +1,126 @@
-"""Local search: chains of tabu runs, each on a fresh core around the chain's current point."""
+"""Local search: rounds of independent runs, whose work goes to the moves that do best."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..bounds.cut import Cut
 from ..normal.program import Program
-from ..records.options import Options
 from ..running import shares
 from ..running.job import Job
 from ..running.ledger import Ledger
-from ..support.arrays import Mask
-from ..support.threads import parallel_map
-from .chain import Chain
+from ..support.threads import Map, parallel_map
 from .core import Landscape, Point
-from .guide import Guide
-from .starts import cut_points
+from .cores import Cores
+from .guide import WIDE
+from .merging import merged
+from .move import Move
+from .repertoire import moves_for
+from .starts import starting_points
 
-CHAINS = 4  # at effort 1. It is independent of the threads, so the answer is too
-MOST_CHAINS = 16
+LANES = 4  # at effort 1. It is independent of the threads, so the answer is too
+MOST_LANES = 16
 THREADED_SIZE = 60  # below it, runs are so short that threads only queue for the interpreter
-ROUNDS = 6  # after each, the chains compare their results and the worst one starts afresh
-MOST_ROUND_WORK = 1.5e8  # per chain, so that Ctrl-C and a closed gap are noticed soon
+EQUAL_ROUNDS = 6  # for cores alone, whose chains carry on from round to round
+MOST_ROUND_WORK = 1.5e8  # per lane and equal round, so that a closed gap is noticed soon
+# The other moves start each run afresh. A short one tells which is best, and a long one does best.
+GROWING_ROUNDS = (0.03, 0.07, 0.15, 0.25, 0.5)
+WIDE_ROUNDS, WIDE_LANES = (0.06, 0.94), 2
+SAME_VALUE = 1e-12  # relative
 
 
 def search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
     """Set out from the best known points and from the minimum cuts."""
     if ledger.open:
         with ledger.stage("search"):
-            known = [x[program.items] for x in (ledger.x, job.memory.x) if x is not None]
-            starts = [*known, *cut_points(program, cut.level, ledger.clock)]
-            work = job.options.effort * shares.search_work(program)
-            _improve(program, starts, cut, work, job.options, ledger)
+            Search(program, cut, job, ledger).run(job.options.effort * shares.search_work(program))
 
 
-def _improve(
-    program: Program,
-    starts: Sequence[Mask],
-    cut: Cut,
-    work: float,
-    options: Options,
-    ledger: Ledger,
-) -> None:
-    """Improve on `starts`, which need not be feasible, and offer the results to the ledger."""
-    landscape = Landscape(program)
-    points = sorted(map(landscape.point, starts), key=lambda p: (p.violation, -p.value))
-    best = points[0]
-    ledger.offer(program, best.x)
-    guide = Guide(landscape, cut, best, ledger.clock)
-    count = int(min(max(CHAINS * math.sqrt(options.effort), CHAINS), MOST_CHAINS))
-    seeds = np.random.SeedSequence(int(options.seed)).spawn(count)
-    chains = [Chain(guide, points[k % len(points)], seed) for k, seed in enumerate(seeds)]
-    rounds = max(ROUNDS, math.ceil(work / (count * MOST_ROUND_WORK)))
-    threads = min(options.thread_count, count) if program.size >= THREADED_SIZE else 1
-    with parallel_map(threads) as run_all:
-        for _ in range(rounds):
-            if not ledger.open:
-                return
-            before = best
-            list(run_all(lambda chain: chain.run(work / (count * rounds), ledger.bound), chains))
-            chains.sort(key=lambda chain: (chain.best.violation, -chain.best.value))
-            best = _merged(landscape, before, [chain.best for chain in chains])
-            if best is not before:
-                best = landscape.point(best.x)  # sheds the rounding errors of the updates
-                ledger.offer(program, best.x)
-            for chain in chains if guide.is_wide else chains[-1:]:
-                chain.restart(best)
+@dataclass
+class _Contender:
+    move: Move
+    best: Point | None = None
+
+    def rank(self) -> tuple[float, float]:
+        return (-math.inf, -math.inf) if self.best is None else self.best.rank()
 
 
-def _merged(landscape: Landscape, origin: Point, results: list[Point]) -> Point:
-    """The best result, with the other results' changes added wherever they improve on it."""
-    best = results[0] if results[0].beats(origin) else origin
-    for other in results[1:]:
-        if other.beats(origin):
-            both = landscape.flipped(
-                best, np.flatnonzero((other.x != origin.x) & (other.x != best.x))
-            )
-            best = both if both.beats(best) else best
-    return best
+class Search:
+    def __init__(self, program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
+        self.program, self.ledger, self.options = program, ledger, job.options
+        self.landscape = Landscape(program)
+        known = [x[program.items] for x in (ledger.x, job.memory.x) if x is not None]
+        starts = starting_points(self.landscape, known, cut.level, ledger.clock)
+        self.best, self.finders = starts[0], 0.0
+        ledger.offer(program, self.best.x)
+        moves = moves_for(self.landscape, cut, starts, ledger.clock)
+        self.contenders = [_Contender(move) for move in moves]
+        self.seeds = np.random.SeedSequence(int(job.options.seed))
+
+    def run(self, work: float) -> None:
+        """Spend `work`, unless the gap closes or independent runs agree on the best point."""
+        lanes, rounds = self._plan(work)
+        threads = min(self.options.thread_count, lanes) if self.program.size >= THREADED_SIZE else 1
+        with parallel_map(threads, self.ledger.clock.halt) as run_all:
+            for number, share in enumerate(rounds):
+                if not self.ledger.open or self.finders > max(self.options.effort, 1) - SAME_VALUE:
+                    return
+                self._round(self._entrants(number, lanes), share * work, run_all)
+
+    def _plan(self, work: float) -> tuple[int, list[float]]:
+        """The lanes, and each round's share of the work."""
+        more = max(math.sqrt(self.options.effort), 1)
+        lanes = int(min(LANES * more, MOST_LANES))
+        if all(isinstance(each.move, Cores) for each in self.contenders):
+            count = max(EQUAL_ROUNDS, math.ceil(work / (lanes * MOST_ROUND_WORK)))
+            return lanes, [1 / count] * count
+        rounds = list(GROWING_ROUNDS)
+        if self.program.size > WIDE:
+            lanes, rounds = int(min(WIDE_LANES * more, MOST_LANES)), list(WIDE_ROUNDS)
+        while rounds[0] * work > lanes * MOST_ROUND_WORK:  # so that answers come early, too
+            rounds[:1] = [rounds[0] / 3, rounds[0] * 2 / 3]
+        return lanes, rounds
+
+    def _entrants(self, number: int, lanes: int) -> list[_Contender]:
+        """First all moves get a trial, then the best two, and then the best gets most."""
+        ranked = sorted(self.contenders, key=_Contender.rank)
+        if len(ranked) == 1:
+            return ranked * lanes
+        if number == 0:
+            return [each for each in ranked for _ in range(lanes // 2)]
+        second = 0
+        if lanes > WIDE_LANES:
+            second = lanes // 2 if number < 3 else lanes // 4
+        return [ranked[0]] * (lanes - second) + [ranked[1]] * second
+
+    def _round(self, entrants: list[_Contender], work: float, run_all: Map) -> None:
+        lanes = [sum(other is each for other in entrants[:k]) for k, each in enumerate(entrants)]
+        rngs = map(np.random.default_rng, self.seeds.spawn(len(entrants)))
+        each_work, bound, before = work / len(entrants), self.ledger.bound, self.best
+
+        def run(entrant: _Contender, lane: int, rng: np.random.Generator) -> Point:
+            return entrant.move.run(lane, each_work, bound, rng)
+
+        results = list(run_all(run, entrants, lanes, rngs))
+        best = merged(self.landscape, before, results)
+        if best is not before:
+            self.best = self.landscape.point(best.x)  # sheds the rounding errors of the updates
+            self.ledger.offer(self.program, best.x)
+            if not _same(before, best):
+                self.finders = 0.0
+        for entrant, lane, result in zip(entrants, lanes, results):
+            is_own = entrant.move.found_itself(lane)
+            if is_own and _same(result, best):
+                self.finders += 1 / entrant.move.finders_needed
+            if entrant.best is None or (is_own and result.beats(entrant.best)):
+                entrant.best = result
+        for contender in self.contenders:
+            contender.move.regroup(self.best)
+
+
+def _same(a: Point, b: Point) -> bool:
+    feasible = not (a.violation or b.violation)
+    return feasible and abs(a.value - b.value) <= SAME_VALUE * abs(b.value)

@@ -27,8 +27,8 @@ FADE, LEAST_ODDS = 0.7, 0.12  # a kind of core is drawn less often while it brin
 
 
 class Chain:
-    def __init__(self, guide: Guide, start: Point, seed: np.random.SeedSequence) -> None:
-        self.guide, self.rng = guide, np.random.default_rng(seed)
+    def __init__(self, guide: Guide, start: Point, rng: np.random.Generator) -> None:
+        self.guide, self.rng = guide, rng
         self.current = self.best = start
         self.prices = guide.first_prices
         self.work_left = 0.0

@@ -43,7 +43,11 @@ class Point(NamedTuple):
     violation: float
 
     def beats(self, other: Point) -> bool:
-        return (-self.violation, self.value) > (-other.violation, other.value)
+        return self.rank() < other.rank()
+
+    def rank(self) -> tuple[float, float]:
+        """Lower is better."""
+        return self.violation, -self.value
 
 
 class Bundles(NamedTuple):

@@ -12,6 +12,15 @@ from ..normal.propagation import dive
 from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Mask, selection
+from .core import Landscape, Point
+
+
+def starting_points(
+    landscape: Landscape, known: list[Mask], level: Floats, clock: Clock
+) -> list[Point]:
+    """The best first."""
+    points = [*known, *cut_points(landscape.program, level, clock)]
+    return sorted(map(landscape.point, points), key=Point.rank)
 
 
 def first_point(program: Program, empty: bool) -> Mask:

@@ -18,6 +18,7 @@ import numpy as np
 from ..running import costs
 from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
 from ..support.compiler import helper, kernel
+from .basics import excess, next_random
 
 BARRED = np.float32(-1e30)  # added to the score of a tabu flip
 RECORD = np.float32(1e20)  # times the improvement: the score of a move to a new best point
@@ -131,7 +132,7 @@ def _search(core: Core, style: Style, state: _State) -> int:
         if move - last_gain > style.patience + style.kicks:
             return move
         record = max(record, best_value)
-        random = _next_random(random)
+        random = next_random(random)
         if move < style.kicks:
             first, second = -1, (random >> 33 & 0x3FFFFFFF) % size
         else:
@@ -147,7 +148,7 @@ def _search(core: Core, style: Style, state: _State) -> int:
             value += state.sign[item] * state.gain[item]
             away += int(state.sign[item])
             sparse_charge += _flip(core, state, item)
-            random = _next_random(random)
+            random = next_random(random)
             state.rests_until[item] = move + 2 + (random >> 33 & 0x3FFFFFFF) % style.tenure
     return style.moves
 
@@ -213,10 +214,10 @@ def _charge_after(core: Core, state: _State, first: int) -> None:
         before = state.load[row]
         after = before + state.sign[first] * columns.value[k]
         lower, upper = core.lower[row], core.upper[row]
-        own = _excess(after, lower, upper) - _excess(before, lower, upper)
+        own = excess(after, lower, upper) - excess(before, lower, upper)
         for e in range(rows.start[row], rows.start[row + 1]):
             step = state.sign[rows.target[e]] * rows.value[e]
-            joint = _excess(after + step, lower, upper) - _excess(before + step, lower, upper)
+            joint = excess(after + step, lower, upper) - excess(before + step, lower, upper)
             charge[rows.target[e]] += state.rate[row] * (joint - own)
 
 
@@ -272,13 +273,13 @@ def _raise_rates(core: Core, state: _State, rise: float) -> float:
     """Raise the rates of the violated dense rows. Return the violation of all rows."""
     total = 0.0
     for row in range(len(core.dense)):
-        excess = _excess(state.load[row], core.lower[row], core.upper[row])
-        if excess > 0:
-            total += excess
+        over = excess(state.load[row], core.lower[row], core.upper[row])
+        if over > 0:
+            total += over
             state.rate[row] += min(rise * state.rate[row], MOST_RATE * core.rate[row])
     for k in range(state.violated[-1]):
         row = state.violated[k]
-        total += _excess(state.load[row], core.lower[row], core.upper[row])
+        total += excess(state.load[row], core.lower[row], core.upper[row])
     return total
 
 
@@ -303,11 +304,11 @@ def _rebase(core: Core, state: _State, discount: float) -> float:
 def _add_fines(core: Core, state: _State, row: int, rate: float) -> float:
     """Add a sparse row's part to `fine` at this rate. Return its own charge at that rate."""
     load, lower, upper = state.load[row], core.lower[row], core.upper[row]
-    now = _excess(load, lower, upper)
+    now = excess(load, lower, upper)
     for e in range(core.rows.start[row], core.rows.start[row + 1]):
         j = core.rows.target[e]
         state.fine[j] += rate * (
-            _excess(load + state.sign[j] * core.rows.value[e], lower, upper) - now
+            excess(load + state.sign[j] * core.rows.value[e], lower, upper) - now
         )
     return rate * now
 
@@ -316,7 +317,7 @@ def _add_fines(core: Core, state: _State, row: int, rate: float) -> float:
 def _list_row(core: Core, state: _State, row: int) -> None:
     """Keep the list of violated sparse rows up to date."""
     violated, place = state.violated, state.place[row]
-    if _excess(state.load[row], core.lower[row], core.upper[row]) > 0:
+    if excess(state.load[row], core.lower[row], core.upper[row]) > 0:
         if place < 0:
             state.place[row] = violated[-1]
             violated[violated[-1]] = row
@@ -335,13 +336,6 @@ def _remember(state: _State) -> None:
 
 
 @helper
-def _excess(load: float, lower: float, upper: float) -> float:
-    over, under = load - upper, lower - load
-    over = over if over > under else under
-    return over if over > 0.0 else 0.0
-
-
-@helper
 def _key(score: np.float32, index: int) -> int:
     """An integer that orders as the score does, and then as the index."""
     bits = np.int64(np.float32(score).view(np.int32))
@@ -352,9 +346,3 @@ def _key(score: np.float32, index: int) -> int:
 def _score(key: int) -> float:
     bits = key >> 16
     return float(np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF)).view(np.float32))
-
-
-@helper
-def _next_random(state: int) -> int:
-    """Knuth's 64-bit linear congruential step. Only the high bits are used."""
-    return state * 6364136223846793005 + 1442695040888963407

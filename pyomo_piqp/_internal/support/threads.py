@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
+Map = Callable[..., Iterator[Any]]
 
 POLL_SECONDS = 0.05  # not every platform wakes a waiting thread for Ctrl-C
 
@@ -39,14 +40,17 @@ def serial_blas() -> Iterator[None]:
 
 
 @contextmanager
-def parallel_map(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    """A `map` that runs on `threads` threads. Leaving the block drops work not yet begun."""
+def parallel_map(threads: int, halt: Callable[[], None]) -> Iterator[Map]:
+    """A `map` that runs on `threads` threads. On an exception, `halt` ends the running calls."""
     if threads == 1:
         yield map
         return
     pool = ThreadPoolExecutor(threads, thread_name_prefix="piqp")
     try:
         yield pool.map
+    except BaseException:
+        halt()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 

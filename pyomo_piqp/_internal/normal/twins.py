@@ -1,0 +1,40 @@
+"""Merge rows that differ only in sign and limits, such as an equality written as two rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..support.arrays import entry_rows, with_values
+from .program import Program
+
+
+def without_twins(program: Program) -> Program:
+    """The first of each set of twins takes the tightest limits of all."""
+    rows = program.rows
+    if program.row_count < 2 or not rows.nnz:
+        return program
+    rows = rows.sorted_indices()
+    sign = np.sign(rows.data[np.minimum(rows.indptr[:-1], rows.nnz - 1)])
+    turned = with_values(rows, rows.data * sign[entry_rows(rows)])
+    signature = turned @ np.random.default_rng(0).random(program.size)
+    _, firsts, sets = np.unique(signature, return_index=True, return_inverse=True)
+    later = np.flatnonzero(firsts[sets] != np.arange(program.row_count))
+    if not len(later):
+        return program
+    later = later[np.diff((turned[later] != turned[firsts[sets[later]]]).indptr) == 0]
+    first = firsts[sets[later]]
+    lower, upper, alike = program.lower.copy(), program.upper.copy(), sign[later] == sign[first]
+    np.maximum.at(lower, first, np.where(alike, program.lower[later], -program.upper[later]))
+    np.minimum.at(upper, first, np.where(alike, program.upper[later], -program.lower[later]))
+    if np.any(lower > upper):  # left for propagation or a later stage to name
+        return program
+    kept = np.delete(np.arange(program.row_count), later)
+    return replace(
+        program,
+        rows=rows[kept],
+        lower=lower[kept],
+        upper=upper[kept],
+        row_numbers=program.row_numbers[kept],
+    )

@@ -1,0 +1,127 @@
+"""The schedule that the annealing moves share.
+
+The heat is steered so that the number of accepted uphill moves in a sweep falls geometrically with
+the work done. So no temperature scale has to be guessed.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..running import costs
+from ..running.clock import Clock
+from ..support.arrays import Floats
+from ..support.compiler import helper
+from .core import Point
+from .move import Move
+from .walk import (
+    FIRST_RATE,
+    FOUND_AT,
+    HEAT,
+    RECORD,
+    UPHILL,
+    VALUE,
+    VIOLATED,
+    WORK,
+    Ground,
+    Terrain,
+    Walk,
+    adjust_rates,
+)
+
+SLICE = 3e6  # work between two looks at the clock
+LUCK_BITS = 12
+LUCK = -np.log((np.arange(2**LUCK_BITS) + 0.5) / 2**LUCK_BITS)  # exponential quantiles
+STEERING, STEADYING = 0.2, 20.0  # the heat's largest step, and uphill moves that halve it
+FIRST_HEAT, MOST_HEAT = 0.3, 10.0  # of a typical gain; beyond the most, a walk is random anyway
+ABOVE, BELOW = 10.0, 2.0  # how far a cooling reaches around the level of the last best points
+SPREADS = (1.0, 0.4, 1.0, 1.8)  # of the last level, over the lanes
+MOST_COLDER = 4.0  # than the first cooling ends
+RATE_STEP = 0.03
+QUENCH = 0.995  # from this share of the work on, only improvements are accepted
+STRICT = 0.8  # from this share on, the fines aim at no violated row
+
+
+class Schedule(NamedTuple):
+    work: float
+    first: float  # uphill moves per sweep, at the start
+    last: float  # and at the end
+    leeway: float  # violated rows that the fines allow at the start
+    luck: Floats = LUCK
+
+
+class Annealing(Move):
+    """Each run is one cooling. It ends a little below where the last runs found their best."""
+
+    def __init__(
+        self, ground: Ground, start: Point, clock: Clock, first: float, last: float
+    ) -> None:
+        self.ground, self.start, self.clock = ground, start, clock
+        self.first, self.last, self.leeway = first, last, 0.0
+        self.longest = math.inf  # the work of one cooling; a longer run is split into several
+        self._hottest, self._coldest = first, last / MOST_COLDER
+        self._found_at: dict[int, float] = {}  # per lane, the uphill moves per sweep at its best
+        self._progressed: dict[int, bool] = {}
+
+    def anneal(
+        self, lane: int, walk: Walk, work: float, bound: float, sweeps: Any, *arguments: Any
+    ) -> Point:
+        """Call the kernel `sweeps`, which runs until a given work is done."""
+        spread = SPREADS[lane % len(SPREADS)]
+        value = -math.inf if walk.whole[VIOLATED] else walk.real[VALUE]
+        coolings = max(math.ceil(work / self.longest), 1)
+        schedule = Schedule(work / coolings, self.first, self.last * spread, self.leeway)
+        for _ in range(coolings):
+            if walk.real[RECORD] < bound and self.clock.allows(SLICE):
+                self._cool(walk, schedule, bound, sweeps, arguments)
+        result = self.ground.result(walk)
+        self._progressed[lane] = result.value > value
+        if self._progressed[lane] and not result.violation:
+            progress = min(walk.real[FOUND_AT] / schedule.work, 1.0)
+            self._found_at[lane] = self.first * (schedule.last / self.first) ** progress
+        return result
+
+    def _cool(
+        self, walk: Walk, schedule: Schedule, bound: float, sweeps: Any, arguments: Any
+    ) -> None:
+        work, clock, seconds = schedule.work, self.clock, self.clock.remaining
+        walk.real[HEAT], walk.real[WORK] = FIRST_HEAT * walk.real[FIRST_RATE], 0.0
+        while walk.real[WORK] < work and walk.real[RECORD] < bound and clock.allows(SLICE):
+            until = min(walk.real[WORK] + SLICE, work)
+            sweeps(self.ground.terrain, walk, schedule, until, *arguments)
+            if seconds < work / costs.SECOND:  # cool faster, or the limit would strike while hot
+                clock.struck = True
+                gone = 1 - (clock.remaining - 4 * SLICE / costs.SECOND) / seconds
+                walk.real[WORK] = max(walk.real[WORK], gone * work)
+
+    def found_itself(self, lane: int) -> bool:
+        return self._progressed[lane]
+
+    def regroup(self, best: Point) -> None:
+        self.start = best
+        if self._found_at:
+            level = statistics.geometric_mean(sorted(self._found_at.values()))
+            self.first = min(max(ABOVE * level, self._hottest / 2), self._hottest)
+            self.last = min(max(level / BELOW, self._coldest), self.first / 2)
+            self._found_at.clear()
+
+
+@helper
+def end_sweep(terrain: Terrain, walk: Walk, schedule: Schedule) -> None:
+    progress = walk.real[WORK] / schedule.work
+    wanted = schedule.first * math.exp(progress * math.log(schedule.last / schedule.first))
+    miss = max((wanted - walk.real[UPHILL]) / (wanted + STEADYING), -1.0)
+    heat = min(walk.real[HEAT] * (1 + STEERING * miss), MOST_HEAT * walk.real[FIRST_RATE])
+    walk.real[HEAT], walk.real[UPHILL] = heat if progress < QUENCH else 0.0, 0.0
+    walk.real[WORK] += 60
+    adjust_rates(terrain, walk, RATE_STEP, schedule.leeway * max(1 - progress / STRICT, 0.0))
+
+
+@helper
+def tolerance(schedule: Schedule, heat: float, random: int) -> float:
+    """The loss that Metropolis's rule accepts this time."""
+    return float(heat * schedule.luck[random >> (64 - LUCK_BITS) & (2**LUCK_BITS - 1)])

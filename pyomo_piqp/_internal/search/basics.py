@@ -1,0 +1,22 @@
+"""The smallest helpers, which every kernel of the search uses."""
+
+from ..support.compiler import helper
+
+
+@helper
+def excess(load: float, lower: float, upper: float) -> float:
+    over, under = load - upper, lower - load
+    over = over if over > under else under
+    return over if over > 0.0 else 0.0
+
+
+@helper
+def next_random(state: int) -> int:
+    """Knuth's 64-bit linear congruential step. Only the high bits are used."""
+    return state * 6364136223846793005 + 1442695040888963407
+
+
+@helper
+def signed(index: int) -> int:
+    """An unsigned index as an int64. numba would make a float of one that meets a signed number."""
+    return index

@@ -1,0 +1,91 @@
+"""Annealing over flips of whole clusters, for programs without rows.
+
+In a spin glass, strongly tied variables only pay to flip together. A cluster grows from a random
+variable by adding the one that it pulls on most, and its best beginning is the move.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..running.clock import Clock
+from ..support.arrays import Floats, Ints, Mask
+from ..support.compiler import helper, kernel
+from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .basics import next_random, signed
+from .core import Landscape, Point
+from .walk import HEAT, RANDOM, UPHILL, WORK, Ground, Terrain, Walk, draw, flip, keep_if_best
+
+SWEEP = 20  # clusters
+FIRST, LAST = 8.0, 1.0  # uphill moves per sweep
+SIZES = (8, 24, 80, 160)  # the most variables in a cluster; each draws one of these
+OWN_SHARE = 0.3  # of a variable's own profit, beside the pull
+
+
+class _Cluster(NamedTuple):
+    pull: Floats  # what the cluster's flips add to each variable's profit
+    is_near: Mask
+    near: Ints  # the members in their order, then their neighbours
+
+
+class Clusters(Annealing):
+    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
+        ground = Ground(landscape, np.zeros(0, dtype=np.bool_), lookups=False)
+        super().__init__(ground, start, clock, FIRST, LAST)
+
+    def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
+        size, walk = len(self.start.x), self.ground.walk_from(self.start.x, rng)
+        is_near, near = np.zeros(size, dtype=np.bool_), np.zeros(size, dtype=np.int64)
+        return self.anneal(
+            lane, walk, work, bound, _sweeps, _Cluster(np.zeros(size), is_near, near)
+        )
+
+
+@kernel
+def _sweeps(
+    terrain: Terrain, walk: Walk, schedule: Schedule, until: float, cluster: _Cluster
+) -> None:
+    while walk.real[WORK] < until:
+        for _ in range(SWEEP):
+            length, change = _grow(terrain, walk, schedule, cluster)
+            for k in range(length):
+                flip(terrain, walk, cluster.near[k])
+            walk.real[UPHILL] += change < 0
+            keep_if_best(walk)
+        end_sweep(terrain, walk, schedule)
+
+
+@helper
+def _grow(terrain: Terrain, walk: Walk, schedule: Schedule, cluster: _Cluster) -> tuple[int, float]:
+    """How many of `cluster.near` to flip, and what that gains."""
+    graph, (pull, is_near, near), sign = terrain.graph, cluster, walk.sign
+    near[0] = draw(walk, len(near))
+    is_near[near[0]] = True
+    count, change, length, best_change, best_score = 1, 0.0, 0, 0.0, 0.0
+    for size in range(SIZES[draw(walk, len(SIZES))]):
+        if size == count:
+            break
+        place, strongest = size, -np.inf
+        for k in range(size, count):
+            strength = pull[near[k]] + OWN_SHARE * sign[near[k]] * walk.gain[near[k]]
+            if strength > strongest:
+                place, strongest = k, strength
+        item = near[place]
+        near[place], near[size] = near[size], item
+        change += sign[item] * walk.gain[item] + pull[item]
+        walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
+        score = change + tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
+        if score > best_score:
+            length, best_change, best_score = size + 1, change, score
+        for e in range(graph.start[item], graph.start[item + 1]):
+            other = signed(graph.target[e])
+            pull[other] += sign[item] * sign[other] * graph.value[e]
+            if not is_near[other]:
+                is_near[other], near[count] = True, other
+                count += 1
+        walk.real[WORK] += 40 + 1.2 * (count - size + graph.start[item + 1] - graph.start[item])
+    for k in range(count):
+        pull[near[k]], is_near[near[k]] = 0.0, False
+    return length, best_change

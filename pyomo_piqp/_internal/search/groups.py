@@ -1,0 +1,178 @@
+"""Annealing over moves that keep the groups: re-pick one, or exchange the labels of two.
+
+An exchange also keeps a two-way assignment and the sizes of teams, and changes the loads of bins
+little. Each move is scored in constant time, from the gains and at most four pairs. A variable
+outside all groups is a group of its own, which may stay empty. All other rows are fined.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..normal.kinds import NONE, Kind
+from ..running.clock import Clock
+from ..support.arrays import Ints, selection
+from ..support.compiler import helper, kernel
+from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .basics import next_random
+from .core import Landscape, Point
+from .walk import (
+    FINE,
+    HEAT,
+    RANDOM,
+    UPHILL,
+    WORK,
+    Ground,
+    Terrain,
+    Walk,
+    draw,
+    flip,
+    keep_if_best,
+    pair,
+    shift,
+)
+
+FIRST, LAST = 0.3, 0.004  # uphill moves per sweep and group
+# Work per variable and group. With few groups, many short coolings do best. Fines need longer.
+COOLING, FINED_COOLING = 100.0, 1000.0
+MOST_PARTNERS = 24  # with which a group tries an exchange in one sweep
+MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
+REPICK_WORK, EXCHANGE_WORK = 3.0, 8.0
+
+
+class _Choices(NamedTuple):
+    """The members of each group, by label. An empty choice is the spare variable."""
+
+    members: Ints
+    start: Ints  # of cell (group * labels + label) in `members`
+    label: Ints  # of each variable; the last label stands for none
+    labels: int
+    partners: int
+    repick_every: int  # sweeps
+
+
+class Groups(Annealing):
+    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
+        program = landscape.program
+        kinds, size = program.kinds, program.size
+        ground = Ground(landscape, selection(program.row_count, kinds.group_rows), True)
+        loose = np.flatnonzero(kinds.group == NONE)
+        group, count = kinds.group.copy(), len(kinds.group_rows) + len(loose)
+        group[loose] = len(kinds.group_rows) + np.arange(len(loose))
+        optional = np.ones(count, dtype=np.bool_)
+        optional[: len(kinds.group_rows)] = kinds.of_row[kinds.group_rows] != Kind.CHOOSE_ONE
+        labels = len(kinds.label_rows) + 1
+        if labels * count > MOST_CELLS:
+            labels = 1
+        label = np.append(kinds.label, NONE) % labels
+        members = np.append(np.arange(size), np.full(optional.sum(), size)).astype(np.int64)
+        cells = np.append(group, np.flatnonzero(optional)) * labels + label[members]
+        order = np.argsort(cells, kind="stable")
+        firsts = np.searchsorted(cells[order], np.arange(count * labels + 1))
+        partners = min(count // 2, MOST_PARTNERS) if len(ground.fined) else 0
+        rows = kinds.label_rows
+        rigid = labels > 2 and np.array_equal(program.lower[rows], program.upper[rows])
+        self.choices = _Choices(members[order], firsts, label, labels, partners, 8 if rigid else 1)
+        super().__init__(ground, start, clock, FIRST * count, LAST * count)
+        self.longest = (FINED_COOLING if len(ground.fined) else COOLING) * size * count
+
+    def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
+        choices = self.choices
+        ends = choices.start[:: choices.labels]
+        picks = choices.members[rng.integers(ends[:-1], ends[1:])]
+        walk = self.ground.walk_from(selection(len(choices.label), picks)[:-1], rng)
+        return self.anneal(lane, walk, work, bound, _sweeps, choices, picks)
+
+
+@kernel
+def _sweeps(
+    terrain: Terrain, walk: Walk, schedule: Schedule, until: float, choices: _Choices, picks: Ints
+) -> None:
+    count = len(picks)
+    while walk.real[WORK] < until:
+        repicking = walk.real[FINE] > 0 or draw(walk, choices.repick_every) == 0
+        for group in range(count):
+            if repicking:
+                _repick(terrain, walk, choices, picks, schedule, group)
+            _exchange(terrain, walk, choices, picks, schedule, group)
+        keep_if_best(walk)
+        end_sweep(terrain, walk, schedule)
+
+
+@helper
+def _repick(
+    terrain: Terrain, walk: Walk, choices: _Choices, picks: Ints, schedule: Schedule, group: int
+) -> None:
+    first = choices.start[group * choices.labels]
+    count = choices.start[(group + 1) * choices.labels] - first
+    place, heat, spare = draw(walk, count), walk.real[HEAT], len(walk.gain) - 1
+    random = walk.whole[RANDOM]
+    for _ in range(count):
+        place = place + 1 if place + 1 < count else 0
+        old, new = picks[group], choices.members[first + place]
+        random = next_random(random)
+        change = walk.gain[new] - walk.gain[old] - pair(terrain, old, new)
+        allowed = tolerance(schedule, heat, random)
+        if change + allowed + walk.real[FINE] <= 0 or new == old:
+            continue
+        if _try(terrain, walk, old, new, spare, spare, change, allowed):
+            picks[group] = new
+            break
+    walk.whole[RANDOM] = random
+    walk.real[WORK] += 10 + REPICK_WORK * count
+
+
+@helper
+def _exchange(
+    terrain: Terrain, walk: Walk, choices: _Choices, picks: Ints, schedule: Schedule, group: int
+) -> None:
+    other, heat, gain = draw(walk, len(picks)), walk.real[HEAT], walk.gain
+    random = walk.whole[RANDOM]
+    for _ in range(choices.partners):
+        other = other + 1 if other + 1 < len(picks) else 0
+        a, b = picks[group], picks[other]
+        random = next_random(random)
+        c = _member(choices, group, choices.label[b], random >> 20)
+        d = _member(choices, other, choices.label[a], random >> 36)
+        if c < 0 or d < 0 or c == a or d == b or other == group:
+            continue
+        change = gain[c] - gain[a] + gain[d] - gain[b] + pair(terrain, a, b) + pair(terrain, c, d)
+        change -= pair(terrain, a, d) + pair(terrain, c, b)
+        change -= pair(terrain, a, c) + pair(terrain, b, d)
+        allowed = tolerance(schedule, heat, random)
+        if change + allowed + walk.real[FINE] > 0 and _try(
+            terrain, walk, a, c, b, d, change, allowed
+        ):
+            picks[group], picks[other] = c, d
+    walk.whole[RANDOM] = random
+    walk.real[WORK] += EXCHANGE_WORK * choices.partners
+
+
+@helper
+def _member(choices: _Choices, group: int, label: int, random: int) -> int:
+    """One of the group's choices with this label, or -1."""
+    cell = group * choices.labels + label
+    first, count = choices.start[cell], choices.start[cell + 1] - choices.start[cell]
+    return int(choices.members[first + ((random & 0xFFFF) * count >> 16)]) if count else -1
+
+
+@helper
+def _try(
+    terrain: Terrain, walk: Walk, a: int, c: int, b: int, d: int, change: float, allowed: float
+) -> bool:
+    """Replace a by c and b by d, if the change less the fines is allowed."""
+    steps = ((a, -1.0), (b, -1.0), (c, 1.0), (d, 1.0))
+    for item, sign in steps:
+        change -= shift(terrain, walk, item, sign)
+    accepted = change + allowed > 0
+    for item, sign in steps:
+        if accepted:
+            flip(terrain, walk, item)
+        else:
+            shift(terrain, walk, item, -sign)
+    if accepted:
+        walk.real[UPHILL] += change < -1e-9 * allowed
+        keep_if_best(walk)
+    return accepted

@@ -1,0 +1,88 @@
+"""Each kind of move on its own, and all together, against enumeration."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+from oracles import check, optimum, presolved
+from structures import SHAPES, structured
+
+from pyomo_piqp import Problem, solve
+from pyomo_piqp._internal import search
+from pyomo_piqp._internal.running.clock import Clock
+from pyomo_piqp._internal.search import walk
+from pyomo_piqp._internal.search.clusters import Clusters
+from pyomo_piqp._internal.search.conflicts import Conflicts
+from pyomo_piqp._internal.search.core import Landscape
+from pyomo_piqp._internal.search.flips import Flips, RepairChains
+from pyomo_piqp._internal.search.groups import Groups
+
+SUITED = {
+    Groups: [name for name in SHAPES if name.startswith(("groups", "assignment", "teams", "bins"))],
+    Conflicts: ["conflicts", "conflicts and a budget", "bins"],
+    Flips: ["no rows", "ordering", "conflicts and a budget"],
+    RepairChains: ["ordering", "path", "groups and a few conflicts", "assignment"],
+    Clusters: ["no rows"],
+}
+LARGER = [("no rows", (15, 15)), ("assignment", (18, 18)), ("bins", (60, 4)), ("conflicts", (5, 5))]
+
+
+@pytest.mark.parametrize(("move", "name"), [(m, name) for m in SUITED for name in SUITED[m]])
+def test_a_move_alone_finds_the_optimum(move, name, monkeypatch):
+    for seed in range(8):
+        monkeypatch.setattr(walk, "MOST_TABLE", 3000 * (seed % 2))
+        problem = structured(name, seed)
+        if (best := optimum(problem)) is None:
+            continue
+        program, scale = presolved(problem)
+        landscape = Landscape(program)
+        mover = move(landscape, landscape.point(np.zeros(program.size, bool)), Clock(None))
+        found = mover.run(0, 1e7, np.inf, np.random.default_rng(seed))
+        assert program.fits(found.x) and scale.objective(program.value(found.x)) == best, seed
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_whole_search_finds_the_optimum(name, no_shortcuts):
+    for seed in range(10, 16):
+        problem = structured(name, seed)
+        best, solution = optimum(problem), solve(problem, effort=0.1)
+        check(problem, solution, best)
+        assert solution.objective == best, seed
+
+
+@pytest.mark.parametrize(("name", "shape"), LARGER[:3])
+def test_the_answer_depends_on_the_seed_alone(name, shape):
+    problem = structured(name, 0, shape)
+    answers = [solve(problem, effort=0.02, threads=threads) for threads in (1, 2, 5)]
+    assert len({(answer.x.tobytes(), answer.bound) for answer in answers}) == 1
+
+
+def test_effort_buys_quality():
+    problem = structured("assignment", 0, (30, 30))
+    assert solve(problem, effort=0.3).objective > solve(problem, effort=0.003).objective
+
+
+def test_agreement_ends_the_search_early(monkeypatch, no_shortcuts):
+    rounds, play = [], search.Search._round
+    monkeypatch.setattr(search.Search, "_round", lambda *given: rounds.append(play(*given)))
+    solve(structured("groups", 0, (20, 4)))
+    assert 0 < len(rounds) < len(search.GROWING_ROUNDS)
+
+
+@pytest.mark.parametrize(("name", "shape"), LARGER)
+def test_the_time_limit_and_ctrl_c_end_a_search_of_days(name, shape, no_shortcuts):
+    problem = structured(name, 0, shape)
+    solution = solve(problem, effort=1e6, time_limit=0.3)
+    assert solution.x is not None and "time limit" in solution.summary()
+    threading.Timer(0.3, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        solve(problem, effort=1e6)
+
+
+@pytest.mark.parametrize("chosen", [0, 1])
+def test_the_obvious_points_are_always_tried(chosen):
+    rng = np.random.default_rng(0)
+    B = np.triu(rng.random((200, 200)), 1)
+    c = -(B + B.T).sum(axis=1) / 2 + (2 * chosen - 1) * 1e-3
+    assert solve(Problem(B, c, None, None), time_limit=0).x.tolist() == [chosen] * 200
