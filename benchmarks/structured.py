@@ -34,7 +34,7 @@ def assignment(n: int = 25, seed: int = 0) -> Case:
     flows = np.triu(rng.integers(1, 10, (n, n)) * (rng.random((n, n)) < 0.5), 1)
     places = rng.integers(0, 20, (n, 2))
     distances, ones = np.abs(places[:, None] - places).sum(axis=2), np.ones(2 * n)
-    B = sp.kron(flows, distances)
+    B = sp.kron(flows, distances, format="csr")
     problem = _shuffled(B, np.zeros(n * n), _two_ways(n, n), ones, ones, "min")
     return Case(f"assignment, {n} x {n}", problem, (B + B.T).sum() / n**3, (flows, distances))
 

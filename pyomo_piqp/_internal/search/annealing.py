@@ -41,7 +41,7 @@ FIRST_HEAT, MOST_HEAT = 0.3, 10.0  # of a typical gain; beyond the most, a walk 
 ABOVE, BELOW = 10.0, 2.0  # how far a cooling reaches around the level of the last best points
 SPREADS = (1.0, 0.4, 1.0, 1.8)  # of the last level, over the lanes
 MOST_COLDER = 4.0  # than the first cooling ends
-RATE_STEP = 0.03
+RATE_STEP = 0.05
 QUENCH = 0.995  # from this share of the work on, only improvements are accepted
 STRICT = 0.8  # from this share on, the fines aim at no violated row
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..normal.kinds import NONE, Kind
 from ..running.clock import Clock
-from ..support.arrays import Ints, selection
+from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
-from .basics import next_random
+from .basics import excess, next_random
 from .core import Landscape, Point
 from .walk import (
     FINE,
@@ -36,7 +36,8 @@ from .walk import (
 
 FIRST, LAST = 0.3, 0.004  # uphill moves per sweep and group
 # Work per variable and group. With few groups, many short coolings do best. Fines need longer.
-COOLING, FINED_COOLING = 100.0, 1000.0
+COOLING, FINED_COOLING = 100.0, 400.0
+RIGID_REPICKS = 8  # sweeps between re-picks, which always violate labels that are equalities
 MOST_PARTNERS = 24  # with which a group tries an exchange in one sweep
 MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
 REPICK_WORK, EXCHANGE_WORK = 3.0, 8.0
@@ -48,6 +49,9 @@ class _Choices(NamedTuple):
     members: Ints
     start: Ints  # of cell (group * labels + label) in `members`
     label: Ints  # of each variable; the last label stands for none
+    weight: Floats  # of each variable in its label's row
+    label_row: Ints  # among the fined rows
+    others_fined: bool  # whether there are fined rows besides those
     labels: int
     partners: int
     repick_every: int  # sweeps
@@ -74,7 +78,21 @@ class Groups(Annealing):
         partners = min(count // 2, MOST_PARTNERS) if len(ground.fined) else 0
         rows = kinds.label_rows
         rigid = labels > 2 and np.array_equal(program.lower[rows], program.upper[rows])
-        self.choices = _Choices(members[order], firsts, label, labels, partners, 8 if rigid else 1)
+        position = np.zeros(program.row_count, dtype=np.int64)
+        position[landscape.order[ground.fined]] = np.arange(len(ground.fined))
+        label_row = position[rows[: labels - 1]]
+        weight = np.append(np.ones(labels - 1) @ ground.rows[label_row], 0.0)
+        self.choices = _Choices(
+            members=members[order],
+            start=firsts,
+            label=label,
+            weight=weight,
+            label_row=label_row,
+            others_fined=len(ground.fined) > len(label_row),
+            labels=labels,
+            partners=partners,
+            repick_every=RIGID_REPICKS if rigid else 1,
+        )
         super().__init__(ground, start, clock, FIRST * count, LAST * count)
         self.longest = (FINED_COOLING if len(ground.fined) else COOLING) * size * count
 
@@ -117,6 +135,9 @@ def _repick(
         allowed = tolerance(schedule, heat, random)
         if change + allowed + walk.real[FINE] <= 0 or new == old:
             continue
+        out, into = -choices.weight[old], choices.weight[new]
+        if change + allowed <= _least_fine(terrain, walk, choices, old, out, new, into):
+            continue
         if _try(terrain, walk, old, new, spare, spare, change, allowed):
             picks[group] = new
             break
@@ -142,12 +163,33 @@ def _exchange(
         change -= pair(terrain, a, d) + pair(terrain, c, b)
         change -= pair(terrain, a, c) + pair(terrain, b, d)
         allowed = tolerance(schedule, heat, random)
-        if change + allowed + walk.real[FINE] > 0 and _try(
-            terrain, walk, a, c, b, d, change, allowed
-        ):
+        if change + allowed + walk.real[FINE] <= 0:
+            continue
+        at_a, at_b = choices.weight[d] - choices.weight[a], choices.weight[c] - choices.weight[b]
+        if change + allowed <= _least_fine(terrain, walk, choices, a, at_a, b, at_b):
+            continue
+        if _try(terrain, walk, a, c, b, d, change, allowed):
             picks[group], picks[other] = c, d
     walk.whole[RANDOM] = random
     walk.real[WORK] += EXCHANGE_WORK * choices.partners
+
+
+@helper
+def _least_fine(
+    terrain: Terrain, walk: Walk, choices: _Choices, a: int, at_a: float, b: int, at_b: float
+) -> float:
+    """The least that the fines rise by, if the loads of the labels of a and b change like this."""
+    if choices.label[a] == choices.label[b]:
+        return float(-walk.real[FINE])
+    before = after = 0.0
+    for label, change in ((choices.label[a], at_a), (choices.label[b], at_b)):
+        if label < len(choices.label_row):
+            row = choices.label_row[label]
+            load, lower, upper = walk.load[row], terrain.lower[row], terrain.upper[row]
+            before += walk.rate[row] * excess(load, lower, upper)
+            after += walk.rate[row] * excess(load + change, lower, upper)
+    walk.real[WORK] += 10
+    return float(after - (walk.real[FINE] if choices.others_fined else before))
 
 
 @helper
