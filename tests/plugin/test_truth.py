@@ -169,5 +169,5 @@ def test_whole_rows_too_large_for_floating_point_are_still_decided(seed):
     assert audit([seed])[0] == []
 
 
-def test_a_tiny_pair_is_not_lost_in_the_linearisation(no_shortcuts):
+def test_a_point_that_stands_for_others_is_not_cut_off(no_shortcuts):
     assert audit([50197], effort=0.01)[0] == []

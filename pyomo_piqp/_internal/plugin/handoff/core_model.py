@@ -15,7 +15,6 @@ from ...running.highs import NEGLIGIBLE, well_scaled
 from ...support.arrays import Floats, Mask, Matrix, entry_rows, load_range, row_entries, with_values
 
 LARGEST_WHOLE = 1e6  # whole coefficients up to this are passed as they are
-SMALL_PAIR = 1e-4  # of the largest. HiGHS has been seen to lose 1e-6 of it in one of Glover's rows
 TYPICAL = 1e6  # otherwise the largest becomes this, well above a solver's absolute tolerances
 
 
@@ -63,10 +62,7 @@ def core_model(program: Program, start: Mask | None, quadratic: bool) -> CoreMod
         terms = zip(pairs.data.tolist(), entry_rows(pairs).tolist(), pairs.indices.tolist())
         value += quicksum(b * x[i] * x[j] for b, i, j in terms)
     else:
-        is_small = np.abs(pairs.data) < SMALL_PAIR * np.abs(pairs.data).max(initial=0)
-        small, large = (with_values(pairs, pairs.data * part) for part in (is_small, ~is_small))
-        value += _glover(model, program, (large + large.T).tocsr() / 2, point)
-        value += _pair_by_pair(model, small, point)
+        value += _glover(model, program, (pairs + pairs.T).tocsr() / 2, point)
     model.value = Objective(expr=-value)
     return CoreModel(model, unit, float(program.constant + granted), largest / unit)
 
@@ -84,22 +80,6 @@ def _glover(model: Any, program: Program, halves: Matrix, point: Floats) -> Any:
         model.rows.add(model.z[j] <= most * x[j])
         model.rows.add(model.z[j] <= _row(halves, j, x) - least[j] * (1 - x[j]))
     return quicksum(model.z.values())
-
-
-def _pair_by_pair(model: Any, pairs: Matrix, point: Floats) -> Any:
-    """One variable y = x_i * x_j for each pair, in rows of unit coefficients."""
-    x, kept = list(model.x.values()), pairs.data != 0
-    firsts, seconds = entry_rows(pairs)[kept].tolist(), pairs.indices[kept].tolist()
-    benefits = pairs.data[kept].tolist()
-    model.y = Var(range(len(benefits)), bounds=(0, 1))
-    for y, benefit, i, j in zip(model.y.values(), benefits, firsts, seconds):
-        y.set_value(float(point[i] * point[j]))
-        if benefit > 0:
-            model.rows.add(y <= x[i])
-            model.rows.add(y <= x[j])
-        else:
-            model.rows.add(y >= x[i] + x[j] - 1)
-    return quicksum(benefit * y for benefit, y in zip(benefits, model.y.values()))
 
 
 def _knapsack_ceiling(values: Floats, weights: Floats, room: float) -> float:

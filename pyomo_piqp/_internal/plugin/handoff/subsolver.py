@@ -37,7 +37,9 @@ def hand_over(solver: Interface, program: Program, ledger: Ledger) -> None:
         core = core_model(program, ledger.incumbent(program), solver.takes_products)
         for _ in range(MOST_RETRIES):
             x = _solve_once(solver, core, program, ledger)
-            if x is None or not ledger.open or ledger.source.objection(program.lift(x)) is None:
+            # A point that fits is never cut off, even if the user's rows reject it: through
+            # presolve it may stand for others that they accept.
+            if x is None or not ledger.open or program.fits(x):
                 break
             _exclude(core.model, x, ledger.incumbent(program))
         if not ledger.closed and not ledger.clock.struck:
