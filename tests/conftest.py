@@ -1,6 +1,7 @@
 import pytest
 
 from pyomo_piqp._internal.proof import enumeration, exact_arithmetic, treewidth
+from pyomo_piqp._internal.running import shares
 
 
 @pytest.fixture
@@ -9,4 +10,5 @@ def no_shortcuts(monkeypatch):
     monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
     monkeypatch.setattr(enumeration, "LAST_RESORT", 0)
     monkeypatch.setattr(exact_arithmetic, "MOST_VARIABLES", -1)
+    monkeypatch.setattr(shares, "proof_work", lambda *arguments, **keywords: 0.0)
     monkeypatch.setattr(treewidth, "plan", lambda *arguments: None)

@@ -10,6 +10,7 @@ from .normal.presolve import Infeasible
 from .normal.program import Program
 from .opening import open_with_presolve
 from .proof.cheap_bounds import cheap_bounds
+from .proof.closing import prove_to_the_gap, prove_within_share
 from .proof.easy import solve_if_easy
 from .proof.exact_arithmetic import settle_exactly
 from .proof.feasibility import name_responsible_rows, settle_feasibility
@@ -48,6 +49,7 @@ def solve(problem: Problem, **options: Unpack[ArrayKeywords]) -> Solution:
     Raises:
         TypeError: `problem` is not a `Problem`.
         ValueError: an option is unknown, or its value is out of range.
+        KeyboardInterrupt: on Ctrl-C. Its `solution` holds the report so far.
         UnsupportedModelError: the problem is too large, or the options demand a PIQP and it is not.
 
     Example:
@@ -59,11 +61,14 @@ def solve(problem: Problem, **options: Unpack[ArrayKeywords]) -> Solution:
     return run(Job(Source(problem), checked, Clock(checked.time_limit)))
 
 
-def run(job: Job, finish: Finish | None = None) -> Solution:
-    """Run the stages. `finish` gets what fixing leaves of a feasible or undecided problem."""
+def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution:
+    """Run the stages. `finish` gets what fixing leaves of a feasible or undecided problem.
+
+    With `exact`, it is also for `finish` to meet a gap that the options ask for.
+    """
     with job.opened() as (original, ledger):
         try:
-            program = _stages(original, job, ledger, fixing=finish is not None)
+            program = _stages(original, job, ledger, finish is not None, exact)
         except Infeasible as proof:
             ledger.refute(proof.rows)
         else:
@@ -76,7 +81,7 @@ def run(job: Job, finish: Finish | None = None) -> Solution:
         return job.close(ledger)
 
 
-def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool) -> Program:
+def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool, exact: bool) -> Program:
     options = job.options
     program = open_with_presolve(original, job, ledger)
     if ledger.structure == "piqp":
@@ -87,11 +92,14 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool) -> Progra
     if not ledger.open:
         return program
     cut = cheap_bounds(program, job.memory, ledger)
-    search(program, cut, job, ledger)
+    searching = search(program, cut, job, ledger)
     if ledger.x is None:
         settle_feasibility(program, options.effort, ledger)
         if ledger.x is not None:
-            search(program, cut, job, ledger)
+            searching = search(program, cut, job, ledger)
     if options.bound == "tight" or fixing:
-        return tighten(program, cut, options.bound == "tight", ledger)
-    return program
+        program, cut = tighten(program, cut, options.bound == "tight", ledger)
+    if options.asks_for_gap and not exact:
+        prove_to_the_gap(program, cut, searching, options, ledger)
+        return program
+    return prove_within_share(program, cut, options, ledger)

@@ -15,19 +15,33 @@ from oracles import (
     random_piqp,
     values_at,
 )
-from scipy.optimize import linprog
+from scipy.optimize import linear_sum_assignment, linprog
+from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
 from pyomo_piqp._internal import opening, pipeline
-from pyomo_piqp._internal.bounds import evaluate
+from pyomo_piqp._internal.bounds import counting, evaluate
 from pyomo_piqp._internal.bounds.cut import minimum_cut
+from pyomo_piqp._internal.bounds.evaluate_spectrum import (
+    Form,
+    Multipliers,
+    Sides,
+    build_form,
+    empty_form,
+    force_each,
+    shifted_bound,
+)
+from pyomo_piqp._internal.bounds.node import Node, empty_node
+from pyomo_piqp._internal.bounds.one_of_each import one_of_each_plane
 from pyomo_piqp._internal.normal.normal_form import normalise
-from pyomo_piqp._internal.proof import fixing
+from pyomo_piqp._internal.proof import branching, fixing
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running import shares
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
+from pyomo_piqp._internal.support.arrays import compressed
+from pyomo_piqp._internal.support.compiler import kernel
 
 CASES = int(os.environ.get("PIQP_CASES", "1000"))
 
@@ -58,11 +72,73 @@ def test_the_evaluators_hold_for_any_multipliers(make):
             planes.append(evaluate.tilted_plane(program, rng.uniform(0.1, 9, program.pairs.nnz)))
         for plane in planes:
             assert_valid(program, evaluate.knapsack_certificate(program, plane, noise(p)), seed)
-        signs = np.where(np.isfinite(program.upper), 1.0, -1.0)
-        products = evaluate.Products(
-            np.arange(p), signs, noise(n, p), noise(n, p), noise(p), noise(n)
+        least, most = counting.count_range(program)
+        planes = [counting.counting_plane(program, least, most)]
+        for bound in (
+            counting.evident_count_bound(program, most),
+            counting.best_count(program, planes[0], least, most),
+        ):
+            assert_valid(program, evaluate.Certificate(bound, np.full((2, n), bound)), seed)
+        for plane in (*planes, one_of_each_plane(program, True)):
+            assert_valid(program, evaluate.knapsack_certificate(program, plane, noise(p)), seed)
+
+
+@kernel
+def spectrum(node: Node, sides: Sides, multipliers: Multipliers, form: Form, shift: float) -> float:
+    build_form(node, sides, multipliers, form)
+    bound = shifted_bound(node, form, shift)
+    if bound < np.inf:
+        force_each(node, form, bound)
+    return bound
+
+
+@pytest.mark.parametrize("make", [random_piqp, random_general])
+def test_the_eigenvalue_evaluator_holds_for_any_multipliers(make):
+    for seed in range(CASES):
+        program, rng = normalise(make(seed))[0], np.random.default_rng(seed)
+        n, p, size = (
+            program.size,
+            program.row_count,
+            program.magnitude * 10.0 ** rng.integers(-8, 1),
         )
-        assert_valid(program, evaluate.eigenvalue_certificate(program, products), seed)
+        node = empty_node(program)._replace(pairs=compressed(program.pairs), linear=program.linear)
+        node.size[0], rows = n, program.rows.toarray()
+        lower = np.maximum(program.lower, np.minimum(rows, 0).sum(axis=1))
+        upper = np.minimum(program.upper, np.maximum(rows, 0).sum(axis=1))
+        sides = Sides(np.vstack([rows, rows]), np.tile(upper, 2), np.tile(lower, 2), p)
+        on, off, pairwise = (rng.standard_normal(k, np.float32) for k in (n * p, n * p, 4 * n * n))
+        scale, diagonal = size * rng.standard_normal(2 * p), size * rng.standard_normal(n)
+        multipliers, shift = Multipliers(on, off, scale, pairwise, diagonal, size), size + 1e-3
+        while (bound := spectrum(node, sides, multipliers, empty_form(n), shift)) == np.inf:
+            shift *= 1.5
+        assert_valid(program, evaluate.Certificate(bound, node.forced), seed)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_one_of_each_group_is_a_bound(name):
+    for seed in range(4):
+        program = normalise(structured(name, seed))[0]
+        plane = one_of_each_plane(program, pricing=True)
+        certificate = evaluate.knapsack_certificate(program, plane, np.zeros(program.row_count))
+        assert_valid(program, certificate, seed)
+
+
+def test_on_an_assignment_it_is_the_bound_of_gilmore_and_lawler():
+    rng, n = np.random.default_rng(0), 8
+    flows, distances = (np.triu(rng.integers(1, 9, (n, n)), 1) for _ in range(2))
+    flows, distances = flows + flows.T, distances + distances.T
+    A = np.vstack([np.kron(np.eye(n), np.ones(n)), np.tile(np.eye(n), n)])
+    problem = Problem(np.kron(flows, distances), None, A, np.ones(2 * n), lower=1, sense="min")
+    least = np.sort(flows)[:, 1:] @ np.sort(distances)[:, :0:-1].T
+    bound = solve(problem, effort=0.01).stages["counting"].bound
+    assert bound in (total := least[linear_sum_assignment(least)].sum(), total + 1)
+
+
+def test_no_bound_is_worse_than_one_by_hand():
+    rng = np.random.default_rng(1)
+    pairs = np.triu(rng.integers(-20, 21, (1500, 1500)), 1)
+    solution = solve(Problem(pairs, rng.integers(1, 40, 1500), np.ones(1500), 12), effort=0.001)
+    assert solution.bound <= 12 * 39 + 66 * 20
 
 
 @pytest.mark.parametrize("make", [random_piqp, random_general])
@@ -71,7 +147,8 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
     for stage in ("approximate", "search"):
         monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
     monkeypatch.setattr(opening, "first_point", lambda program, empty: np.zeros(program.size, bool))
-    monkeypatch.setattr(shares, "TIGHT", 0.05 if make is random_general else 0.3)
+    monkeypatch.setattr(shares, "TIGHT_FIXING", 0.05 if make is random_general else 0.3)
+    monkeypatch.setattr(branching, "LEAF_SIZE", 2)
     fixed = 0
     for seed in range(CASES):
         problem = make(20_000 + seed)
@@ -79,6 +156,7 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
         points = points[feasible_at(problem, points)]
         if not len(points):
             continue
+        monkeypatch.setattr(shares, "proof_work", lambda *_, tight, seed=seed: 1e6 * (seed % 3))
         monkeypatch.setattr(fixing, "WORTH_A_RESTART", [0.1, 2][seed % 2])
         values = values_at(problem, points) * (1 if problem.sense == "max" else -1)
         start = points[np.argsort(-values)[[0, 1, 3, seed][seed % 8 // 2] % len(points)]]
@@ -89,7 +167,7 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
         settled = np.setdiff1d(np.arange(len(start)), left[0].items)
         agreeing = (points[:, settled] == solution.x[settled]).all(axis=1)
         assert values[agreeing].max() == pytest.approx(values.max(), rel=1e-12, abs=0), seed
-        fixed += "fixing" in solution.stages and len(settled) > 0
+        fixed += bool({"fixing", "tree"} & set(solution.stages)) and len(settled) > 0
     assert fixed > CASES / 10
 
 
@@ -119,9 +197,10 @@ def test_the_levelled_split_reaches_the_minimum_cut_bound(seed):
     assert lp * (1 - 1e-9) <= bound <= lp * 1.0001
 
 
-def test_the_tight_bound_is_much_smaller_with_several_budgets():
-    problem = knapsack(0, 80, rows=5)
-    assert solve(problem, bound="tight", effort=0.2).gap < 0.2 * solve(problem, effort=0.2).gap
+def test_the_eigenvalue_bound_is_much_smaller_with_several_budgets():
+    solution = solve(knapsack(0, 80, rows=5), effort=0.2)
+    gaps = [solution.stages[name].bound - solution.objective for name in ("tree", "planes")]
+    assert gaps[0] < 0.2 * gaps[1]
 
 
 def test_item_prices_tighten_a_small_budget_on_a_dense_graph():

@@ -17,7 +17,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo_piqp import solve
 from pyomo_piqp._internal.plugin.reading.reading import load_values
 
-HARD = knapsack(0, 60, rows=4)  # its gap stays open
+HARD = knapsack(0, 80, rows=10)  # its gap stays open
 PAPER = {"method": "paper", "relaxation": "fixed_point"}
 
 

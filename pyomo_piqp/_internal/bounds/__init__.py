@@ -1,1 +1,1 @@
-"""Proven bounds. Methods only propose multipliers; `evaluate` alone turns them into numbers."""
+"""Proven bounds. Methods only propose multipliers; the evaluators alone turn them into numbers."""

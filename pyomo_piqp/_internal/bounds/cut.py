@@ -19,7 +19,7 @@ from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
-from ..support.compiler import kernel
+from ..support.compiler import helper, kernel
 from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
 from .prices import row_prices
 
@@ -82,6 +82,13 @@ def level_pairs(program: Program, split: Split, weight: Floats, surplus: Floats)
 
 @kernel
 def _sweep(pairs: Sparse, share: Floats, prices: Floats, weight: Floats, surplus: Floats) -> None:
+    level_each_pair(pairs, share, prices, weight, surplus)
+
+
+@helper
+def level_each_pair(
+    pairs: Sparse, share: Floats, prices: Floats, weight: Floats, surplus: Floats
+) -> None:
     for u in range(len(surplus)):
         own = surplus[u]
         for e in range(pairs.start[u], pairs.start[u + 1]):

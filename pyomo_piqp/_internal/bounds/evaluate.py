@@ -1,4 +1,4 @@
-"""The evaluators: the only code on which the truth of a bound rests.
+"""The evaluators of planes. The truth of a bound rests on evaluators alone.
 
 Each takes multipliers, makes them admissible, and returns a number that no feasible point exceeds,
 whatever the multipliers were. Each adds a margin for its own rounding errors.
@@ -15,16 +15,13 @@ from ..support.arrays import (
     ROUNDING,
     Floats,
     FloatTable,
-    Ints,
     Sparse,
     compressed,
     entry_rows,
     with_values,
 )
-from ..support.compiler import kernel
-
-SHIFTS = np.geomspace(1e-11, 4, 480)  # above the top eigenvalue, relative to the largest one
-FORCING_STRIDE = 8  # of the shifts; each one tried for forcing costs a matrix-vector product
+from ..support.compiler import helper, kernel
+from .node import CONSTANT, MAGNITUDE, Node, relative_error
 
 
 class Plane(NamedTuple):
@@ -43,17 +40,6 @@ class Split(NamedTuple):
     blend: Floats  # per row, at least 0: how the budgets add up to one
 
 
-class Products(NamedTuple):
-    """Multipliers for `eigenvalue_certificate`. Side k has the slack sign_k (limit_k - row_k x)."""
-
-    rows: Ints  # the row of each side
-    signs: Floats  # +1 for the row's upper limit, -1 for its lower one
-    with_item: FloatTable  # (n, sides), at least 0: for slack_k x_j
-    without_item: FloatTable  # likewise for slack_k (1 - x_j)
-    pinch: Floats  # per row, at least 0: for (upper - load)(load - lower)
-    diagonal: Floats  # per item, any sign: for x_j - x_j^2
-
-
 class Certificate(NamedTuple):
     """A bound, and for each variable a bound given that it is 0 and given that it is 1."""
 
@@ -64,10 +50,9 @@ class Certificate(NamedTuple):
 def trivial_bound(program: Program) -> float:
     """Every positive term, and none of the negative ones."""
     total = np.maximum(program.linear, 0).sum() + np.maximum(program.pairs.data, 0).sum()
-    margin = (
-        0.0 if program.integral or not total else _margin(program, total + abs(program.constant))
-    )
-    return float(program.constant + total + margin)
+    exact = program.integral or not total
+    error = 0.0 if exact else margin(program, total + abs(program.constant))
+    return float(program.constant + total + error)
 
 
 def tangent_plane(program: Program, root: Floats) -> Plane:
@@ -113,6 +98,52 @@ def split_plane(program: Program, split: Split) -> Plane:
 def _share_out(
     pairs: Sparse, share: Floats, prices: Floats, weight: Floats, gains: Floats
 ) -> float:
+    return _add_shares(pairs, share, prices, weight, gains)
+
+
+@helper
+def node_plane(
+    node: Node, share: Floats, prices: Floats, weight: Floats, capacity: float, gains: Floats
+) -> tuple[float, float]:
+    """`split_plane` for a node of the tree. Fill `gains`; return constant and magnitude."""
+    priced = weighed = 0.0
+    for e in range(node.pairs.start[len(gains)]):
+        share[e] = min(share[e], 1.0) if share[e] > 0 else 0.0
+    for j in range(len(gains)):
+        prices[j] = prices[j] if prices[j] > 0 else 0.0
+        gains[j] = node.linear[j] + prices[j] * (capacity - weight[j])
+        priced, weighed = priced + prices[j], weighed + weight[j]
+    relief = _add_shares(node.pairs, share, prices, weight, gains)
+    return node.real[CONSTANT] + relief, 3 * node.real[MAGNITUDE] + priced * (capacity + weighed)
+
+
+@helper
+def node_plane_bound(
+    node: Node,
+    gains: Floats,
+    constant: float,
+    magnitude: float,
+    weight: Floats,
+    capacity: float,
+    price: float,
+) -> float:
+    """`knapsack_certificate` for a node with one budget. It fills `node.forced`."""
+    price = max(price, 0.0)
+    bound, magnitude = constant + price * capacity, magnitude + price * capacity
+    for j in range(len(gains)):
+        bound += max(gains[j] - price * weight[j], 0.0)
+        magnitude += abs(gains[j]) + price * weight[j]
+    bound += relative_error(node) * magnitude
+    for j in range(len(gains)):
+        surplus = gains[j] - price * weight[j]
+        node.forced[0, j], node.forced[1, j] = bound - max(surplus, 0.0), bound + min(surplus, 0.0)
+    return bound
+
+
+@helper
+def _add_shares(
+    pairs: Sparse, share: Floats, prices: Floats, weight: Floats, gains: Floats
+) -> float:
     relief = 0.0
     for u in range(len(gains)):
         own = own_relief = 0.0
@@ -151,7 +182,7 @@ def knapsack_certificate(program: Program, plane: Plane, prices: Floats) -> Cert
     magnitude = (
         plane.magnitude + (np.abs(plane.gains) + charges).sum() + np.abs(prices * limit).sum()
     )
-    bound = float(total + _margin(program, magnitude))
+    bound = float(total + margin(program, magnitude))
     if not np.isfinite(bound):
         return Certificate(np.inf, np.full((2, program.size), np.inf))
     return Certificate(bound, bound - np.maximum([surplus, -surplus], 0))
@@ -161,59 +192,6 @@ def knapsack_bound(program: Program, plane: Plane, prices: Floats) -> float:
     return knapsack_certificate(program, plane, prices).bound
 
 
-def sides_of(program: Program, rows: Ints, signs: Floats) -> tuple[FloatTable, Floats]:
-    """The chosen sides as dense rows with upper limits."""
-    limits = np.where(signs > 0, program.upper[rows], -program.lower[rows])
-    return program.rows[rows].toarray() * signs[:, None], limits
-
-
-def eigenvalue_certificate(program: Program, products: Products) -> Certificate:
-    """Add products that are never negative, make the sum concave, and maximise it over all x.
-
-    The sum is constant + h'x + x'Mx. Adding shift * (x_j - x_j^2) for every j changes nothing on
-    0/1 points, and with a shift above M's top eigenvalue the maximum has a closed form. So has
-    the maximum with one variable forced. This is at least as strong as sum(y) + N lambda_max.
-    """
-    matrix, linear, constant, magnitude = _with_products(program, products)
-    if not np.isfinite(magnitude):
-        return Certificate(np.inf, np.full((2, program.size), np.inf))
-    values, vectors = np.linalg.eigh(matrix)
-    spread = max(np.abs(values).max(), np.abs(linear).max() / program.size) or 1.0
-    shifts = values[-1] + spread * SHIFTS
-    curvature = shifts - values[:, None]
-    slope = (linear @ vectors)[:, None] + vectors.sum(axis=0)[:, None] * shifts
-    peak = slope / (2 * curvature)
-    height = (slope * peak).sum(axis=0) / 2
-    # The decomposition is exact for a matrix within about n * ROUNDING * spread of ours.
-    error = _margin(program, 8.0) * (magnitude + height + program.size * (spread + np.abs(shifts)))
-    bounds = constant + height + error
-    tried = np.append(np.arange(0, len(SHIFTS), FORCING_STRIDE), bounds.argmin())
-    centre, give = vectors @ peak[:, tried], vectors**2 @ (1 / curvature[:, tried])
-    doubt = _margin(program, 8.0) * (program.size + np.abs(peak[:, tried]).sum(axis=0))
-    drops = [np.maximum(np.abs(centre - value) - doubt, 0) ** 2 / give for value in (0, 1)]
-    forced = (bounds[tried] - (1 - 1e-9) * np.array(drops)).min(axis=2)
-    return Certificate(float(bounds.min()), forced)
-
-
-def _with_products(program: Program, products: Products) -> tuple[FloatTable, Floats, float, float]:
-    """M, h and the constant of the objective plus the products, and the size of their terms."""
-    rows, limits = sides_of(program, products.rows, products.signs)
-    on, off = np.maximum(products.with_item, 0), np.maximum(products.without_item, 0)
-    matrix = program.pairs.toarray() - (on - off) @ rows - np.diag(products.diagonal)
-    linear = program.linear + products.diagonal + (on - off) @ limits - off.sum(axis=0) @ rows
-    constant = program.constant + off.sum(axis=0) @ limits
-    magnitude = program.magnitude + 2 * np.abs(products.diagonal).sum()
-    magnitude += 2 * (on + off).sum(axis=0) @ (np.abs(rows).sum(axis=1) + np.abs(limits))
-    pinched = np.flatnonzero((products.pinch > 0) & np.isfinite(program.upper - program.lower))
-    rows, pinch = program.rows[pinched].toarray(), products.pinch[pinched]
-    lower, upper = program.lower[pinched], program.upper[pinched]
-    matrix -= (rows.T * pinch) @ rows
-    linear += (pinch * (lower + upper)) @ rows
-    constant -= pinch @ (lower * upper)
-    magnitude += pinch @ (np.abs(rows).sum(axis=1) + np.abs(lower) + np.abs(upper)) ** 2
-    return (matrix + matrix.T) / 2, linear, float(constant), float(magnitude)
-
-
-def _margin(program: Program, magnitude: float) -> float:
+def margin(program: Program, magnitude: float) -> float:
     """No chain of additions here is longer than twice the variables plus the rows."""
     return ROUNDING * (program.size + program.row_count + 32) * float(magnitude)

@@ -13,7 +13,7 @@ from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
-from ..support.compiler import kernel
+from ..support.compiler import helper, kernel
 from .cut import Cut, level_pairs, level_weights
 from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
 from .prices import critical_ratio, row_prices
@@ -97,6 +97,11 @@ def _crowding(program: Program, split: Split, weight: Floats, x: Floats) -> Floa
 
 @kernel
 def _add_crowding(pairs: Sparse, prices: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
+    add_crowding(pairs, prices, weight, x, crowd)
+
+
+@helper
+def add_crowding(pairs: Sparse, prices: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
     for u in range(len(x)):
         own = 0.0
         for e in range(pairs.start[u], pairs.start[u + 1]):

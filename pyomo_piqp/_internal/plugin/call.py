@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..pipeline import Finish, run
 from ..records.options import Options
+from ..records.solution import Solution
 from ..running.clock import Clock
 from ..running.job import Job
 from .config import Config
 from .reading.model import read_model
-from .reading.reading import Reading
+from .reading.reading import Reading, load_values
 
 
 def prepare(model: Any, config: Config, options: Options, clock: Clock) -> tuple[Reading, Job]:
@@ -17,3 +19,16 @@ def prepare(model: Any, config: Config, options: Options, clock: Clock) -> tuple
     if config.warmstart:
         options = options.but(start=reading.current_point())
     return reading, Job(reading, options, clock, reading.names, config.tee)
+
+
+def run_and_rescue(
+    job: Job, reading: Reading, loading: bool, finish: Finish | None = None, exact: bool = False
+) -> Solution:
+    """Run the job. After Ctrl-C, load the best answer so far before passing that on."""
+    try:
+        return run(job, finish, exact)
+    except KeyboardInterrupt as interrupt:
+        solution = getattr(interrupt, "solution", None)
+        if loading and solution is not None and solution.x is not None:
+            load_values(reading.values(solution.x))
+        raise

@@ -11,6 +11,20 @@ from pyomo.contrib.solver.common.config import SolverConfig
 from ..records.options import RULES, Keywords, ModelKeywords, Options, check_option, reject_unknown
 
 SHARED_NAMES = list(Keywords.__annotations__)
+SPELLINGS = {
+    "rel_gap": ("mipgap", "MIPGap", "mip_gap", "mip_rel_gap", "ratioGap"),
+    "abs_gap": (
+        "mipgapabs",
+        "absmipgap",
+        "MIPGapAbs",
+        "mip_gap_abs",
+        "mip_abs_gap",
+        "allowableGap",
+    ),
+    "time_limit": ("timelimit", "TimeLimit"),
+    "threads": ("Threads",),
+    "seed": ("Seed",),
+}
 
 
 class Config(SolverConfig):
@@ -38,15 +52,18 @@ def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
 
 def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     """The same for `reduced`, `solve_exact` and `frontier`, which return no Pyomo results."""
+    keywords = _respelled(keywords)
     reject_unknown(keywords, list(ModelKeywords.__annotations__))
     return settle(Config(), keywords)
 
 
 def _respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """Accept the legacy `timelimit`, and None for it or for `tee` when they are not set."""
+    """Accept other solvers' names, and None for them or for `tee` when they are not set."""
     layer = dict(layer)
     if layer.get("tee") is None:
         layer.pop("tee", None)
-    if (limit := layer.pop("timelimit", None)) is not None:
-        layer.setdefault("time_limit", limit)
+    for name, spellings in SPELLINGS.items():
+        for spelling in spellings:
+            if (value := layer.pop(spelling, None)) is not None and layer.get(name) is None:
+                layer[name] = value
     return layer

@@ -73,9 +73,10 @@ class LegacySolver(LegacySolverWrapper, Solver):
     def _map_results(self, model: Any, results: Any) -> tuple[Any, Any]:
         report, loader = results.extra_info.piqp, results.solution_loader
         legacy, solution = SolverResults(), Solution()
+        outcome = "optimal" if results.solution_status.name == "optimal" else report.status.value
         legacy.solver.name = NAME
         legacy.solver.status = SolverStatus.warning if report.x is None else SolverStatus.ok
-        legacy.solver.termination_condition = TerminationCondition(report.status.value)
+        legacy.solver.termination_condition = TerminationCondition(outcome)
         legacy.solver.termination_message = " ".join(report.notes) or repr(report)
         legacy.solver.wallclock_time = results.timing_info.wall_time
         problem = legacy.problem
@@ -90,7 +91,7 @@ class LegacySolver(LegacySolverWrapper, Solver):
         setattr(problem, proven, report.bound)
         if report.x is not None:
             setattr(problem, found, report.objective)
-            solution.status = SolutionStatus(report.status.value)
+            solution.status = SolutionStatus(outcome)
             solution.gap = abs(report.bound - report.objective)
         # Kept out of the container's own entries, which `write` would try to print.
         legacy.__dict__.update(piqp=report, timing_info=results.timing_info.value())

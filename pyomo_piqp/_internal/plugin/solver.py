@@ -47,19 +47,20 @@ class Solver(SolverBase):
         config, options = settle(self.config, keywords)
 
         with collector_paused():
-            from ..pipeline import run
             from ..running.clock import Clock
-            from .call import prepare
+            from .call import prepare, run_and_rescue
 
         clock, timer = Clock(options.time_limit, began), config.timer or HierarchicalTimer()
         with _timed(timer, "read"):
             reading, job = prepare(model, config, options, clock)
         with _timed(timer, "solve"):
-            solution = run(job)
+            solution = run_and_rescue(job, reading, config.load_solutions)
 
         results = Results()
-        results.termination_condition, results.solution_status = _OUTCOMES[solution.status.value]
-        if clock.struck and solution.status in ("feasible", "unknown"):
+        met = options.gap_is_met(solution.objective, solution.bound)
+        outcome = "optimal" if met else solution.status.value
+        results.termination_condition, results.solution_status = _OUTCOMES[outcome]
+        if clock.struck and outcome in ("feasible", "unknown"):
             results.termination_condition = TerminationCondition.maxTimeLimit
         results.incumbent_objective, results.objective_bound = solution.objective, solution.bound
         results.solver_name, results.solver_version = NAME, self.version()
@@ -67,7 +68,7 @@ class Solver(SolverBase):
         results.extra_info.piqp = solution
         values = None if solution.x is None else reading.values(solution.x)
         results.solution_loader = Loader(model, values, reading.problem)
-        if config.raise_exception_on_nonoptimal_result and solution.status != "optimal":
+        if config.raise_exception_on_nonoptimal_result and outcome != "optimal":
             raise NoOptimalSolutionError()
         if config.load_solutions and values is not None:
             results.solution_loader.load_solution()

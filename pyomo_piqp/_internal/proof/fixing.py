@@ -12,7 +12,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..bounds.cut import Cut, level_pairs, level_weights, minimum_cut
-from ..bounds.eigenvalue import eigenvalue_bounds
 from ..bounds.evaluate import Certificate, forced_plane, knapsack_bound, split_plane
 from ..bounds.planes import priced_planes
 from ..bounds.prices import row_prices
@@ -29,12 +28,12 @@ PROBE_SWEEPS = 3
 MOST_MISSES = 25  # probes in a row that fix nothing; the most promising come first
 
 
-def tighten(program: Program, cut: Cut, thorough: bool, ledger: Ledger) -> Program:
-    """Prove what the work for a tight bound allows, and return the program that is left.
+def tighten(program: Program, cut: Cut, thorough: bool, ledger: Ledger) -> tuple[Program, Cut]:
+    """Prove what the work for a tight bound allows. Return the program left, and its cut.
 
     Without `thorough`, only the bounds that `cut` already holds are used.
     """
-    work = shares.TIGHT * shares.long_allowance(program)
+    work = shares.TIGHT_FIXING * shares.long_allowance(program)
     while ledger.open and work > 0:
         evidence = _Evidence(program, ledger, work)
         evidence.add(cut.certificate, 0.0)
@@ -51,7 +50,7 @@ def tighten(program: Program, cut: Cut, thorough: bool, ledger: Ledger) -> Progr
             cut = minimum_cut(program, shares.TIGHT_CUT * evidence.work, ledger.clock)
             ledger.certify(program, cut.certificate.bound)
         work = evidence.work - cut.work - costs.shrinking(program)
-    return program
+    return program, cut
 
 
 class _Evidence:
@@ -89,13 +88,6 @@ def _gather(evidence: _Evidence, cut: Cut) -> None:
             evidence.add(cut.certificate, cut.work)
             cut = priced_planes(program, cut, shares.TIGHT_PLANES * evidence.work, clock)
             evidence.add(cut.certificate, cut.work)
-    if program.pairs.nnz and evidence.wanted:
-        work = shares.TIGHT_EIGENVALUE * evidence.work
-        with ledger.stage("eigenvalue"):
-            for found in eigenvalue_bounds(program, cut.prices, ledger.value, work, clock):
-                evidence.add(*found)
-                if not evidence.wanted:
-                    break
     if program.row_count == 1 and program.pairs.nnz and evidence.x is not None and evidence.wanted:
         with ledger.stage("fixing"):
             _probe_all(evidence, evidence.x, cut)

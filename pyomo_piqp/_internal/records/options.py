@@ -58,6 +58,16 @@ class _Untimed(TypedDict, total=False):
             lambda v: _is_real(v) and 0 < v < math.inf,
         ),
     ]
+    rel_gap: Annotated[
+        float | None,
+        _optional_amount(
+            "Go on until `Solution.gap` is at most this. 0 proves optimality.", "a number"
+        ),
+    ]
+    abs_gap: Annotated[
+        float | None,
+        _optional_amount("The same for the distance from the objective to the bound.", "a number"),
+    ]
     seed: Annotated[int, _whole(0, "Seeds every random choice.", least=0)]
     threads: Annotated[
         int | None,
@@ -148,6 +158,11 @@ class Options:
         for name, value in given.items():
             check_option(name, value)
         self._given = given
+        if self.asks_for_gap and self.method == "paper":
+            raise ValueError(
+                "options rel_gap and abs_gap need method='auto': the paper's algorithm has no "
+                "means to close a gap"
+            )
 
     def __getattr__(self, name: str) -> Any:
         if name not in ArrayKeywords.__annotations__:
@@ -156,6 +171,16 @@ class Options:
 
     def but(self, **changes: Any) -> "Options":
         return Options(**self._given | changes)
+
+    @property
+    def asks_for_gap(self) -> bool:
+        return self.rel_gap is not None or self.abs_gap is not None
+
+    def gap_is_met(self, objective: float | None, bound: float) -> bool:
+        if objective is None or not self.asks_for_gap:
+            return False
+        distance = abs(bound - objective)
+        return bool(distance <= max(self.abs_gap or 0, (self.rel_gap or 0) * abs(objective)))
 
     @property
     def thread_count(self) -> int:

@@ -104,7 +104,12 @@ class Solution:
         elif self.status is Status.UNKNOWN:
             lines.append(f"bound      {self.bound:.10g}")
         lines.append(f"time       {sum(stage.seconds for stage in self.stages.values()):.2f} s")
-        return "\n".join([*lines, *self.notes])
+        lines += self.notes
+        if self.status in (Status.FEASIBLE, Status.UNKNOWN) and self.structure != "unsupported":
+            lines.append(
+                "To go on, pass rel_gap=0 for a proof, or a larger gap, and allow it time."
+            )
+        return "\n".join(lines)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw what each stage reached against the bound, and return the matplotlib Axes."""

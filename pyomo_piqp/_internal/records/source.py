@@ -85,6 +85,10 @@ class Source:
         violated = np.flatnonzero(violated_rows(self.problem, x))
         return row_entries(self.problem.A, violated[0])[0] if len(violated) else None
 
+    def evident_bound(self) -> Any:
+        """An exact bound that shows in how the objective is written, or None."""
+        return None
+
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Source:
         """The same with other limits on the whole body of one row. None keeps a limit."""
         return Source(with_limits(self.problem, row, lower, upper), self.doubt)

@@ -74,20 +74,31 @@ def probe_round(program: Program, sweeps: int) -> float:
     return 60 * CALL + (sweeps + 0.5) * LEVELLING * program.pairs.nnz + 2 * SORTED * program.size
 
 
+def counting(program: Program) -> float:
+    return 30 * ENTRY * program.pairs.nnz + SORTED * program.size
+
+
+def one_of_each(program: Program, pricing: bool) -> float:
+    groups, labels = len(program.kinds.group_rows), len(program.kinds.label_rows)
+    assigning = groups**2 * labels / 2 if pricing else 0
+    return ENTRY * program.size * (3 * program.size + assigning)
+
+
 def shrinking(program: Program) -> float:
     return 800 * CALL + 60 * ENTRY * program.pairs.nnz
 
 
-def decomposition(size: int) -> float:
-    """The eigenvalue certificate."""
-    return 400 * CALL + 60 * ENTRY * size**2 + 3.8 * FLOP * size**3
+def certificate(size: int) -> float:
+    """A few Cholesky factors, for the eigenvalue bound."""
+    return 3 * size**2 * (4 * ENTRY + 0.55 * FLOP * size)
 
 
-def relaxation_step(program: Program, dense: bool, rank: int, sides: int) -> float:
-    size = program.size
-    product = FLOP * size**2 if dense else 2.8 * LANE * program.pairs.nnz
-    per_side = size * (12 * ENTRY + 1.2 * LANE * rank)
-    return 28 * CALL + rank * (product + 22 * ENTRY * size) + sides * per_side
+def relaxation_step(rank: int, sides: int, pairwise: bool) -> tuple[float, float, float]:
+    """The fixed part, and those per variable and per pair of variables."""
+    per_pair = 0.5 * FLOP * rank
+    if pairwise:
+        per_pair = 2 * per_pair + 2 * LANE
+    return CALL, rank * (12 * LANE + 2.5 * FLOP * sides) + 2 * LANE * sides + 30 * ENTRY, per_pair
 
 
 def handoff(program: Program) -> float:

@@ -1,7 +1,8 @@
-"""Linear programs over 0 <= x <= 1, and 0/1 feasibility problems, through HiGHS."""
+"""Linear programs over 0 <= x <= 1, and 0/1 programs, through HiGHS."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import highspy
@@ -13,6 +14,9 @@ from . import costs
 from .clock import Clock
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
+TYPICAL = 1e6  # the largest coefficient of an objective, well above the absolute tolerances
+ABSOLUTE_DOUBT = 2e-6  # whatever we scaled by: a solver prunes with a tolerance
+RELATIVE_DOUBT = 1e-11  # of the largest coefficient, and of the bound
 CONFIRMING_NODES = 100
 CORE_COLUMNS = 1000
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early
@@ -59,7 +63,7 @@ def _simplex(
 ) -> tuple[Floats, Floats, bool]:
     """The last vertex, its prices, and whether it is optimal."""
     unit = float(np.abs(gains).max(initial=0)) or 1.0
-    highs, row_units = _load(gains / unit, rows, lower, upper, clock, binary=False)
+    highs, row_units = _load(gains / unit, rows, lower, upper, clock, binaries=0)
     highs.setOptionValue("solver", "simplex")
     highs.setOptionValue("presolve", "off")
     highs.setOptionValue("simplex_iteration_limit", 1000 + int(SIMPLEX_WORK / sum(rows.shape)))
@@ -91,7 +95,7 @@ def find_point(
 def _branch(
     rows: Matrix, lower: Floats, upper: Floats, nodes: int, clock: Clock, presolve: str
 ) -> tuple[Mask | None, bool]:
-    highs, _ = _load(np.zeros(rows.shape[1]), rows, lower, upper, clock, binary=True)
+    highs, _ = _load(np.zeros(rows.shape[1]), rows, lower, upper, clock, binaries=rows.shape[1])
     highs.setOptionValue("presolve", presolve)
     highs.setOptionValue("mip_max_nodes", nodes)
     highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
@@ -101,6 +105,50 @@ def _branch(
     found = highs.getSolution()
     x = np.array(found.col_value) > 0.5 if found.value_valid else None
     return x, highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+
+
+class Mip:
+    """Maximise gains'x over 0 <= x <= 1, where the first `binaries` are whole."""
+
+    def __init__(
+        self, gains: Floats, rows: Matrix, lower: Floats, upper: Floats, binaries: int, clock: Clock
+    ) -> None:
+        self._highs, self._clock = _load(gains, rows, lower, upper, clock, binaries)[0], clock
+
+    def start_from(self, x: Floats) -> None:
+        start = highspy.HighsSolution()
+        start.col_value = x
+        self._highs.setSolution(start)
+
+    def solve(self, gap: float) -> None:
+        """Until the bound is within `gap` of the answer."""
+        self._highs.setOptionValue("mip_rel_gap", 0.0)
+        self._highs.setOptionValue("mip_abs_gap", gap)
+        self._highs.HandleUserInterrupt = True
+        _run(self._highs)
+        self._clock.struck |= self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+
+    def point(self) -> Mask | None:
+        found = self._highs.getSolution()
+        return np.array(found.col_value) > 0.5 if found.value_valid else None
+
+    def bound(self) -> float:
+        info = self._highs.getInfo()
+        return -float(info.mip_dual_bound) if info.valid and not self.infeasible else math.inf
+
+    @property
+    def infeasible(self) -> bool:
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
+
+
+def objective_unit(largest: float, whole: bool) -> float:
+    """What to divide an objective by, for a solver with absolute tolerances."""
+    return 1.0 if not largest or (whole and largest <= TYPICAL) else largest / TYPICAL
+
+
+def bound_doubt(bound: float, largest: float) -> float:
+    """How much better than a solver's bound the optimum may be, all in that solver's units."""
+    return ABSOLUTE_DOUBT + RELATIVE_DOUBT * (largest + abs(bound))
 
 
 def _run(highs: Any) -> None:
@@ -126,7 +174,7 @@ def well_scaled(
 
 
 def _load(
-    gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock, binary: bool
+    gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock, binaries: int
 ) -> tuple[Any, Floats]:
     rows, lower, upper, units = well_scaled(rows, lower, upper)
     count, size = rows.shape
@@ -137,6 +185,6 @@ def _load(
         size, count, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize),
         0.0, -gains, np.zeros(size), np.ones(size), lower, upper,
         rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data,
-        np.full(size, binary, dtype=np.int32),
+        (np.arange(size) < binaries).astype(np.int32),
     )  # fmt: skip
     return highs, units

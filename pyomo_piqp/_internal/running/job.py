@@ -47,7 +47,7 @@ class Job:
         program, scale = normalise(self.problem, self.source.doubt)
         reasons = _check_kind(program, options, self.names)
         with open_log(options, self.streams) as log, serial_blas():
-            ledger = Ledger(self.source, scale, self.names, self.clock, log)
+            ledger = Ledger(self.source, scale, self.names, self.clock, log, options)
             if reasons:
                 ledger.structure = "general"
                 ledger.notes.append(f"The paper's guarantee does not apply: {'; '.join(reasons)}.")
@@ -60,7 +60,12 @@ class Job:
                 log.say("rows: " + ", ".join(f"{count} {kind}" for kind, count in kinds.items()))
             if start is not None:
                 ledger.offer(program, start)
-            yield program, ledger
+            try:
+                yield program, ledger
+            except KeyboardInterrupt as interrupt:
+                ledger.interrupted = True
+                interrupt.solution = self.close(ledger)  # type: ignore[attr-defined]
+                raise
 
     def close(self, ledger: Ledger) -> Solution:
         self.memory.x = ledger.x

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ import numpy as np
 from ..normal.normal_form import Scale
 from ..normal.program import Program
 from ..normal.structure import Names
-from ..records.problem import objective_at
+from ..records.options import Options
+from ..records.problem import LARGEST, objective_at
 from ..records.solution import Solution, Stage, Status
 from ..records.source import Source
-from ..support.arrays import Ints, Mask
+from ..support.arrays import ROUNDING, Ints, Mask
 from . import costs
 from .clock import Clock
 from .progress import Log
@@ -42,7 +44,9 @@ class _Account:
 class Ledger:
     """Values are in the programs' unit and maximised; `x` is the user's whole vector."""
 
-    def __init__(self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log) -> None:
+    def __init__(
+        self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log, options: Options
+    ) -> None:
         self.source, self.scale, self.names = source, scale, names
         self.clock, self.log = clock, log
         self.x: Mask | None = None
@@ -51,6 +55,10 @@ class Ledger:
         self.structure = "piqp"
         self.suspects = np.arange(len(source.problem.W))  # rows that cannot all hold, once refuted
         self.notes: list[str] = []
+        self.nodes = 0  # of the tree
+        self.interrupted = False
+        self._rel_gap, self._abs_gap = options.rel_gap or 0.0, options.abs_gap or 0.0
+        self._evident: Any = None  # an exact bound on the user's objective
         self._first: Mask | None = None  # the first feasible point, which may be the user's start
         self._overruled = False  # whether a point fitted the program's rows, but not the user's
         self._exhausted = False  # whether a program without variables was left
@@ -78,9 +86,21 @@ class Ledger:
         return self.value + CLOSED_GAP * size
 
     @property
+    def goal(self) -> float:
+        """A bound no higher than this meets the gap asked for, or proves optimality."""
+        if self.x is None or not (self._rel_gap or self._abs_gap):
+            return self.cutoff
+        objective = self.scale.objective(self.value)
+        allowed = min(max(self._abs_gap, min(self._rel_gap, LARGEST) * abs(objective)), LARGEST)
+        allowed = allowed * (1 - OPTIMAL_GAP) - 3 * self.scale.doubt.at(abs(objective) + allowed)
+        return max(self.cutoff, self.value + allowed / abs(self.scale.unit))
+
+    @property
     def open(self) -> bool:
         """Whether there is something left to find or prove, and time to do it."""
-        return not (self.closed or self._exhausted) and self.clock.allows()
+        return (
+            not (self.closed or self._exhausted or self.bound <= self.goal) and self.clock.allows()
+        )
 
     @property
     def blurred(self) -> bool:
@@ -125,8 +145,9 @@ class Ledger:
             self._first = whole
         if value > account.value:
             account.x, account.value = whole, value
-        if value > self.value or on_ties:
+        if (value > self.value or on_ties) and self._exact_optimum is None:
             self.x, self.value = whole, value
+            self._check_evident()
             self._report(ended=False)
 
     def certify(self, program: Program, bound: float) -> None:
@@ -136,6 +157,24 @@ class Ledger:
             self._account.bound = min(self._account.bound, bound)
             self.bound = min(self.bound, bound)
             self._report(ended=False)
+
+    def certify_evident(self, original: Program) -> None:
+        """Record the bound that shows in the user's own expression, if there is one."""
+        if (evident := self.source.evident_bound()) is not None:
+            self._evident, scale = evident, self.scale
+            doubt = 2 * scale.doubt.at(float(evident)) / abs(scale.unit)
+            bound = float((evident - Fraction(scale.offset)) / Fraction(scale.unit))
+            self.certify(original, bound + doubt + ROUNDING * abs(bound))
+            self._check_evident()
+
+    def _check_evident(self) -> None:
+        """An answer that meets the evident bound is optimal, whatever rounding does elsewhere."""
+        if self._evident is None or self.x is None:
+            return
+        objective = self.scale.objective(self.value)
+        near = abs(objective - self._evident) <= 2 * self.scale.doubt.at(objective)
+        if near and self.source.exact_objective(self.x.astype(np.int64)) == self._evident:
+            self._exact_optimum = float(self._evident)
 
     def conclude(self, program: Program, x: Mask | None) -> None:
         """Record an exact method's result: an optimum of `program`, or that it has no point."""
@@ -165,7 +204,12 @@ class Ledger:
 
     def solution(self) -> Solution:
         notes, bound = list(self.notes), self.scale.bound(self.bound)
-        if self.clock.struck and not self.closed:
+        if self._evident is not None and float(self._evident) == self._evident:
+            inner = min if self.scale.unit > 0 else max
+            bound = inner(bound, float(self._evident))
+        if self.interrupted:
+            notes.append("Ctrl-C cut the solve short.")
+        elif self.clock.struck and not self.closed:
             notes.append("The time limit cut the solve short.")
         if self.x is None:
             status = Status.INFEASIBLE if self.closed else Status.UNKNOWN
@@ -243,7 +287,7 @@ class Ledger:
         if self.log.streams:
             objective = None if self.x is None else self._stated(self.x, self.value)
             bound = self.scale.bound(self.bound)
-            self.log.progress(self.clock.elapsed, self._stage, objective, bound, ended)
+            self.log.progress(self.clock.elapsed, self._stage, objective, bound, self.nodes, ended)
 
 
 def is_undecided(solution: Solution) -> bool:

@@ -13,6 +13,7 @@ from ..records.options import Options
 from ..records.solution import relative_gap
 
 QUIET_SECONDS = 0.5  # within one stage, at most one line in this time
+NODES_SECONDS = 2.0  # or in this time, if only the tree's count of nodes has changed
 BAR_DELAY = 1.0  # seconds; a shorter batch shows no bar
 
 
@@ -22,7 +23,7 @@ class Log:
     def __init__(self, streams: Sequence[TextIO]) -> None:
         self.streams = streams
         self.shown: tuple[float | None, float] | None = None
-        self.shown_at = -math.inf
+        self.shown_at, self.shown_nodes = -math.inf, 0
 
     def say(self, text: str) -> None:
         for stream in self.streams:
@@ -30,20 +31,30 @@ class Log:
             stream.flush()
 
     def progress(
-        self, seconds: float, stage: str, objective: float | None, bound: float, ended: bool
+        self,
+        seconds: float,
+        stage: str,
+        objective: float | None,
+        bound: float,
+        nodes: int,
+        ended: bool,
     ) -> None:
         """Print a line if something changed, and either the stage ended or some time passed."""
-        if self.shown == (objective, bound) or not (
-            ended or seconds > self.shown_at + QUIET_SECONDS
-        ):
+        wait = QUIET_SECONDS if self.shown != (objective, bound) else NODES_SECONDS
+        changed = self.shown != (objective, bound) or self.shown_nodes != nodes
+        if not changed or not (ended or seconds > self.shown_at + wait):
             return
         if self.shown is None:
-            self.say(f"{'time':>9}  {'stage':<11}{'incumbent':>17}{'bound':>17}{'gap':>10}")
+            self.say(
+                f"{'time':>9}  {'stage':<11}{'incumbent':>17}{'bound':>17}{'gap':>10}{'nodes':>11}"
+            )
         self.shown, self.shown_at = (objective, bound), seconds
+        self.shown_nodes = nodes
         gap = relative_gap(objective, bound)
         incumbent = "-" if objective is None else f"{objective:.10g}"
         percent = f"{gap:.2%}" if gap < 100 else "-"
-        self.say(f"{seconds:8.2f}s  {stage:<11}{incumbent:>17}{bound:>17.10g}{percent:>10}")
+        line = f"{seconds:8.2f}s  {stage:<11}{incumbent:>17}{bound:>17.10g}{percent:>10}"
+        self.say(f"{line}{nodes:>11}" if nodes else line)
 
 
 @contextmanager

@@ -15,10 +15,18 @@ FULL_SIZE = 100  # a smaller program needs less search, which short scripts noti
 RELAXATION, ROUNDING, CUT = 0.05, 0.05, 0.08
 WARM_CUT = CUT / 4  # from the split of a neighbouring budget
 # Of the long allowance:
-PLANES, TREEWIDTH, TIGHT = 0.08, 0.7, 5.0
+PLANES, TREEWIDTH, COUNTING, TIGHT_FIXING, TIGHT_TREE = 0.08, 0.7, 0.1, 2.0, 5.0
 GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15
 # Of what is left of the work for a tight bound, in each round:
-TIGHT_PLANES, TIGHT_EIGENVALUE, TIGHT_CUT = 0.15, 0.75, 0.045
+TIGHT_PLANES, TIGHT_CUT = 0.3, 0.09
+ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
+SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
+
+# The tree in a default solve. With one budget it pays only where it is likely to finish.
+GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.07 * SECOND, 200, 0.01 * SECOND
+TREE, TREE_PER_SQUARE = 0.3 * SECOND, 700.0
+MOST_TREE_SIZE, MOST_LINEAR_SIZE = 1200, 60  # variables; the second for an objective without pairs
+MOST_ROWS_TIMES_SIZE = 40_000  # with more, the eigenvalue bound ignores rows and says little
 
 
 def allowance(program: Program) -> float:
@@ -40,3 +48,20 @@ def search_work(program: Program) -> float:
     """At effort 1, for all chains together."""
     smallness = min(max((program.size / FULL_SIZE) ** 2, LEAST_SEARCH), 1.0)
     return smallness * (GUIDED_SEARCH if is_guided(program) else SEARCH) * long_allowance(program)
+
+
+def proof_work(program: Program, tight: bool) -> float:
+    """For the tree, when no gap is asked for."""
+    size = program.size
+    if is_guided(program):
+        work = GUIDED_TREE * min(GUIDED_SIZE / size, 1.0) ** 4
+        if tight:
+            return max(work, TIGHT_FIXING * allowance(program))
+        return work if work >= LEAST_TREE else 0.0
+    if not program.pairs.nnz and size > MOST_LINEAR_SIZE:
+        return 0.0
+    work = TREE + TREE_PER_SQUARE * size**2
+    if tight:
+        return work + TIGHT_TREE * long_allowance(program)
+    suits = size <= MOST_TREE_SIZE and size * program.row_count <= MOST_ROWS_TIMES_SIZE
+    return work if suits else 0.0

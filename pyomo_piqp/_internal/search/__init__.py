@@ -32,11 +32,14 @@ WIDE_ROUNDS, WIDE_LANES = (0.06, 0.94), 2
 SAME_VALUE = 1e-12  # relative
 
 
-def search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
-    """Set out from the best known points and from the minimum cuts."""
-    if ledger.open:
-        with ledger.stage("search"):
-            Search(program, cut, job, ledger).run(job.options.effort * shares.search_work(program))
+def search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> Search | None:
+    """Set out from the best known points and from the minimum cuts. The search can be run on."""
+    if not ledger.open:
+        return None
+    with ledger.stage("search"):
+        searching = Search(program, cut, job, ledger)
+        searching.run(job.options.effort * shares.search_work(program))
+    return searching
 
 
 @dataclass
@@ -58,17 +61,27 @@ class Search:
         ledger.offer(program, self.best.x)
         moves = moves_for(self.landscape, cut, starts, ledger.clock)
         self.contenders = [_Contender(move) for move in moves]
+        self.unreported: list[Point] = []  # the results so far of a round under way
         self.seeds = np.random.SeedSequence(int(job.options.seed))
 
     def run(self, work: float) -> None:
         """Spend `work`, unless the gap closes or independent runs agree on the best point."""
         lanes, rounds = self._plan(work)
         threads = min(self.options.thread_count, lanes) if self.program.size >= THREADED_SIZE else 1
-        with parallel_map(threads, self.ledger.clock.halt) as run_all:
-            for number, share in enumerate(rounds):
-                if not self.ledger.open or self.finders > max(self.options.effort, 1) - SAME_VALUE:
-                    return
-                self._round(self._entrants(number, lanes), share * work, run_all)
+        self.finders, self.unreported = 0.0, []
+        try:
+            with parallel_map(threads, self.ledger.clock.halt) as run_all:
+                for number, share in enumerate(rounds):
+                    if (
+                        not self.ledger.open
+                        or self.finders > max(self.options.effort, 1) - SAME_VALUE
+                    ):
+                        return
+                    self._round(self._entrants(number, lanes), share * work, run_all)
+        except KeyboardInterrupt:
+            for point in self.unreported:
+                self.ledger.offer(self.program, point.x)
+            raise
 
     def _plan(self, work: float) -> tuple[int, list[float]]:
         """The lanes, and each round's share of the work."""
@@ -102,9 +115,12 @@ class Search:
         each_work, bound, before = work / len(entrants), self.ledger.bound, self.best
 
         def run(entrant: _Contender, lane: int, rng: np.random.Generator) -> Point:
-            return entrant.move.run(lane, each_work, bound, rng)
+            point = entrant.move.run(lane, each_work, bound, rng)
+            self.unreported.append(point)
+            return point
 
         results = list(run_all(run, entrants, lanes, rngs))
+        self.unreported.clear()
         best = merged(self.landscape, before, results)
         if best is not before:
             self.best = self.landscape.point(best.x)  # sheds the rounding errors of the updates

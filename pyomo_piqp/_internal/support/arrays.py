@@ -7,9 +7,9 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .startup import import_sparse
+from .startup import import_scipy
 
-sp = import_sparse()
+sp = import_scipy("sparse")
 
 Matrix = Any  # a SciPy sparse array; SciPy ships no type information
 Floats = Annotated[NDArray[np.float64], "float64", 1]
@@ -17,6 +17,7 @@ FloatTable = Annotated[NDArray[np.float64], "float64", 2]
 Singles = Annotated[NDArray[np.float32], "float32", 1]
 SingleTable = Annotated[NDArray[np.float32], "float32", 2]
 Ints = Annotated[NDArray[np.int64], "int64", 1]
+ByteTable = Annotated[NDArray[np.int8], "int8", 2]
 Indices = Annotated[NDArray[np.uint32], "uint32", 1]  # unsigned: no wrap-around test in kernels
 Mask = Annotated[NDArray[np.bool_], "boolean", 1]
 

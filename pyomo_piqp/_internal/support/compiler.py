@@ -26,6 +26,7 @@ _SCALARS = {int: "int64", float: "float64", bool: "boolean"}
 
 _kernels: list[_Kernel] = []
 _helpers: dict[Any, Any] = {}  # each helper, and its compiled form once there is one
+_summing: set[Any] = set()
 _lock = threading.RLock()
 _log = logging.getLogger("pyomo_piqp")
 
@@ -82,6 +83,12 @@ def helper(function: Function) -> Function:
     return function
 
 
+def summing_helper(function: Function) -> Function:
+    """Mark a helper whose sums may be reordered, which lets them vectorise."""
+    _summing.add(function)
+    return helper(function)
+
+
 def prepare_kernels() -> None:
     """Load or compile every kernel that has been imported."""
     for entry in _kernels:
@@ -127,18 +134,24 @@ def _announce() -> None:
 
 def _linked(function: Any) -> Any:
     """A copy of the function that sees compiled helpers in place of the plain ones."""
-    import numba
-
     names = dict(function.__globals__)
     for name, value in _used_globals(function):
         if _is_helper(value):
             if _helpers[value] is None:
-                jit = numba.njit(
-                    _signature(value), no_cpython_wrapper=True, forceinline=True, **_FLAGS
-                )
-                _helpers[value] = jit(_linked(value))
+                _helpers[value] = _compiled_helper(value)
             names[name] = _helpers[value]
     return types.FunctionType(function.__code__, names, function.__name__)
+
+
+def _compiled_helper(function: Any) -> Any:
+    import numba
+
+    if hasattr(get_type_hints(function, include_extras=True)["return"], "__metadata__"):
+        # Without reference counts, only code that is pasted into its caller can return a view.
+        return numba.njit(inline="always", **_FLAGS)(_linked(function))
+    fastmath = {"reassoc", "contract", "nsz"} if function in _summing else False
+    flags = _FLAGS | {"no_cpython_wrapper": True, "forceinline": not fastmath, "fastmath": fastmath}
+    return numba.njit(_signature(function), **flags)(_linked(function))
 
 
 @functools.cache
@@ -146,6 +159,7 @@ def _description(function: Any) -> str:
     """All that numba freezes into a kernel: code, types, constants and helpers, from any file."""
     code = function.__code__
     parts = [code.co_code, code.co_consts, code.co_names, _FLAGS, _shape(function)]
+    parts.append(function in _summing)
     for _, value in _used_globals(function):
         if _is_helper(value):
             parts.append(_description(value))

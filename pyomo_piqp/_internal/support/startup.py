@@ -28,8 +28,8 @@ def collector_paused() -> Iterator[None]:
                 gc.enable()
 
 
-def import_sparse() -> Any:
-    """Import scipy.sparse without Pyomo's import hook, which would add all of scipy.stats.
+def import_scipy(part: str) -> Any:
+    """Import a part of SciPy without Pyomo's import hook, which would add all of scipy.stats.
 
     Pyomo still runs the hook by itself when it first needs SciPy.
     """
@@ -38,7 +38,7 @@ def import_sparse() -> Any:
     callbacks = getattr(finder, "_callbacks", {})
     hook = callbacks.pop("scipy", None)
     try:
-        return importlib.import_module("scipy.sparse")
+        return importlib.import_module(f"scipy.{part}")
     finally:
         if hook is not None:
             callbacks["scipy"] = hook

@@ -11,13 +11,16 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from .startup import import_scipy
+
 Result = TypeVar("Result")
 Map = Callable[..., Iterator[Any]]
 
 POLL_SECONDS = 0.05  # not every platform wakes a waiting thread for Ctrl-C
 
 _lock = threading.Lock()
-_holders: list[Any] = []  # one entry per running solve; the first is the limit to undo
+_holders: list[None] = []  # one entry per running solve
+_limits: list[Any] = []  # to undo when the last of them ends
 _controller = functools.cache(ThreadpoolController)
 
 
@@ -29,14 +32,26 @@ def serial_blas() -> Iterator[None]:
     threads spin on the cores that the search needs.
     """
     with _lock:
-        _holders.append(None if _holders else _controller().limit(limits=1, user_api="blas"))
+        if not _holders:
+            _limits.append(_controller().limit(limits=1, user_api="blas"))
+        _holders.append(None)
     try:
         yield
     finally:
         with _lock:
-            limit = _holders.pop()
-            if limit is not None:
-                limit.restore_original_limits()
+            _holders.pop()
+            while _limits and not _holders:
+                _limits.pop().restore_original_limits()
+
+
+@functools.cache
+def load_blas() -> None:
+    """Load SciPy's BLAS, which compiled matrix products call, and bring it under `serial_blas`."""
+    import_scipy("linalg.cython_blas")
+    with _lock:
+        _controller.cache_clear()
+        if _holders:
+            _limits.append(_controller().limit(limits=1, user_api="blas"))
 
 
 @contextmanager

@@ -45,7 +45,7 @@ def all_left_to_the_solver(no_shortcuts, monkeypatch):
     """No search and no fixing, so the exact solver has to find the optimum and prove it."""
     for stage in ("approximate", "search", "settle_feasibility"):
         monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
-    monkeypatch.setattr(pipeline, "tighten", lambda program, *arguments: program)
+    monkeypatch.setattr(pipeline, "tighten", lambda program, cut, *arguments: (program, cut))
 
 
 def test_reduced_fixes_only_inside_the_block_and_keeps_the_optimum():
@@ -128,7 +128,7 @@ def test_at_the_time_limit_the_best_of_both_is_returned(solver):
 
 def test_a_failing_solver_does_not_lose_our_answer(monkeypatch):
     monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: 1 / 0)
-    problem = knapsack(0, 60, rows=4)
+    problem = knapsack(0, 80, rows=10)
     m = as_model(problem)
     solution = solve_exact(m, bound="fast", effort=0.05)
     assert solution.objective == pyo.value(m.value) == solve(problem, effort=0.05).objective

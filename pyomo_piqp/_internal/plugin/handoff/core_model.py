@@ -11,11 +11,8 @@ from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var, qu
 from ...bounds.evaluate import blended_budget
 from ...bounds.prices import critical_ratio
 from ...normal.program import Program
-from ...running.highs import NEGLIGIBLE, well_scaled
+from ...running.highs import NEGLIGIBLE, objective_unit, well_scaled
 from ...support.arrays import Floats, Mask, Matrix, entry_rows, load_range, row_entries, with_values
-
-LARGEST_WHOLE = 1e6  # whole coefficients up to this are passed as they are
-TYPICAL = 1e6  # otherwise the largest becomes this, well above a solver's absolute tolerances
 
 
 class CoreModel(NamedTuple):
@@ -35,9 +32,7 @@ def core_model(program: Program, start: Mask | None, quadratic: bool) -> CoreMod
     largest = float(
         max(np.abs(part).max(initial=0) for part in (program.linear, program.pairs.data))
     )
-    unit = largest / TYPICAL
-    if not largest or (program.integral and largest <= LARGEST_WHOLE):
-        unit = 1.0
+    unit = objective_unit(largest, program.integral)
     # A solver may misjudge tiny terms. We leave them out, and grant the positive ones in advance.
     linear, benefits = (
         np.where(np.abs(part) < NEGLIGIBLE * largest, 0, part)

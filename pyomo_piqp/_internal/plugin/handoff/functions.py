@@ -12,14 +12,14 @@ import numpy as np
 
 from ...normal.normal_form import normal_rows
 from ...normal.program import Program
-from ...pipeline import Finish, run
+from ...pipeline import Finish
 from ...records.options import ModelKeywords, UntimedModelKeywords, takes_options
 from ...records.problem import Problem, misses
 from ...records.solution import Solution
 from ...running.clock import Clock
 from ...running.ledger import Ledger
 from ...support.arrays import Mask, per_row, selection
-from ..call import prepare
+from ..call import prepare, run_and_rescue
 from ..config import settle_for_function
 from ..reading.reading import Reading, load_values
 from .interfaces import Interface
@@ -81,14 +81,14 @@ def solve_exact(
     Args:
         {options}
     """
-    exact = Interface(solver)
+    interface = Interface(solver)
 
     def finish(program: Program, ledger: Ledger) -> None:
         if ledger.open:
             with ledger.stage("exact"):
-                hand_over(exact, program, ledger)
+                hand_over(interface, program, ledger)
 
-    return _solve(model, {"time_limit": time_limit, **options}, finish)[1]
+    return _solve(model, {"time_limit": time_limit, **options}, finish, exact=True)[1]
 
 
 def _decided(program: Program, ledger: Ledger) -> Mask:
@@ -112,10 +112,12 @@ def _slack_rows_hold(problem: Problem, decided: Mask, x: Mask) -> bool:
     return True
 
 
-def _solve(model: Any, keywords: Mapping[str, Any], finish: Finish) -> tuple[Reading, Solution]:
+def _solve(
+    model: Any, keywords: Mapping[str, Any], finish: Finish, exact: bool = False
+) -> tuple[Reading, Solution]:
     config, options = settle_for_function({"bound": "tight", **keywords})
     reading, job = prepare(model, config, options, Clock(options.time_limit))
-    solution = run(job, finish)
+    solution = run_and_rescue(job, reading, True, finish, exact)
     if solution.x is not None:
         load_values(reading.values(solution.x))
     return reading, solution

@@ -10,17 +10,20 @@ from pyomo.common.errors import ApplicationError
 from pyomo.environ import SolverFactory, TerminationCondition
 
 from ...running.clock import Clock
+from ...running.highs import bound_doubt
 from ...support.threads import on_own_thread
 
 QUADRATIC = ("scip", "gurobi", "appsi_gurobi", "cplex", "xpress")  # by the start of the name
 LINEAR_ONLY = ("gurobi_direct_v2",)
-ZERO_GAP: dict[str, dict[str, float]] = {  # for the older interfaces, which have no common option
-    "gurobi": {"MIPGap": 0, "MIPGapAbs": 0},
-    "cplex": {"mip_tolerances_mipgap": 0, "mip_tolerances_absmipgap": 0},
-    "xpress": {"miprelstop": 0},
-    "highs": {"mip_rel_gap": 0, "mip_abs_gap": 0},
-    "cbc": {"ratioGap": 0, "allowableGap": 0, "increment": 1e-7},
+# For the older interfaces, which have no common option: the relative gap and the absolute one.
+GAP_OPTIONS = {
+    "gurobi": ("MIPGap", "MIPGapAbs"),
+    "cplex": ("mip_tolerances_mipgap", "mip_tolerances_absmipgap"),
+    "xpress": ("miprelstop", "mipabsstop"),
+    "highs": ("mip_rel_gap", "mip_abs_gap"),
+    "cbc": ("ratioGap", "allowableGap"),
 }
+CBC_INCREMENT = 1e-7  # by which a new answer must be better; its default is above our doubt
 PACKAGES = {
     "scip": "pyscipopt",
     "gurobi": "gurobipy",
@@ -30,10 +33,7 @@ PACKAGES = {
 }
 INTERRUPTED = (TerminationCondition.userInterrupt, TerminationCondition.resourceInterrupt)
 
-# How much better than a solver's bound the optimum may be.
-ABSOLUTE_DOUBT = 2e-6  # in its own units, whatever we scaled them by: it prunes with a tolerance
-COEFFICIENT_DOUBT = 1e-11  # of the largest coefficient
-RELATIVE_DOUBT = 1e-11  # of the bound
+# How much better than its bound the optimum may be, beyond the doubt that any solver gets.
 GLPK_DOUBT = 1e-7  # of the bound: GLPK's tol_obj, which its command line cannot set
 LOGGED_DOUBT = 1e-5  # of the bound of a stopped solve, which Pyomo may read from a rounded log
 
@@ -60,14 +60,14 @@ class Interface:
             )
 
     def doubt(self, bound: float, largest: float, finished: bool) -> float:
-        relative = GLPK_DOUBT if self.name == "glpk" else RELATIVE_DOUBT
+        relative = GLPK_DOUBT if self.name == "glpk" else 0.0
         if not finished:
             relative = LOGGED_DOUBT
-        return ABSOLUTE_DOUBT + COEFFICIENT_DOUBT * largest + relative * abs(bound)
+        return bound_doubt(bound, largest) + relative * abs(bound)
 
-    def solve(self, model: Any, warm: bool, clock: Clock) -> Any:
-        """Pyomo's results, or None if the time ran out before there were any."""
-        keywords = self._keywords(warm, clock)
+    def solve(self, model: Any, warm: bool, gap: float, clock: Clock) -> Any:
+        """Pyomo's results, or None if the time ran out before there were any. `gap` is absolute."""
+        keywords = self._keywords(warm, gap, clock)
         if keywords.get("timelimit") == 0:
             return None
         try:
@@ -84,13 +84,16 @@ class Interface:
             return None  # GLPK at its time limit, without an answer
         return results
 
-    def _keywords(self, warm: bool, clock: Clock) -> dict[str, Any]:
+    def _keywords(self, warm: bool, gap: float, clock: Clock) -> dict[str, Any]:
         config: Any = getattr(self.solver, "config", {})
         keywords: dict[str, Any] = {"load_solutions": False}
         if "rel_gap" in config:
-            config.rel_gap = config.abs_gap = 0
+            config.rel_gap, config.abs_gap = 0, gap
         else:
-            keywords["options"] = next((ZERO_GAP[key] for key in ZERO_GAP if key in self.name), {})
+            names = next((GAP_OPTIONS[key] for key in GAP_OPTIONS if key in self.name), ())
+            keywords["options"] = dict(zip(names, (0, gap)))
+            if self.name == "cbc":
+                keywords["options"]["increment"] = CBC_INCREMENT
         if "warmstart_discrete_vars" in config:
             config.warmstart_discrete_vars = warm
         elif (

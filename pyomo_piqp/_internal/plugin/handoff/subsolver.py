@@ -18,6 +18,7 @@ from .core_model import CoreModel, core_model
 from .interfaces import Interface
 
 MOST_RETRIES = 20  # after an answer that fits within the solver's tolerance but not within ours
+GAP_SHARE = 0.45  # of the gap asked for. The rest is for its doubt, and for a changing objective
 SECOND_OPINION = 200  # nodes
 STOPPED = (
     TerminationCondition.maxTimeLimit,
@@ -42,7 +43,7 @@ def hand_over(solver: Interface, program: Program, ledger: Ledger) -> None:
             if x is None or not ledger.open or program.fits(x):
                 break
             _exclude(core.model, x, ledger.incumbent(program))
-        if not ledger.closed and not ledger.clock.struck:
+        if ledger.open and not ledger.clock.struck:
             ledger.notes.append(
                 f"The solver {solver.name} could not close the gap within its tolerances."
             )
@@ -54,7 +55,8 @@ def hand_over(solver: Interface, program: Program, ledger: Ledger) -> None:
 def _solve_once(
     solver: Interface, core: CoreModel, program: Program, ledger: Ledger
 ) -> Mask | None:
-    results = solver.solve(core.model, ledger.x is not None, ledger.clock)
+    gap = 0.0 if ledger.x is None else GAP_SHARE * (ledger.goal - ledger.cutoff) / core.unit
+    results = solver.solve(core.model, ledger.x is not None, gap, ledger.clock)
     ending = TerminationCondition.maxTimeLimit
     if results is not None:
         ending = results.solver.termination_condition
@@ -83,6 +85,8 @@ def _solve_once(
     claimed = results.problem.lower_bound
     if isinstance(claimed, (int, float)) and math.isfinite(claimed):
         doubt = solver.doubt(claimed, core.largest, ending == TerminationCondition.optimal)
+        if solver.name == "cbc":  # within a gap, Pyomo may report its answer as its bound
+            doubt += gap
         bound = core.offset - core.unit * (claimed - doubt)
         if bound < ledger.value:
             raise RuntimeError("its bound cuts off a feasible point")

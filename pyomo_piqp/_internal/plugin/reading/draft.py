@@ -44,6 +44,7 @@ class Goal:
     constant: float
     doubt: Doubt
     term_count: int  # as written
+    has_squares: bool
 
     @property
     def name(self) -> str:

@@ -22,7 +22,7 @@ MOST_POWER = 64  # of a sum; a higher one is never quadratic in practice
 ARITHMETIC = (nodes.SumExpression, nodes.ProductExpression, nodes.NegationExpression)
 
 ValueOf = Callable[[Any], Any]  # of a variable
-_DESCEND = object()
+DESCEND = object()
 
 
 class NotQuadratic(Exception):
@@ -49,11 +49,11 @@ def as_pyomo(expression: Any, value_of: ValueOf) -> Any:
                 weight, variable = left.args
                 if weight.__class__ is float or weight.__class__ is int:
                     return weight * value_of(variable) * value_of(right)
-            return _DESCEND
+            return DESCEND
         if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
             return node
         if node.is_expression_type():
-            return _DESCEND
+            return DESCEND
         return value_of(node) if node.is_variable_type() else _parameter(node)
 
     def combine(node: Any, values: list[Any]) -> Any:
@@ -64,7 +64,7 @@ def as_pyomo(expression: Any, value_of: ValueOf) -> Any:
         except (ArithmeticError, ValueError) as error:
             raise NotQuadratic(describe(node, _failure(error))) from None
 
-    return _fold(expression, atom, lambda node: _operands(node, value_of), combine)
+    return fold(expression, atom, lambda node: _operands(node, value_of), combine)
 
 
 def exactly(expression: Any, value_of: ValueOf) -> Exact:
@@ -83,11 +83,11 @@ def exactly(expression: Any, value_of: ValueOf) -> Exact:
         if node.__class__ in native_types:
             return _datum(node)
         if isinstance(node, (*ARITHMETIC, nodes.DivisionExpression)) or is_choice(node):
-            return _DESCEND
+            return DESCEND
         if isinstance(node, nodes.PowExpression):
             exponent = real(number(node.args[1], node))
             if exponent.is_integer() and abs(exponent) <= MOST_POWER:
-                return _DESCEND
+                return DESCEND
         elif hasattr(node, "is_variable_type") and node.is_variable_type():
             value = value_of(node)
             return Exact(value, 0.0, True) if isinstance(value, Polynomial) else _datum(value)
@@ -100,7 +100,7 @@ def exactly(expression: Any, value_of: ValueOf) -> Exact:
             raise NotQuadratic(describe(node)) from None
 
     try:
-        result: Exact = _fold(expression, atom, operands, _combine_exactly)
+        result: Exact = fold(expression, atom, operands, _combine_exactly)
     except TooManyTerms:
         raise NotQuadratic("a product with too many terms to multiply out") from None
     return result
@@ -149,7 +149,7 @@ def _datum(number: Any) -> Exact:
     return Exact(value, size, isinstance(value, int) and not rounded)
 
 
-def _fold(
+def fold(
     root: Any,
     atom: Callable[[Any], Any],
     operands: Callable[[Any], Sequence[Any]],
@@ -161,7 +161,7 @@ def _fold(
         node, waiting, values = stack[-1]
         for child in waiting:
             value = atom(child)
-            if value is _DESCEND:
+            if value is DESCEND:
                 stack.append((child, iter(operands(child)), []))
                 break
             values.append(value)

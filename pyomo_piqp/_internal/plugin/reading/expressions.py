@@ -140,6 +140,7 @@ class Reader:
                 terms.add(left, factor * part)
         elif left.is_linear and right.is_linear:
             terms.add_linear_product(left, right, factor)
+            terms.squares |= a is b
         else:
             terms.add_monomials(terms_of(self.exactly(node).value), factor)
 
@@ -153,6 +154,7 @@ class Reader:
             terms.numbers += [factor * part for part in self._constant(node, terms)]
         elif exponent == 2 and base.is_linear:
             terms.add_linear_product(base, base, factor)
+            terms.squares = True
         elif exponent == 1:
             terms.add(base, factor)
         else:

@@ -54,6 +54,7 @@ def collect_goal(owner: Any, terms: Terms, reader: Reader, domains: Domains) -> 
         except NotQuadratic as found:
             raise _refusal(owner, found) from None
         exact.fractional |= terms.fractional
+        exact.squares = terms.squares
         goal = _collected(owner, exact, reader, domains)
     return goal
 
@@ -95,6 +96,7 @@ def _collected(owner: Any, terms: Terms, reader: Reader, domains: Domains) -> Go
         accurate_sum(terms.numbers),
         Doubt(roundings, 0.0 if exact else float(totals.min()), step),
         len(numbers) + len(values) + len(benefits) + len(in_blocks),
+        terms.squares,
     )
 
 

@@ -15,11 +15,13 @@ from pyomo.core.staleflag import StaleFlagManager
 from ...normal.structure import Names
 from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, Problem, with_limits
 from ...records.source import Source, exact_values
-from ...support.arrays import ROUNDING, Ints, Mask, per_row
+from ...support.arrays import FREE, ROUNDING, Ints, Mask, per_row
 from .draft import Draft, Invert
 from .evaluation import Exact, ValueOf, as_pyomo, exactly, real
 from .rows import exact_relation
+from .span import span
 
+MOST_SPANNED = 100_000  # terms; the walk takes some microseconds for each
 DATA_NOISE = 4 * ROUNDING  # relative: decimals, and a few operations that the user made on them
 
 
@@ -42,6 +44,7 @@ class Reading(Source):
         self.rows, self.objective_name = rows, goal.name
         self._objective, self._data, self._columns = goal.owner, draft.data, columns
         self._free, self._used, self._inverts = free, np.flatnonzero(used), inverts
+        self._spans = goal.has_squares and goal.term_count <= MOST_SPANNED
         self._other_limits: dict[int, tuple[float | None, float | None]] = {}
         self.evaluation_terms = goal.term_count if goal.doubt.roundings else 0
 
@@ -76,6 +79,12 @@ class Reading(Source):
         if not self.evaluation_terms:
             return super().exact_objective(assignment)
         return exactly(self._objective, self._value_of(assignment)).value
+
+    def evident_bound(self) -> Any:
+        if not self._spans:
+            return None
+        least, most = span(self._objective, self._value_of(np.full(len(self._free), FREE)))
+        return most if self.problem.sense == "max" else least
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Reading:
         changed, offset, slack = copy.copy(self), self.rows.offsets[row], self.rows.slacks[row]

@@ -31,6 +31,7 @@ class Terms:
         "higher",
         "numbers",
         "seconds",
+        "squares",
         "values",
     )
 
@@ -43,6 +44,7 @@ class Terms:
         self.benefits: list[float] = []
         self.blocks: list[tuple[float, Terms, Terms]] = []  # products of two linear parts
         self.higher: list[tuple[Monomial, float]] = []  # these must cancel in the end
+        self.squares = False  # whether a sum was squared
         self.fractional = False  # whether a product had a factor that is not a whole number
 
     @property
@@ -125,6 +127,7 @@ class Terms:
         return totals
 
     def _take_note_of(self, factor: Terms) -> None:
+        self.squares |= factor.squares
         parts = (factor.numbers, factor.values, factor.benefits)
         self.fractional = self.fractional or factor.fractional or any(map(any_fractional, parts))
 

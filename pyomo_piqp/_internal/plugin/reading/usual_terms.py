@@ -91,6 +91,7 @@ def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int
             factors.append(short)
         elif kind is nodes.PowExpression and (short := _squared_sum(node, columns)):
             factors += (short, short)
+            terms.squares = True
         elif (number := _plain_number(node)) is not None:
             weight *= number
             fractional = fractional or number % 1

@@ -1,0 +1,193 @@
+"""The evaluator of the eigenvalue bound, compiled. It is valid for any multipliers.
+
+Add to the objective products that are never negative, and multiples of x_j - x_j^2, which vanish.
+The sum is constant + h'x - x'Ax. If A = LL' has a Cholesky factor, that equals
+constant + |y|^2 - |L'x - y|^2 with Ly = h / 2, so constant + |y|^2 is a bound. The last term gives
+a bound for each variable forced to 0 or to 1.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import Floats, FloatTable, Singles
+from ..support.compiler import helper, summing_helper
+from .node import CONSTANT, MAGNITUDE, Node, relative_error
+
+BOTH, NEEDS_SECOND, NEEDS_FIRST, EITHER = range(4)  # the layers of `Multipliers.pairwise`
+LAYERS = 4
+
+
+class Sides(NamedTuple):
+    """At each feasible point of the node, rows x <= limits for the inequalities, which come first,
+    and floors <= rows x <= limits for the rest."""
+
+    rows: FloatTable
+    limits: Floats
+    floors: Floats
+    inequalities: int
+
+
+class Multipliers(NamedTuple):
+    """Tables are flat, with one line of the node's size for each side or variable."""
+
+    with_item: Singles  # of slack * x_j, times the side's scale
+    without_item: Singles  # of slack * (1 - x_j), likewise
+    scale: Floats  # per side; for an equality, the multiplier of (limit - load)(load - floor)
+    pairwise: Singles  # of x_i x_j, x_j (1 - x_i), x_i (1 - x_j), (1 - x_i)(1 - x_j); may be empty
+    diagonal: Floats  # of x_j - x_j^2, of any sign
+    unit: float  # of `pairwise`
+
+
+class Form(NamedTuple):
+    """Scratch space. Both tables hold A's lower triangle, with h / 2 as one more line."""
+
+    matrix: FloatTable
+    factor: FloatTable
+    column: Floats
+    real: Floats  # the constant, and the size of what was summed
+
+
+def empty_form(size: int) -> Form:
+    matrix, factor = np.zeros((2, size + 1, size + 1))
+    return Form(matrix, factor, np.zeros(size + 1), np.zeros(2))
+
+
+@helper
+def build_form(node: Node, sides: Sides, multipliers: Multipliers, form: Form) -> None:
+    size, matrix, pairs = node.size[0], form.matrix, node.pairs
+    half = matrix[size]
+    form.real[CONSTANT], form.real[MAGNITUDE] = node.real[CONSTANT], node.real[MAGNITUDE]
+    for i in range(size):
+        line = matrix[i]
+        for j in range(i):
+            line[j] = 0.0
+        line[i], half[i] = multipliers.diagonal[i], (node.linear[i] + multipliers.diagonal[i]) / 2
+        form.real[MAGNITUDE] += 2 * abs(multipliers.diagonal[i])
+    for i in range(size):
+        for e in range(pairs.start[i], pairs.start[i + 1]):
+            matrix[pairs.target[e], i] = -pairs.value[e] / 2
+    for side in range(len(sides.limits)):
+        if multipliers.scale[side] > 0 and side < sides.inequalities:
+            _add_products(size, sides, side, multipliers, form)
+        elif multipliers.scale[side] > 0:
+            _add_pinch(size, sides, side, multipliers.scale[side], form)
+    if len(multipliers.pairwise):
+        _add_pairwise(size, multipliers, form)
+
+
+@helper
+def _add_products(size: int, sides: Sides, side: int, multipliers: Multipliers, form: Form) -> None:
+    row, limit, scale = sides.rows[side], sides.limits[side], multipliers.scale[side]
+    net, half, without, total, extent = form.column, form.matrix[size], 0.0, 0.0, abs(limit)
+    for j in range(size):
+        on = scale * max(multipliers.with_item[side * size + j], 0.0)
+        off = scale * max(multipliers.without_item[side * size + j], 0.0)
+        net[j], without, total, extent = (
+            on - off,
+            without + off,
+            total + on + off,
+            extent + abs(row[j]),
+        )
+    for i in range(size):
+        line, own_net, own = form.matrix[i], net[i] / 2, row[i] / 2
+        for j in range(i + 1):
+            line[j] += own_net * row[j] + own * net[j]
+        half[i] += own_net * limit - without * own
+    form.real[CONSTANT] += without * limit
+    form.real[MAGNITUDE] += 2 * total * extent
+
+
+@helper
+def _add_pinch(size: int, sides: Sides, side: int, pinch: float, form: Form) -> None:
+    row, floor, limit = sides.rows[side], sides.floors[side], sides.limits[side]
+    extent = abs(floor) + abs(limit)
+    for i in range(size):
+        line, own = form.matrix[i], pinch * row[i]
+        for j in range(i + 1):
+            line[j] += own * row[j]
+        form.matrix[size, i] += own * (floor + limit) / 2
+        extent += abs(row[i])
+    form.real[CONSTANT] -= pinch * floor * limit
+    form.real[MAGNITUDE] += pinch * extent * extent
+
+
+@helper
+def _add_pairwise(size: int, multipliers: Multipliers, form: Form) -> None:
+    table, unit, layer, half = (
+        multipliers.pairwise,
+        multipliers.unit,
+        size * size,
+        form.matrix[size],
+    )
+    constant = total = 0.0
+    for i in range(size):
+        line, own = form.matrix[i], 0.0
+        for j in range(i):
+            both = unit * max(table[BOTH * layer + i * size + j], 0.0)
+            second = unit * max(table[NEEDS_SECOND * layer + i * size + j], 0.0)
+            first = unit * max(table[NEEDS_FIRST * layer + i * size + j], 0.0)
+            either = unit * max(table[EITHER * layer + i * size + j], 0.0)
+            line[j] -= (both - second - first + either) / 2
+            half[j] += (second - either) / 2
+            own += first - either
+            constant += either
+            total += both + second + first + either
+        half[i] += own / 2
+    form.real[CONSTANT] += constant
+    # The constant is one long sum, so its error gets another factor of the size.
+    form.real[MAGNITUDE] += 4 * total + size * constant
+
+
+@summing_helper
+def shifted_bound(node: Node, form: Form, shift: float) -> float:
+    """Add shift * (x_j - x_j^2) for every j. Return the bound, or infinity if A is not definite."""
+    size, matrix, factor, roots, height = node.size[0], form.matrix, form.factor, 0.0, 0.0
+    for i in range(size + 1):
+        line, given, squares = factor[i], matrix[i], 0.0
+        added = shift / 2 if i == size else 0.0
+        for j in range(i):
+            other, total = factor[j], 0.0
+            for k in range(j):
+                total += line[k] * other[k]
+            line[j] = (given[j] + added - total) * form.column[j]
+            squares += line[j] * line[j]
+        if i == size:
+            height = squares
+        elif given[i] + shift > squares:
+            line[i] = math.sqrt(given[i] + shift - squares)
+            form.column[i] = 1 / line[i]
+            roots += math.sqrt(given[i] + shift)
+        else:
+            return np.inf
+    # The factor is exact for a matrix within size * ROUNDING * |L||L'| of ours (Higham, 10.3).
+    factor[size, size] = extent = roots + math.sqrt(height)
+    summed = form.real[MAGNITUDE] + 2 * size * abs(shift) + extent * extent
+    bound = form.real[CONSTANT] + height + relative_error(node) * summed
+    return float(bound) if bound == bound else np.inf
+
+
+@summing_helper
+def force_each(node: Node, form: Form, bound: float) -> None:
+    """Fill `node.forced`, after `shifted_bound` has given this bound.
+
+    With Lw = e_j, the distance |L'x - y| is at least |x_j - w'y| / |w|.
+    """
+    size, factor, w = node.size[0], form.factor, form.column
+    doubt = relative_error(node) * factor[size, size]
+    for j in range(size):
+        length = centre = 0.0
+        part = w[j:]
+        for i in range(j, size):
+            line, total = factor[i, j:], 1.0 if i == j else 0.0
+            for k in range(i - j):
+                total -= line[k] * part[k]
+            w[i] = total / factor[i, i]
+            length += w[i] * w[i]
+            centre += w[i] * factor[size, i]
+        for value in range(2):
+            distance = abs(value - centre) / math.sqrt(length) * (1 - 1e-9) - doubt
+            node.forced[value, j] = bound - (distance * distance if distance > 0 else 0.0)

@@ -1,0 +1,303 @@
+"""Multipliers for the eigenvalue bound, from a low-rank solution of the semidefinite relaxation.
+
+Each variable becomes a vector u_j = (e + v_j) / 2 with |v_j| = 1, so that u_i . u_j stands for
+x_i x_j. The products slack * x_j and slack * (1 - x_j) must not be negative, an equality's slack
+must vanish, and on smaller nodes u_i . u_j must lie between the values that 0/1 points allow. An
+augmented Lagrangian handles those (Burer and Monteiro's approach), maximised by limited-memory
+BFGS. It only proposes, so single precision is enough. Tables are flat, and reshaped for each node.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import Floats, Singles, SingleTable
+from ..support.blas import PLAIN, TURNED, multiply, product_address
+from ..support.compiler import helper, summing_helper
+from .evaluate_spectrum import BOTH, EITHER, LAYERS, NEEDS_FIRST, NEEDS_SECOND, Multipliers
+
+MEMORY = 4  # steps that BFGS remembers
+SUFFICIENT = 1e-4  # Armijo's fraction of the promised increase
+ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
+# Lines of `Relaxation.lines`, each with `rank` lines of the node's size. The memory follows them.
+POINT, SLOPE, TRIAL, TRIAL_SLOPE, STEP, UNITS, HALVES, STEPS = range(8)
+STIFF, PAIR_STIFF, EQUAL_STIFF, SCALE, VALUE, RESIDUAL = range(6)  # entries of `Relaxation.real`
+
+
+class Relaxation(NamedTuple):
+    """The objective is in units of `multipliers.unit`, and each side has length 1 at the root."""
+
+    blas: int
+    rank: int
+    inequalities: int
+    pairs: Singles  # symmetric
+    linear: Singles
+    sides: Singles
+    limits: Singles
+    multipliers: Multipliers
+    pulls: Singles  # per side, a vector; for an equality it is the multiplier
+    lines: SingleTable
+    real: Floats
+    weights: Singles  # scratch from here on
+    slack: Singles
+    nets: Singles
+    forces: Singles
+    per_item: Singles
+    memory: Floats
+
+
+def empty_relaxation(
+    size: int, rank: int, sides: int, inequalities: int, pairwise: bool, unit: float
+) -> Relaxation:
+    def singles(length: int) -> Singles:
+        return np.zeros(length, dtype=np.float32)
+
+    on, off, square = singles(inequalities * size), singles(inequalities * size), size * size
+    table = singles(LAYERS * square if pairwise else 0)
+    return Relaxation(
+        blas=product_address(),
+        rank=rank,
+        inequalities=inequalities,
+        pairs=singles(square),
+        linear=singles(size),
+        sides=singles(sides * size),
+        limits=singles(sides),
+        multipliers=Multipliers(on, off, np.zeros(sides), table, np.zeros(size), unit),
+        pulls=singles(sides * rank),
+        lines=np.zeros((STEPS + 2 * MEMORY, rank * size), dtype=np.float32),
+        real=np.zeros(RESIDUAL + 1),
+        weights=singles(square if pairwise else 0),
+        slack=singles(sides * rank),
+        nets=singles(sides * size),
+        forces=singles(sides * rank),
+        per_item=singles(2 * size),
+        memory=np.zeros(2 * MEMORY),
+    )
+
+
+@helper
+def improve(relaxation: Relaxation, size: int, steps: int) -> None:
+    """One round: this many evaluations, the last of which updates the multipliers."""
+    lines, length, real = relaxation.lines, relaxation.rank * size, relaxation.real
+    point, slope, step = lines[POINT, :length], lines[SLOPE, :length], lines[STEP, :length]
+    trial, trial_slope = lines[TRIAL, :length], lines[TRIAL_SLOPE, :length]
+    value, promised, share, known = -np.inf, 0.0, 0.0, 0
+    for count in range(steps):
+        last = count == steps - 1
+        _combine(trial, point, 0.0 if last or count == 0 else share, step)
+        reached = _evaluate(relaxation, size, last)
+        if last:
+            real[VALUE], real[RESIDUAL] = reached, math.sqrt(_dot(trial_slope, trial_slope) / size)
+            _combine(point, lines[UNITS, :length], 0.0, step)
+        elif reached > value + SUFFICIENT * share * promised:
+            if count:
+                known = _remember(relaxation, length, known)
+            _combine(point, trial, 0.0, step)
+            _combine(slope, trial_slope, 0.0, step)
+            _direction(relaxation, length, known)
+            value, promised, share = reached, _dot(step, slope), 1.0
+        else:
+            share *= 0.3
+
+
+@helper
+def _remember(relaxation: Relaxation, length: int, known: int) -> int:
+    lines, slot = relaxation.lines, known % MEMORY
+    moved, turned = lines[STEPS + slot, :length], lines[STEPS + MEMORY + slot, :length]
+    _combine(moved, lines[TRIAL, :length], -1.0, lines[POINT, :length])
+    _combine(turned, lines[SLOPE, :length], -1.0, lines[TRIAL_SLOPE, :length])
+    curvature = _dot(moved, turned)
+    if not curvature > 1e-20:
+        return 0
+    relaxation.memory[slot], relaxation.real[SCALE] = (
+        1 / curvature,
+        curvature / _dot(turned, turned),
+    )
+    return known + 1
+
+
+@helper
+def _direction(relaxation: Relaxation, length: int, known: int) -> None:
+    """The two loops of limited-memory BFGS."""
+    lines, memory, count = relaxation.lines, relaxation.memory, min(known, MEMORY)
+    step = lines[STEP, :length]
+    _combine(step, lines[SLOPE, :length], 0.0, lines[SLOPE, :length])
+    for back in range(count):
+        slot = (known - 1 - back) % MEMORY
+        memory[MEMORY + slot] = memory[slot] * _dot(lines[STEPS + slot, :length], step)
+        _add(step, -memory[MEMORY + slot], lines[STEPS + MEMORY + slot, :length])
+    scale = np.float32(relaxation.real[SCALE])
+    for k in range(length):
+        step[k] *= scale
+    for forth in range(count):
+        slot = (known - count + forth) % MEMORY
+        along = memory[slot] * _dot(lines[STEPS + MEMORY + slot, :length], step)
+        _add(step, memory[MEMORY + slot] - along, lines[STEPS + slot, :length])
+
+
+@helper
+def _evaluate(relaxation: Relaxation, size: int, updating: bool) -> float:
+    """The augmented Lagrangian at the trial vectors, which may have any length, and its slope."""
+    rank, lines = relaxation.rank, relaxation.lines
+    trial, v, u = (
+        _table(lines[TRIAL], rank, size),
+        _table(lines[UNITS], rank, size),
+        _table(lines[HALVES], rank, size),
+    )
+    slope = _table(lines[TRIAL_SLOPE], rank, size)
+    inverse, along = relaxation.per_item[:size], relaxation.per_item[size : 2 * size]
+    _column_dots(trial, trial, inverse)
+    for j in range(size):
+        inverse[j] = ONE / np.sqrt(inverse[j])
+    for k in range(rank):
+        offset = HALF if k == 0 else ZERO
+        for j in range(size):
+            v[k, j] = trial[k, j] * inverse[j]
+        for j in range(size):
+            u[k, j] = HALF * v[k, j] + offset
+    value = _objective(relaxation, u, slope, updating) + _sides(relaxation, u, slope, updating)
+    _column_dots(slope, v, along)
+    for j in range(size):
+        relaxation.multipliers.diagonal[j] = relaxation.multipliers.unit * along[j]
+    for k in range(rank):
+        for j in range(size):
+            slope[k, j] = (slope[k, j] - along[j] * v[k, j]) * HALF * inverse[j]
+    return value
+
+
+@helper
+def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updating: bool) -> float:
+    """The objective, with the pairwise limits if there are any. It sets the slope in u."""
+    rank, size = u.shape
+    weights, linear = _table(relaxation.pairs, size, size), relaxation.linear[:size]
+    value, pairwise = _dot(linear, u[0]), len(relaxation.weights) > 0
+    extra = relaxation.per_item[size : 2 * size]
+    if pairwise:
+        weights = _table(relaxation.weights, size, size)
+        multiply(relaxation.blas, 1.0, u, TURNED, u, PLAIN, 0.0, weights)
+        value += _limit_pairs(relaxation, u[0], extra, updating)
+    multiply(relaxation.blas, 1.0, u, PLAIN, weights, PLAIN, 0.0, slope)
+    if pairwise:
+        _add(slope[0], 1.0, extra)
+    else:
+        value += _dot(relaxation.lines[TRIAL_SLOPE, : rank * size], relaxation.lines[HALVES]) / 2
+    _add(slope[0], 1.0, linear)
+    return value
+
+
+@summing_helper
+def _limit_pairs(relaxation: Relaxation, x: Singles, extra: Singles, updating: bool) -> float:
+    """Turn the products in `weights` into each pair's weight. `extra` is the slope in x."""
+    size, stiffness, value = len(x), np.float32(relaxation.real[PAIR_STIFF]), 0.0
+    table = _table(relaxation.multipliers.pairwise, LAYERS * size, size)
+    for i in range(size):
+        weights, pairs = relaxation.weights[i * size :], relaxation.pairs[i * size :]
+        both, second = table[BOTH * size + i], table[NEEDS_SECOND * size + i]
+        first, either = table[NEEDS_FIRST * size + i], table[EITHER * size + i]
+        own, earned, fined, pull = x[i], ZERO, ZERO, ZERO
+        if updating:
+            for j in range(size):
+                both[j] = _positive(both[j] - stiffness * weights[j])
+                second[j] = _positive(second[j] - stiffness * (x[j] - weights[j]))
+                first[j] = _positive(first[j] - stiffness * (own - weights[j]))
+                either[j] = _positive(either[j] - stiffness * (ONE - own - x[j] + weights[j]))
+        stiff = ZERO if updating else stiffness
+        for j in range(size):
+            product = weights[j]
+            a = _positive(both[j] - stiff * product)
+            b = _positive(second[j] - stiff * (x[j] - product))
+            c = _positive(first[j] - stiff * (own - product))
+            d = _positive(either[j] - stiff * (ONE - own - x[j] + product))
+            fined += (a - both[j]) * (a + both[j]) + (b - second[j]) * (b + second[j])
+            fined += (c - first[j]) * (c + first[j]) + (d - either[j]) * (d + either[j])
+            earned += pairs[j] * product
+            pull += c - d
+            weights[j] = pairs[j] + a - b - c + d
+        extra[i] = pull
+        value += float(0.5 * earned - 0.25 * fined / stiffness)
+    return value
+
+
+@summing_helper
+def _sides(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updating: bool) -> float:
+    """What the sides add to the value. Their part of the slope is added too."""
+    rank, size = u.shape
+    count, multipliers = len(relaxation.limits), relaxation.multipliers
+    sides, nets = _table(relaxation.sides, count, size), _table(relaxation.nets, count, size)
+    slack, forces = _table(relaxation.slack, count, rank), _table(relaxation.forces, count, rank)
+    multiply(relaxation.blas, -1.0, sides, PLAIN, u, TURNED, 0.0, slack)
+    for side in range(count):
+        slack[side, 0] += relaxation.limits[side]
+    multiply(relaxation.blas, 1.0, slack, PLAIN, u, PLAIN, 0.0, nets)
+    stiffness, value = np.float32(relaxation.real[STIFF]), 0.0
+    for side in range(relaxation.inequalities):
+        on, off = multipliers.with_item[side * size :], multipliers.without_item[side * size :]
+        net, whole, fined, without = nets[side], slack[side, 0], ZERO, ZERO
+        for j in range(size):
+            a = _positive(on[j] - stiffness * net[j])
+            b = _positive(off[j] - stiffness * (whole - net[j]))
+            fined += (a - on[j]) * (a + on[j]) + (b - off[j]) * (b + off[j])
+            without += b
+            net[j] = a - b
+            if updating:
+                on[j], off[j] = a, b
+        value -= float(0.5 * fined / stiffness)
+        relaxation.pulls[side * rank] = without
+    for k in range(relaxation.inequalities * size, count * size):
+        relaxation.nets[k] = ZERO
+    multiply(relaxation.blas, 1.0, nets, PLAIN, u, TURNED, 0.0, forces)
+    for side in range(relaxation.inequalities):
+        forces[side, 0] += relaxation.pulls[side * rank]
+    for k in range(relaxation.inequalities * rank, count * rank):
+        force = relaxation.pulls[k] - np.float32(relaxation.real[EQUAL_STIFF]) * relaxation.slack[k]
+        value += 0.5 * (force + relaxation.pulls[k]) * relaxation.slack[k]
+        relaxation.forces[k] = force
+        if updating:
+            relaxation.pulls[k] = force
+    multiply(relaxation.blas, 1.0, slack, TURNED, nets, PLAIN, 1.0, slope)
+    multiply(relaxation.blas, -1.0, forces, TURNED, sides, PLAIN, 1.0, slope)
+    return value
+
+
+@helper
+def _table(flat: Singles, height: int, width: int) -> SingleTable:
+    return flat[: height * width].reshape((height, width))
+
+
+@helper
+def _positive(value: np.float32) -> np.float32:
+    return value if value > ZERO else ZERO
+
+
+@helper
+def _column_dots(a: SingleTable, b: SingleTable, out: Singles) -> None:
+    for j in range(len(out)):
+        out[j] = ZERO
+    for k in range(len(a)):
+        for j in range(len(out)):
+            out[j] += a[k, j] * b[k, j]
+
+
+@summing_helper
+def _dot(a: Singles, b: Singles) -> float:
+    total = ZERO
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return float(total)
+
+
+@helper
+def _add(out: Singles, factor: float, more: Singles) -> None:
+    single = np.float32(factor)
+    for k in range(len(out)):
+        out[k] += single * more[k]
+
+
+@helper
+def _combine(out: Singles, a: Singles, factor: float, b: Singles) -> None:
+    single = np.float32(factor)
+    for k in range(len(out)):
+        out[k] = a[k] + single * b[k]

@@ -1,0 +1,25 @@
+"""What the tree needs from a way of bounding its nodes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..bounds.node import Node
+from .branching import Model, Stack
+
+
+class Engine:
+    """It is made for one program. Each lane of the tree gets a state of its own."""
+
+    step_work = 0.0  # the most that `explore` may do beyond what it is asked for
+
+    def new_state(self) -> Any:
+        raise NotImplementedError
+
+    def explore(self, model: Model, stack: Stack, node: Node, state: Any, until: float) -> None:
+        """Work on the stack until it is empty, its work reaches `until`, or its root branches."""
+        raise NotImplementedError
+
+    def hand_over(self, giver: Any, slot: int, taker: Any) -> None:
+        """Copy a warm start into another state's first slot."""
+        raise NotImplementedError

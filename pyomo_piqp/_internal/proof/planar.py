@@ -1,0 +1,192 @@
+"""Bound the tree's nodes by planes with item prices: for one budget and positive benefits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bounds.cut import LIGHTEST, level_each_pair
+from ..bounds.evaluate import Split, node_plane, node_plane_bound
+from ..bounds.node import Node
+from ..bounds.planes import FIRST_STEP, GROW, SHRINK, add_crowding
+from ..normal.program import Program
+from ..running import costs
+from ..support.arrays import Floats, FloatTable
+from ..support.compiler import helper, kernel
+from .branching import (
+    BRANCHED,
+    CUTOFF,
+    HEIGHT,
+    REOPEN,
+    WORK,
+    Model,
+    Stack,
+    branch,
+    discards,
+    fix_forced,
+    is_free,
+    open_node,
+)
+from .engine import Engine
+
+STEPS, ROOT_STEPS = 8, 25  # of the item prices, at most
+SWEEPS = 2  # after each step
+PATIENCE = 4.0  # a node branches if this many more steps like the last would not close it
+NODE_STEP = 0.15  # of the first step at the root
+SOFTNESS = 0.012  # of the knapsack's edge, relative to the critical level
+WEIGHT, PRICE, GAIN, LEVELLED, POINT, CROWD, STRIDE, DIRECTION = range(8)  # `_State.lines`
+
+
+class _State(NamedTuple):
+    weights: Floats
+    stride: float
+    shares: Floats  # per pair of the program, as the last node left them
+    prices: Floats  # likewise per item
+    share: Floats  # the node's
+    lines: FloatTable  # one value for each of the node's items
+
+
+def suits_planes(program: Program) -> bool:
+    one_budget = program.row_count == 1 and program.is_budget[0] and program.lower[0] == -np.inf
+    return bool(one_budget and np.all(program.pairs.data > 0))
+
+
+class Planar(Engine):
+    def __init__(self, program: Program, split: Split) -> None:
+        self.weights, self.share = np.ones(1) @ program.rows, split.share
+        self.prices = split.item_prices * max(split.blend[0], 0.0)
+        self.stride = FIRST_STEP * program.pairs.data.sum() / max(program.pairs.nnz, 1)
+        self.stride /= self.weights.sum() / max(program.size, 1) or 1.0
+        self.step_work = ROOT_STEPS * (SWEEPS + 1) * costs.sweep(program)
+
+    def new_state(self) -> _State:
+        shares, lines = self.share.copy(), np.zeros((DIRECTION + 1, len(self.weights)))
+        return _State(
+            self.weights,
+            self.stride,
+            shares,
+            self.prices.copy(),
+            shares.copy(),
+            lines,
+        )
+
+    def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
+        _explore(model, stack, node, state, until)
+
+    def hand_over(self, giver: _State, slot: int, taker: _State) -> None:
+        taker.shares[:], taker.prices[:] = giver.shares, giver.prices
+
+
+@kernel
+def _explore(model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
+    at_root, lines = not stack.whole[BRANCHED], state.lines
+    while stack.whole[HEIGHT] and stack.real[WORK] < until and at_root != stack.whole[BRANCHED]:
+        if not open_node(model, stack, node):
+            continue
+        top, size = stack.whole[HEIGHT] - 1, node.size[0]
+        count = node.pairs.start[size]
+        for e in range(count):
+            state.share[e] = state.shares[node.origin[e]]
+        for j in range(size):
+            item = node.items[j]
+            lines[WEIGHT, j], lines[PRICE, j] = state.weights[item], state.prices[item]
+            lines[STRIDE, j], lines[DIRECTION, j] = NODE_STEP * state.stride, 0.0
+        edge = _bound(model, stack, node, state, ROOT_STEPS if at_root else STEPS)
+        for e in range(count):
+            state.shares[node.origin[e]] = state.share[e]
+        for j in range(size):
+            state.prices[node.items[j]] = lines[PRICE, j]
+        if discards(model, stack, stack.bounds[top]):
+            stack.whole[HEIGHT] = top
+        elif fix_forced(model, stack, node) < REOPEN * size:
+            branch(stack, node, _branching_item(stack, node, state, edge), 0)
+
+
+@helper
+def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) -> float:
+    """Lower the top entry's bound, and fill `node.forced`. Return the critical level."""
+    size, top, lines = node.size[0], stack.whole[HEIGHT] - 1, state.lines
+    weight, prices, gains = lines[WEIGHT, :size], lines[PRICE, :size], lines[GAIN, :size]
+    levelled, total, edge, before = lines[LEVELLED, :size], 0.0, 0.0, np.inf
+    for j in range(size):
+        total += weight[j]
+    capacity = min(node.upper[0], total)
+    for j in range(size):
+        levelled[j] = max(weight[j], LIGHTEST * total / size, 1e-100)
+    for step in range(steps + 1):
+        constant, magnitude = node_plane(node, state.share, prices, weight, capacity, gains)
+        edge = _critical_level(gains, weight, capacity)
+        bound = node_plane_bound(node, gains, constant, magnitude, weight, capacity, edge)
+        stack.bounds[top] = min(stack.bounds[top], bound)
+        stack.real[WORK] += 300 + 40.0 * size + 2.5 * node.pairs.start[size]
+        gap = bound - stack.real[CUTOFF] - model.integral
+        stalled = step > 1 and steps < ROOT_STEPS and PATIENCE * (before - bound) < gap
+        if gap < 0 or step == steps or stalled:
+            break
+        if step > 0 and edge > 0:
+            _step_prices(node, state, capacity, edge)
+            node_plane(node, state.share, prices, weight, capacity, gains)
+        for _ in range(SWEEPS):
+            level_each_pair(node.pairs, state.share, prices, levelled, gains)
+        stack.real[WORK] += 30.0 * size + (5.0 + 9.0 * SWEEPS) * node.pairs.start[size]
+        before = bound
+    return edge
+
+
+@helper
+def _step_prices(node: Node, state: _State, capacity: float, edge: float) -> None:
+    """Raise an item's price if the neighbours that it earns from cannot all fit, else lower it."""
+    size, lines = node.size[0], state.lines
+    weight, x, crowd = lines[WEIGHT, :size], lines[POINT, :size], lines[CROWD, :size]
+    level = edge
+    for _ in range(4):  # Newton's steps towards a soft knapsack that fills the capacity
+        load, slope = 0.0, 1e-300
+        for j in range(size):
+            score = (lines[GAIN, j] / lines[LEVELLED, j] - level) / (SOFTNESS * edge)
+            x[j], crowd[j] = 0.5 + 0.5 * score / np.sqrt(4 + score * score), 0.0
+            load, slope = load + weight[j] * x[j], slope + weight[j] * x[j] * (1 - x[j])
+        level += SOFTNESS * edge * min(max((load - capacity) / slope, -2.0), 2.0)
+    add_crowding(node.pairs, lines[PRICE, :size], weight, x, crowd)
+    for j in range(size):
+        wanted = 1.0 if crowd[j] > x[j] * (capacity - weight[j]) else -1.0
+        if lines[PRICE, j] == 0 and wanted < 0:
+            wanted = 0.0
+        if wanted * lines[DIRECTION, j] != 0:
+            lines[STRIDE, j] *= GROW if wanted == lines[DIRECTION, j] else SHRINK
+        lines[DIRECTION, j] = wanted
+        lines[PRICE, j] = max(lines[PRICE, j] + wanted * lines[STRIDE, j], 0.0)
+
+
+@helper
+def _critical_level(gains: Floats, weight: Floats, capacity: float) -> float:
+    """The least level, from 0 up, above which the items fit. Each pass takes a new pivot."""
+    low, high, pivot = 0.0, np.inf, 0.0
+    while True:
+        load, above, below = 0.0, -1.0, -1.0
+        for j in range(len(gains)):
+            level = gains[j] / weight[j] if weight[j] > 0 else -1.0
+            if level > pivot:
+                load += weight[j]
+            if pivot < level < high:
+                above = level
+            elif low < level < pivot:
+                below = level
+        if load > capacity:
+            low, pivot = pivot, above
+        else:
+            high, pivot = pivot, below
+        if pivot < 0:
+            return high if high < np.inf else low
+
+
+@helper
+def _branching_item(stack: Stack, node: Node, state: _State, edge: float) -> int:
+    """A heavy item near the critical level."""
+    best, best_score, lines = 0, -1.0, state.lines
+    for j in range(node.size[0]):
+        distance = abs(lines[GAIN, j] / lines[LEVELLED, j] - edge)
+        score = lines[LEVELLED, j] / (distance + SOFTNESS * edge + 1e-100)
+        if is_free(stack, node, j) and (score > best_score or best_score < 0):
+            best, best_score = j, score if score > 0 else 0.0
+    return best

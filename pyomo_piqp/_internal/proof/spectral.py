@@ -1,0 +1,312 @@
+"""Bound the tree's nodes by the eigenvalue bound: for several budgets, counts and signs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bounds.evaluate_spectrum import (
+    LAYERS,
+    Form,
+    Sides,
+    build_form,
+    empty_form,
+    force_each,
+    shifted_bound,
+)
+from ..bounds.node import CONSTANT, Node
+from ..bounds.relaxation import (
+    EQUAL_STIFF,
+    PAIR_STIFF,
+    POINT,
+    RESIDUAL,
+    SCALE,
+    STIFF,
+    VALUE,
+    Relaxation,
+    empty_relaxation,
+    improve,
+)
+from ..normal.program import Program
+from ..running import costs
+from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
+from ..support.compiler import helper, kernel
+from .branching import (
+    BRANCHED,
+    CLOSED,
+    CUTOFF,
+    HEIGHT,
+    REOPEN,
+    ROUND,
+    WORK,
+    Model,
+    Stack,
+    branch,
+    discards,
+    fix_forced,
+    is_free,
+    open_node,
+)
+from .engine import Engine
+
+MOST_ROWS = 96  # whose products are used; the highest priced and the longest come first
+MOST_PRODUCTS = 40_000  # rows times variables
+MOST_PAIRWISE = 300  # variables; above this, the pairwise limits cost more than they bring
+WARM_BYTES = 2**24  # per lane, for the warm starts along one path
+EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
+STIFFNESS = 35.0  # of the penalties, with the objective and the rows scaled to 1
+EQUAL_STIFFNESS = 20.0
+PAIR_WEIGHT = 0.5  # of the pairwise limits in the penalty; they are many, and slow the steps
+PINCH = 1e4  # on an equality's squared slack: large enough to act as a projection
+STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
+ROOT_STEPS = 30
+LEAST_ROUNDS, MOST_ROUNDS, MOST_ROOT_ROUNDS = 2, 12, 60
+PATIENCE = 6.0  # a node branches if this many more rounds like the last would not close it
+SETTLED = 0.002  # the root branches once a round gains less than this share of its gap
+SHIFT_STEP = 2.5
+MOST_TUNED = 400  # variables; a larger node takes the first shift that works
+FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
+
+
+class _Plan(NamedTuple):
+    rows: Ints  # the model's row of each side
+    signs: Floats
+    dense: FloatTable  # each side over all variables, without its sign
+    norms: Floats
+    root_rounds: int
+    step_work: Floats  # per step: fixed, per variable and per pair of variables
+
+
+class _State(NamedTuple):
+    relaxation: Relaxation
+    sides: Sides
+    form: Form
+    warm: SingleTable  # per slot and over all variables: vectors, products, pulls, pairwise limits
+    last: Floats  # the relaxation's value in the last round, and the last shift over the residual
+
+
+class Spectral(Engine):
+    def __init__(self, program: Program, prices: Floats, root_work: float) -> None:
+        """`prices` rank the rows. The root is certified before it has taken `root_work`."""
+        size = self.size = program.size
+        self.pairwise = size <= MOST_PAIRWISE
+        self.rank = 16 if size <= 100 else 32
+        squares = 2 * program.pairs.data @ program.pairs.data + program.linear @ program.linear
+        self.unit = math.sqrt(squares / size) or 1.0
+        rows, signs, self.inequalities = _choose_sides(program, prices)
+        dense = np.ones((len(rows), size))
+        dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
+        step = costs.relaxation_step(self.rank, len(rows), self.pairwise)
+        round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
+        self.step_work = round_work + costs.certificate(size)
+        rounds = min((root_work - costs.certificate(size)) / round_work, MOST_ROOT_ROUNDS)
+        self.affordable = rounds >= LEAST_ROUNDS
+        norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
+        self.plan = _Plan(
+            rows,
+            signs,
+            dense,
+            norms,
+            max(int(rounds), 1),
+            np.array(step),
+        )
+
+    def new_state(self) -> _State:
+        size, count, rank = self.size, len(self.plan.rows), self.rank
+        relaxation = empty_relaxation(
+            size, rank, count, self.inequalities, self.pairwise, self.unit
+        )
+        relaxation.real[SCALE] = 0.1
+        length = (rank + 2 * self.inequalities) * size + count * rank
+        length += len(relaxation.multipliers.pairwise)
+        slots = min(max(WARM_BYTES // (4 * length), 2), size + 4)
+        warm = np.zeros((slots, length), dtype=np.float32)
+        warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
+        sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
+        return _State(relaxation, sides, empty_form(size), warm, np.ones(2))
+
+    def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
+        _explore(model, stack, node, self.plan, state, until)
+
+    def hand_over(self, giver: _State, slot: int, taker: _State) -> None:
+        taker.warm[0] = giver.warm[slot]
+
+
+def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:
+    """The rows and signs of the sides, the inequalities first, and how many those are."""
+    lengths = np.diff(program.rows.indptr)
+    most = min(MOST_ROWS, MOST_PRODUCTS // program.size)
+    order = np.lexsort((-lengths, -np.abs(prices) * lengths))[:most]
+    lower, upper, counting = program.lower[order], program.upper[order], [program.row_count]
+    equal = upper - lower <= EQUAL
+    capped = np.append(order[np.isfinite(upper) & ~equal], counting)
+    floored, equalities = order[np.isfinite(lower) & ~equal], order[equal]
+    signs = np.repeat([1.0, -1.0, 1.0], [len(capped), len(floored), len(equalities)])
+    rows = np.concatenate([capped, floored, equalities]).astype(np.int64)
+    return rows, signs, len(capped) + len(floored)
+
+
+@kernel
+def _explore(
+    model: Model, stack: Stack, node: Node, plan: _Plan, state: _State, until: float
+) -> None:
+    at_root, relaxation = not stack.whole[BRANCHED], state.relaxation
+    while stack.whole[HEIGHT] and stack.real[WORK] < until and at_root != stack.whole[BRANCHED]:
+        top = stack.whole[HEIGHT] - 1
+        if stack.whole[ROUND] == CLOSED:
+            if not open_node(model, stack, node):
+                continue
+            _load(node, plan, state)
+            _exchange_warm(node, state, state.warm[stack.slots[top]], False)
+            stack.whole[ROUND], state.last[0] = 0, stack.bounds[top]
+        size, steps = node.size[0], ROOT_STEPS if at_root else STEPS + node.size[0] // STEP_SIZE
+        improve(relaxation, size, steps)
+        stack.real[WORK] += steps * (
+            plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2])
+        )
+        stack.whole[ROUND] += 1
+        value = node.real[CONSTANT] + relaxation.multipliers.unit * relaxation.real[VALUE]
+        gap, gained = value - stack.real[CUTOFF] - model.integral, abs(state.last[0] - value)
+        state.last[0] = value
+        last = stack.whole[ROUND] >= (plan.root_rounds if at_root else MOST_ROUNDS)
+        stalled = gained < SETTLED * gap if at_root else PATIENCE * gained < gap
+        finished = last or (stalled and stack.whole[ROUND] >= LEAST_ROUNDS)
+        if finished or (gap < 0 and size <= MOST_TUNED):
+            _conclude(model, stack, node, state, finished)
+
+
+@helper
+def _conclude(model: Model, stack: Stack, node: Node, state: _State, finished: bool) -> None:
+    """Prune the node if its bound allows. Otherwise, if it is `finished`, fix and branch."""
+    top, size = stack.whole[HEIGHT] - 1, node.size[0]
+    bound, shift = _certify(model, stack, node, state)
+    stack.bounds[top] = min(stack.bounds[top], bound)
+    if discards(model, stack, stack.bounds[top]):
+        stack.whole[HEIGHT], stack.whole[ROUND] = top, CLOSED
+        return
+    if not finished:
+        return
+    if size <= MOST_TUNED:
+        bound = shifted_bound(node, state.form, FORCING_SHIFT * shift)
+    for j in range(size):
+        node.forced[0, j] = node.forced[1, j] = stack.bounds[top]
+    if bound < np.inf and size <= MOST_TUNED:
+        force_each(node, state.form, bound)
+        stack.real[WORK] += 2 * _factor_work(size)
+    slot = min(top, len(state.warm) - 1)
+    _exchange_warm(node, state, state.warm[slot], True)
+    stack.whole[ROUND], stack.slots[top] = CLOSED, slot
+    if fix_forced(model, stack, node) < REOPEN * size:
+        branch(stack, node, _branching_item(stack, node, bound), slot)
+
+
+@helper
+def _certify(model: Model, stack: Stack, node: Node, state: _State) -> tuple[float, float]:
+    """The best bound over a few shifts, and its shift."""
+    relaxation, form, size = state.relaxation, state.form, node.size[0]
+    build_form(node, state.sides, relaxation.multipliers, form)
+    stack.real[WORK] += size * size * (2 + 0.2 * len(relaxation.limits))
+    residual = relaxation.multipliers.unit * (relaxation.real[RESIDUAL] + 1e-7)
+    if not residual < np.inf:
+        return np.inf, 0.0
+    shift, factor = state.last[1] * residual, 1 / SHIFT_STEP
+    best, best_shift = np.inf, shift
+    for attempt in range(40):
+        bound = shifted_bound(node, form, shift)
+        stack.real[WORK] += _factor_work(size)
+        if bound < best:
+            best, best_shift = bound, shift
+            if size > MOST_TUNED or bound < stack.real[CUTOFF] + model.integral:
+                break
+        elif best == np.inf or (attempt == 1 and factor < 1):
+            shift, factor = max(shift, best_shift), SHIFT_STEP
+        else:
+            break
+        shift *= factor
+    state.last[1] = min(max(best_shift / residual, 0.1), 100.0)
+    return best, best_shift
+
+
+@helper
+def _factor_work(size: int) -> float:
+    return size * size * (4.0 + 0.025 * size)
+
+
+@helper
+def _branching_item(stack: Stack, node: Node, bound: float) -> int:
+    """The variable for which the product of the two forced drops is largest."""
+    best, best_score = 0, -1.0
+    for j in range(node.size[0]):
+        score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
+        if is_free(stack, node, j) and (score > best_score or best_score < 0):
+            best, best_score = j, score if score > 0 else 0.0
+    return best
+
+
+@helper
+def _load(node: Node, plan: _Plan, state: _State) -> None:
+    """Give the relaxation and the evaluator the node's objective and sides."""
+    relaxation, sides, size = state.relaxation, state.sides, node.size[0]
+    unit, pairs = relaxation.multipliers.unit, node.pairs
+    for k in range(size * size):
+        relaxation.pairs[k] = 0
+    for i in range(size):
+        relaxation.linear[i] = node.linear[i] / unit
+        for e in range(pairs.start[i], pairs.start[i + 1]):
+            relaxation.pairs[i * size + pairs.target[e]] = pairs.value[e] / unit
+            relaxation.pairs[pairs.target[e] * size + i] = pairs.value[e] / unit
+    for side in range(len(plan.rows)):
+        lower, upper = node.lower[plan.rows[side]], node.upper[plan.rows[side]]
+        sign, norm, is_equality = plan.signs[side], plan.norms[side], side >= sides.inequalities
+        limit = upper if sign > 0 else -lower
+        active = limit < np.inf and (lower > -np.inf or not is_equality)
+        sides.limits[side], sides.floors[side] = limit, lower
+        scale = unit * (PINCH / norm / norm if is_equality else 1 / norm)
+        relaxation.multipliers.scale[side] = scale if active else 0.0
+        # An idle inequality reads 0 <= 1, so that its multipliers fade.
+        relaxation.limits[side] = limit / norm if active else 1 - is_equality
+        for j in range(size):
+            sides.rows[side, j] = sign * plan.dense[side, node.items[j]]
+            relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
+    stiffness = STIFFNESS / size
+    relaxation.real[STIFF], relaxation.real[EQUAL_STIFF] = stiffness, EQUAL_STIFFNESS
+    relaxation.real[PAIR_STIFF] = PAIR_WEIGHT * stiffness
+
+
+@helper
+def _exchange_warm(node: Node, state: _State, warm: Singles, saving: bool) -> None:
+    """Save the relaxation's vectors and multipliers, or load them."""
+    relaxation, size, width = state.relaxation, node.size[0], len(node.items)
+    multipliers, offset = relaxation.multipliers, 0
+    for live, lines in (
+        (relaxation.lines[POINT], relaxation.rank),
+        (multipliers.with_item, relaxation.inequalities),
+        (multipliers.without_item, relaxation.inequalities),
+    ):
+        for line in range(lines):
+            _exchange(node, live[line * size :], warm[offset:], saving)
+            offset += width
+    for k in range(len(relaxation.pulls)):
+        if saving:
+            warm[offset + k] = relaxation.pulls[k]
+        else:
+            relaxation.pulls[k] = warm[offset + k]
+    offset += len(relaxation.pulls)
+    for layer in range(LAYERS if len(multipliers.pairwise) else 0):
+        for i in range(size):
+            kept = warm[offset + (layer * width + node.items[i]) * width :]
+            _exchange(node, multipliers.pairwise[(layer * size + i) * size :], kept, saving)
+    for j in range(size):  # a slot that deep nodes share may never have held this variable
+        if relaxation.lines[POINT, j] == 0:
+            relaxation.lines[POINT, j] = 0.1
+
+
+@helper
+def _exchange(node: Node, live: Singles, kept: Singles, saving: bool) -> None:
+    for j in range(node.size[0]):
+        if saving:
+            kept[node.items[j]] = live[j]
+        else:
+            live[j] = kept[node.items[j]]

@@ -1,0 +1,163 @@
+"""Branch and bound on several lanes, each a depth-first stack.
+
+The lanes run side by side for equal amounts of counted work. Only between such rounds do they learn
+of better answers, and does an idle lane take a subtree from a busy one. So the result is the same
+on any number of threads, and the memory is that of the stacks.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..bounds.counting import count_range
+from ..bounds.node import Node, empty_node
+from ..normal.program import Program
+from ..running.ledger import Ledger
+from ..support.arrays import FREE, Ints
+from ..support.threads import parallel_map
+from .branching import (
+    BRANCHED,
+    CUTOFF,
+    FOUND,
+    HEIGHT,
+    NODES,
+    PRUNED,
+    WORK,
+    empty_stack,
+    model_of,
+)
+from .engine import Engine
+
+LANES = 8
+MOST_LANE_CELLS = 8_000_000  # lanes times variables squared, for the memory
+SHORT_SLICE, LONG_SLICE = 3e5, 4e6  # work per lane and round: while some lanes are idle, and else
+
+
+class Subtree(NamedTuple):
+    """An open part of the tree. It pickles, and with the program it is a whole task."""
+
+    assignment: NDArray[np.int8]
+    least: float  # chosen items
+    most: float
+    bound: float
+
+
+class Lane:
+    def __init__(self, program: Program, engine: Engine) -> None:
+        self.program, self.engine, self.stack = program, engine, empty_stack(program)
+
+    @cached_property
+    def node(self) -> Node:
+        return empty_node(self.program)
+
+    @cached_property
+    def state(self) -> Any:
+        return self.engine.new_state()
+
+    @property
+    def bounds(self) -> Any:
+        """Of the open entries, from the bottom up."""
+        return self.stack.bounds[: self.stack.whole[HEIGHT]]
+
+    def take(self, subtree: Subtree) -> None:
+        stack = self.stack
+        stack.assignments[0], stack.counts[0] = subtree.assignment, (subtree.least, subtree.most)
+        stack.bounds[0], stack.slots[0], stack.whole[HEIGHT] = subtree.bound, 0, 1
+
+    def give(self, entry: int, taker: Lane) -> None:
+        stack = self.stack
+        least, most = stack.counts[entry]
+        taker.take(Subtree(stack.assignments[entry], least, most, stack.bounds[entry]))
+        taker.stack.whole[BRANCHED] = 1
+        self.engine.hand_over(self.state, stack.slots[entry], taker.state)
+        stack.bounds[entry] = -math.inf
+
+
+class Tree:
+    """`floor` bounds the points that lie outside `program`, or outside the subtree."""
+
+    def __init__(
+        self,
+        program: Program,
+        engine: Engine,
+        ledger: Ledger,
+        floor: float = -math.inf,
+        subtree: Subtree | None = None,
+    ) -> None:
+        self.program, self.engine, self.ledger, self.floor = program, engine, ledger, floor
+        self.model = model_of(program)
+        lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
+        self.lanes = [Lane(program, engine) for _ in range(lanes)]
+        everything = np.full(program.size, FREE, dtype=np.int8)
+        self.lanes[0].take(subtree or Subtree(everything, *count_range(program), ledger.bound))
+        self.core: Ints = everything.astype(np.int64)  # what the root has fixed
+
+    @property
+    def finished(self) -> bool:
+        return not any(len(lane.bounds) for lane in self.lanes)
+
+    @property
+    def has_branched(self) -> bool:
+        return bool(self.lanes[0].stack.whole[BRANCHED])
+
+    @property
+    def discarded(self) -> float:
+        """A bound for all points that are no longer open."""
+        bound = max(float(lane.stack.real[[PRUNED, FOUND]].max()) for lane in self.lanes)
+        return max(self.floor, bound if bound > self._below_all else -math.inf)
+
+    @property
+    def _below_all(self) -> float:
+        return -2 * self.program.magnitude - 1
+
+    def run(self, work: float, threads: int, root_only: bool = False) -> float:
+        """Spend about `work`, and return what is left of it."""
+        ledger, lanes = self.ledger, self.lanes
+        with parallel_map(min(threads, len(lanes)), ledger.clock.halt) as run_all:
+            while work > 0 and ledger.open and not self.finished:
+                if root_only and self.has_branched:
+                    break
+                self._share_out()
+                busy = [lane for lane in lanes if len(lane.bounds)]
+                length = LONG_SLICE if len(busy) == len(lanes) else SHORT_SLICE
+                length = max(min(length, work / len(busy)), SHORT_SLICE)
+                if not ledger.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
+                    break
+                at_root, mapper = not self.has_branched, run_all if len(busy) > 1 else map
+                spent = list(mapper(self._explore, busy, [length] * len(busy)))
+                work -= max(sum(spent), 2 * max(spent))  # a lone lane takes as long as two would
+                self._collect(busy, at_root)
+        return work
+
+    def _explore(self, lane: Lane, work: float) -> float:
+        stack = lane.stack
+        stack.real[CUTOFF], stack.real[WORK] = max(self.ledger.goal, self._below_all), 0.0
+        self.engine.explore(self.model, stack, lane.node, lane.state, work)
+        return float(stack.real[WORK])
+
+    def _collect(self, busy: list[Lane], at_root: bool) -> None:
+        ledger = self.ledger
+        for lane in busy:
+            if lane.stack.real[FOUND] > ledger.value:
+                ledger.offer(self.program, lane.stack.best.copy())
+            ledger.nodes += int(lane.stack.whole[NODES])
+            lane.stack.whole[NODES] = 0
+        if at_root and self.has_branched:
+            first, second = self.lanes[0].stack.assignments[:2]
+            self.core = np.where(first == second, first, FREE).astype(np.int64)
+        still_open = max(lane.bounds.max(initial=-math.inf) for lane in self.lanes)
+        ledger.certify(self.program, max(self.discarded, float(still_open)))
+
+    def _share_out(self) -> None:
+        """Each idle lane takes the waiting entry with the highest bound."""
+        for taker in self.lanes:
+            if not len(taker.bounds):
+                giver = max(self.lanes, key=lambda lane: lane.bounds[:-1].max(initial=-math.inf))
+                if giver.bounds[:-1].max(initial=-math.inf) == -math.inf:
+                    return
+                giver.give(int(giver.bounds[:-1].argmax()), taker)

@@ -1,0 +1,142 @@
+"""The tree on its own, against enumeration. A wrong pruning is a false statement."""
+
+import io
+import itertools
+import os
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from oracles import (
+    all_points,
+    as_model,
+    check,
+    feasible_at,
+    knapsack,
+    optimum,
+    presolved,
+    random_general,
+    random_piqp,
+    values_at,
+)
+from structures import SHAPES, structured
+
+from pyomo_piqp import Problem, solve
+from pyomo_piqp._internal import pipeline
+from pyomo_piqp._internal.bounds.cut import minimum_cut
+from pyomo_piqp._internal.normal.presolve import Infeasible, presolve
+from pyomo_piqp._internal.proof import branching, tree
+from pyomo_piqp._internal.proof.planar import Planar, suits_planes
+from pyomo_piqp._internal.proof.spectral import Spectral
+from pyomo_piqp._internal.records.options import Options
+from pyomo_piqp._internal.records.source import Source
+from pyomo_piqp._internal.running.clock import Clock
+from pyomo_piqp._internal.running.job import Job
+
+CASES = int(os.environ.get("PIQP_TREES", "1200"))
+PROOFS = int(os.environ.get("PIQP_PROOFS", "6"))
+PARTS = 4
+
+
+def random_case(seed):
+    kind = seed % 5
+    if kind == 0:
+        return random_piqp(seed, rows=1)
+    if kind == 1:
+        return random_piqp(seed)
+    base = random_general(seed)
+    if kind == 2:  # real values, and the empty selection is often the best
+        c = base.c - np.abs(base.B).sum(axis=1) * (0.4 if base.sense == "max" else -0.4)
+        return Problem(base.B, c, abs(base.A), abs(base.A).sum(axis=1) / 2, sense=base.sense)
+    return base
+
+
+@pytest.mark.parametrize("part", range(PARTS))
+def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
+    monkeypatch.setattr(tree, "SHORT_SLICE", 1.0)  # so that it stops after every step
+    proven = tried = 0
+    for seed in range(part, CASES, PARTS):
+        monkeypatch.setattr(branching, "LEAF_SIZE", [1, 1, 3, 6][seed // 20 % 4])
+        problem, rng = random_case(seed), np.random.default_rng(seed)
+        points = all_points(len(problem.c))
+        points, best = points[feasible_at(problem, points)], optimum(problem)
+        start = rng.choice(points) if len(points) and seed % 7 else None
+        options = Options(start=start, rel_gap=[0, 0, 0, 0.2][seed // 5 % 4])
+        with Job(Source(problem), options, Clock(None)).opened() as (original, ledger):
+            try:
+                program = presolve(original)
+            except Infeasible:
+                continue
+            if not program.size:
+                continue
+            cut = minimum_cut(program, 0, ledger.clock)
+            engine = Spectral(program, cut.prices, 1e9)
+            if suits_planes(program) and seed % 3:
+                engine = Planar(program, cut.split)
+            growing = tree.Tree(program, engine, ledger)
+            while ledger.open and not growing.finished:
+                growing.run(1.0, threads=1)
+                check(problem, ledger.solution(), best)
+            tried += not options.rel_gap
+            proven += not options.rel_gap and ledger.closed
+    print(f"{len(range(part, CASES, PARTS))} cases, {proven} of {tried} proofs closed")
+    assert proven == tried > 0
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_each_structure_is_proven(name, no_shortcuts):
+    for seed in range(5):
+        problem = structured(name, seed)
+        best, solution = optimum(problem), solve(problem, effort=1e-6, rel_gap=0)
+        check(problem, solution, best)
+        assert solution.status == ("infeasible" if best is None else "optimal")
+
+
+@pytest.mark.parametrize("seed", range(PROOFS))
+def test_proofs_agree_with_scip(seed):
+    rng, kind = np.random.default_rng(seed), seed % 6
+    n = int(rng.integers(30, 51 if PROOFS > 6 else 33))
+    base = knapsack(seed, n, rows=[1, 3, 2, 2, 1, 5][kind], density=0.15 * (kind != 5))
+    B, A, W, lower = base.B.toarray(), base.A.toarray(), base.W, None
+    if kind == 2:
+        B *= rng.choice([-1, 1], B.shape)
+    if kind == 3:
+        A, W, lower = np.vstack([A, np.ones(n)]), [*W, n // 3], [0, 0, n // 3]
+    if kind == 4:
+        B *= rng.random(B.shape)
+    problem = Problem(B, rng.integers(1, 100, n), A, W, lower=lower)
+    m, solution = as_model(problem), solve(problem, effort=1e-6, rel_gap=0)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("scip_direct").solve(m))
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(pyo.value(m.value), rel=1e-7)
+
+
+def test_infeasibility_is_proven_by_the_tree(monkeypatch):
+    monkeypatch.setattr(pipeline, "settle_feasibility", lambda *arguments: None)
+    base = knapsack(0, 24)
+    rows = np.zeros((3, 24))
+    rows[0, :16], rows[1, 8:], rows[2, :8], rows[2, 16:] = 1, 1, 1, 1  # their sum is even
+    solution = solve(Problem(base.B, None, rows, [3] * 3, lower=3), rel_gap=0)
+    assert solution.status == "infeasible" and "tree" in solution.stages
+
+
+@pytest.mark.parametrize("rows", [1, 5])
+def test_the_result_is_the_same_on_any_number_of_threads(rows):
+    problem, results = knapsack(1, 120 if rows == 1 else 45, rows=rows, density=0.8), set()
+    for threads, gap in itertools.product((1, 2, 5), (None, 0.002)):
+        solution = solve(problem, threads=threads, rel_gap=gap, effort=1e-3)
+        results.add((gap, solution.x.tobytes(), solution.bound))
+    assert len(results) == 2
+
+
+def test_a_subtree_is_a_task_that_pickles():
+    problem = knapsack(0, 16, rows=2)
+    program, points = presolved(problem)[0], all_points(16)
+    points = points[feasible_at(problem, points) & (points[:, 0] == 1) & (points[:, 1] == 0)]
+    subtree = tree.Subtree(np.array([1, 0] + [-1] * 14, dtype=np.int8), 0, 16, np.inf)
+    program, subtree = pickle.loads(pickle.dumps((program, subtree)))
+    with Job(Source(problem), Options(), Clock(None), streams=[io.StringIO()]).opened() as opened:
+        engine = Spectral(program, np.zeros(2), 1e9)
+        tree.Tree(program, engine, opened[1], subtree=subtree).run(1e10, threads=1)
+        assert opened[1].solution().objective == values_at(problem, points).max()
