@@ -6,7 +6,7 @@ import platform
 
 from pyomo_piqp import solve
 
-from . import costs, exact, growth, kinds, overheads, peers, records
+from . import costs, exact, growth, kinds, overheads, peers, proofs, records
 from .instances import standard_like
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "peers": peers,
     "kinds": kinds,
     "growth": growth,
+    "proofs": proofs,
     "exact": exact,
     "overheads": overheads,
     "costs": costs,

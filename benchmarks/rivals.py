@@ -17,9 +17,16 @@ def scip(model: Any, seconds: float) -> bool:
     return _exact("scip_direct", model, seconds)
 
 
+def gurobi(model: Any, seconds: float, linearisation: int) -> bool:
+    options = {"PreQLinearize": linearisation, "Threads": 1}
+    return _exact("gurobi_persistent", model, seconds, solver_options=options)
+
+
 def highs(model: Any, seconds: float) -> bool:
     """The same for HiGHS on Glover's linearisation: z_j = x_j * (half of its pairs' benefits)."""
     problem = extract(model).problem
+    if not problem.B.nnz:
+        return _exact("highs", model, seconds)
     sign = 1 if problem.sense == "max" else -1
     halves = (sign * (problem.B + problem.B.T) / 2).tocsr()
     x = list(model.x.values())
@@ -36,11 +43,12 @@ def highs(model: Any, seconds: float) -> bool:
     return _exact("highs", model, seconds)
 
 
-def _exact(name: str, model: Any, seconds: float) -> bool:
+def _exact(name: str, model: Any, seconds: float, **options: Any) -> bool:
     results = SolverFactory(name).solve(
         model,
         time_limit=seconds,
         rel_gap=0,
+        **options,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
     )

@@ -23,7 +23,7 @@ def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Led
     if not (ledger.open and work):
         return program
     prover = Prover(program, cut, ledger, options.thread_count, shares.ROOT * work)
-    prover.run(work)
+    prover.run(work, math.inf if options.bound == "tight" else shares.MOST_BRANCHED)
     return program.restrict(prover.agreed())
 
 

@@ -18,7 +18,7 @@ from .tree import Tree
 MOST_PLANAR, MOST_SPECTRAL = 5000, 2500  # variables, for the memory
 REROOT = 0.15  # with this share fixed at its root, a tree starts again on the smaller program
 # With one budget, planes close most problems at once. The rest go to both trees in turn.
-PLANES_ALONE, PLANES_TURN, SPECTRAL_TURN = 1.5e8, 0.5e8, 1.5e8
+PLANES_ALONE, PLANES_TURN, SPECTRAL_TURN = 0.6e8, 0.4e8, 1.6e8
 
 
 class Prover:
@@ -27,7 +27,7 @@ class Prover:
     ) -> None:
         """`root_work` is the most that the eigenvalue bound's root may take."""
         self.whole, self.cut, self.ledger, self.threads = program, cut, ledger, threads
-        self.root_work = root_work
+        self.root_work, self.roots_only = root_work, False
         self._plant()
 
     def _plant(self) -> None:
@@ -45,10 +45,13 @@ class Prover:
         trees = [tree for tree in (self.planes, self.spectral) if tree is not None]
         return any(tree.finished for tree in trees) or not (trees or self.spectral_fits)
 
-    def run(self, work: float) -> None:
-        ledger = self.ledger
+    def run(self, work: float, most_branched: float = math.inf) -> None:
+        """Spend `work`. With more variables than `most_branched`, only the roots are bounded."""
+        ledger, self.roots_only = self.ledger, self.whole.size > most_branched
         with ledger.stage("tree"):
             while work > 0 and ledger.open and not self.exhausted:
+                if self.roots_only and self.spectral is not None and self.spectral.has_branched:
+                    return
                 spent = self._turn(work)
                 work -= spent
                 if ledger.clock.struck and not spent:
@@ -74,7 +77,7 @@ class Prover:
             self.spectral_fits = self.spectral is not None
             return 0.0
         turn = work if planes is None else min(work, self.spectral_left)
-        spent = turn - self.spectral.run(turn, self.threads)
+        spent = turn - self.spectral.run(turn, self.threads, self.roots_only)
         self.spectral_left -= spent
         if self.spectral_left <= 0 and self.spectral.has_branched:
             self.planes_left = PLANES_TURN

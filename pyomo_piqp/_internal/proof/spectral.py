@@ -56,9 +56,12 @@ MOST_PRODUCTS = 40_000  # rows times variables
 MOST_PAIRWISE = 300  # variables; above this, the pairwise limits cost more than they bring
 WARM_BYTES = 2**24  # per lane, for the warm starts along one path
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
-STIFFNESS = 35.0  # of the penalties, with the objective and the rows scaled to 1
+STIFFNESS = 25.0  # of the penalties, with the objective and the rows scaled to 1
 EQUAL_STIFFNESS = 20.0
-PAIR_WEIGHT = 0.5  # of the pairwise limits in the penalty; they are many, and slow the steps
+PAIR_WEIGHT = 0.4  # of the pairwise limits in the penalty; they are many, and slow the steps
+# If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is what
+# holds the relaxation, and its violations are tiny.
+REPELLING_WEIGHT, REPELLING_SHARE = 15.0, 0.45
 PINCH = 1e4  # on an equality's squared slack: large enough to act as a projection
 STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
 ROOT_STEPS = 30
@@ -76,6 +79,7 @@ class _Plan(NamedTuple):
     dense: FloatTable  # each side over all variables, without its sign
     norms: Floats
     root_rounds: int
+    pair_weight: float
     step_work: Floats  # per step: fixed, per variable and per pair of variables
 
 
@@ -103,6 +107,8 @@ class Spectral(Engine):
         self.step_work = round_work + costs.certificate(size)
         rounds = min((root_work - costs.certificate(size)) / round_work, MOST_ROOT_ROUNDS)
         self.affordable = rounds >= LEAST_ROUNDS
+        repelling = np.count_nonzero(program.pairs.data < 0) > REPELLING_SHARE * size**2
+        pair_weight = REPELLING_WEIGHT if repelling and not program.row_count else PAIR_WEIGHT
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
         self.plan = _Plan(
             rows,
@@ -110,6 +116,7 @@ class Spectral(Engine):
             dense,
             norms,
             max(int(rounds), 1),
+            pair_weight,
             np.array(step),
         )
 
@@ -272,7 +279,7 @@ def _load(node: Node, plan: _Plan, state: _State) -> None:
             relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
     stiffness = STIFFNESS / size
     relaxation.real[STIFF], relaxation.real[EQUAL_STIFF] = stiffness, EQUAL_STIFFNESS
-    relaxation.real[PAIR_STIFF] = PAIR_WEIGHT * stiffness
+    relaxation.real[PAIR_STIFF] = plan.pair_weight * stiffness
 
 
 @helper

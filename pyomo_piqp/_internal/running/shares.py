@@ -23,8 +23,9 @@ ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
 SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
 
 # The tree in a default solve. With one budget it pays only where it is likely to finish.
-GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.07 * SECOND, 200, 0.01 * SECOND
-TREE, TREE_PER_SQUARE = 0.3 * SECOND, 700.0
+GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.16 * SECOND, 200, 0.01 * SECOND
+TREE, TREE_PER_SQUARE = 0.3 * SECOND, 600.0
+MOST_BRANCHED = 180  # variables; with more, a short tree adds nothing to its root
 MOST_TREE_SIZE, MOST_LINEAR_SIZE = 1200, 60  # variables; the second for an objective without pairs
 MOST_ROWS_TIMES_SIZE = 40_000  # with more, the eigenvalue bound ignores rows and says little
 
@@ -54,7 +55,7 @@ def proof_work(program: Program, tight: bool) -> float:
     """For the tree, when no gap is asked for."""
     size = program.size
     if is_guided(program):
-        work = GUIDED_TREE * min(GUIDED_SIZE / size, 1.0) ** 4
+        work = GUIDED_TREE * min(GUIDED_SIZE / size, 1.0) ** 3
         if tight:
             return max(work, TIGHT_FIXING * allowance(program))
         return work if work >= LEAST_TREE else 0.0

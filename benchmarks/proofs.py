@@ -1,0 +1,62 @@
+"""Seconds to a proof, each solver on one thread. Gurobi gets the best of its three settings."""
+
+import importlib.util
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_piqp import Problem
+
+from . import rivals
+from .instances import standard_like
+from .structured import sparse_cut
+from .tools import as_model, header, line, timed
+
+CAP = 10.0
+
+
+def run() -> None:
+    peers = {"SCIP": [rivals.scip], "HiGHS": [rivals.highs]}
+    if importlib.util.find_spec("gurobipy"):
+        peers["Gurobi"] = [partial(rivals.gurobi, linearisation=k) for k in (0, 1, 2)]
+    header("model", "ours", *peers)
+    for name, problem in _problems().items():
+        _ours(as_model(problem), 0.2)  # loads the kernels
+        line(name, *(_quickest(problem, settings) for settings in ([_ours], *peers.values())))
+
+
+def _ours(model: Any, seconds: float) -> bool:
+    results = pyo.SolverFactory("piqp_approx").solve(
+        model, rel_gap=0, time_limit=seconds, threads=1
+    )
+    return results.piqp.status == "optimal"
+
+
+def _quickest(problem: Problem, settings: list[Any]) -> str:
+    best = CAP
+    for solver in settings:
+        proven, seconds = timed(solver, as_model(problem), best)
+        best = min(best, seconds) if proven else best
+    return f"{best:.2f} s" if best < CAP else f"over {CAP:g} s"
+
+
+def _problems() -> dict[str, Problem]:
+    rng = np.random.default_rng(0)
+
+    def pairs(n: int, least: int) -> Any:
+        return np.triu(rng.integers(least, 101, (n, n)))
+
+    def budgets(B: Any, c: Any, count: int) -> Problem:
+        A = rng.integers(1, 51, (count, len(c)))
+        return Problem(B, c, A, A.sum(axis=1) // 3)
+
+    return {
+        "dense, one budget, n = 150": standard_like(1, 150, 75),
+        "dense, three budgets, n = 50": budgets(pairs(50, 1), np.zeros(50), 3),
+        "dense and signed, three budgets, n = 70": budgets(pairs(70, -100), np.zeros(70), 3),
+        "dense, exactly 15 of 50": Problem(pairs(50, 1), None, np.ones(50), 15, lower=15),
+        "linear, five budgets, n = 100": budgets(None, rng.integers(50, 101, 100), 5),
+        "sparse cut, n = 150": sparse_cut(150, 3).problem,
+    }
