@@ -81,10 +81,10 @@ def test_a_sparse_objective_under_many_rows_goes_to_highs(no_shortcuts):
 def test_solve_exact_passes_the_gap_on(monkeypatch):
     gaps, call = [], interfaces.Interface.solve
     monkeypatch.setattr(interfaces.Interface, "solve", lambda *a: gaps.append(a[3]) or call(*a))
-    base = knapsack(0, 100, rows=5, density=0)
-    m = as_model(Problem(None, base.A.sum(axis=0) + 30, base.A, base.W))
-    first = solve(Problem(None, base.A.sum(axis=0) + 30, base.A, base.W), effort=1e-6)
-    solution = solve_exact(m, rel_gap=0.9 * first.gap, effort=1e-6, bound="fast")
+    base = knapsack(0, 70, rows=3, density=1)
+    problem = Problem(None, base.c, base.A, base.W)
+    m, first = as_model(problem), solve(problem, effort=0.01)
+    solution = solve_exact(m, rel_gap=0.9 * first.gap, effort=0.01, bound="fast")
     assert gaps[0] > 0 and solution.gap <= 0.9 * first.gap
 
 

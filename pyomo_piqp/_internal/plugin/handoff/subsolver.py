@@ -18,7 +18,7 @@ from .core_model import CoreModel, core_model
 from .interfaces import Interface
 
 MOST_RETRIES = 20  # after an answer that fits within the solver's tolerance but not within ours
-GAP_SHARE = 0.45  # of the gap asked for. The rest is for its doubt, and for a changing objective
+GAP_SHARE = 0.9  # of the gap asked for. The rest is for its doubt, and for a changing objective
 SECOND_OPINION = 200  # nodes
 STOPPED = (
     TerminationCondition.maxTimeLimit,
@@ -56,6 +56,8 @@ def _solve_once(
     solver: Interface, core: CoreModel, program: Program, ledger: Ledger
 ) -> Mask | None:
     gap = 0.0 if ledger.x is None else GAP_SHARE * (ledger.goal - ledger.cutoff) / core.unit
+    if solver.name == "cbc":  # its gap is also added to its bound, below
+        gap /= 2
     results = solver.solve(core.model, ledger.x is not None, gap, ledger.clock)
     ending = TerminationCondition.maxTimeLimit
     if results is not None:
