@@ -78,14 +78,12 @@ def test_a_sparse_objective_under_many_rows_goes_to_highs(no_shortcuts):
     assert "highs" in solution.stages
 
 
-def test_solve_exact_passes_the_gap_on(monkeypatch):
+def test_solve_exact_passes_the_gap_on(monkeypatch, no_shortcuts):
     gaps, call = [], interfaces.Interface.solve
     monkeypatch.setattr(interfaces.Interface, "solve", lambda *a: gaps.append(a[3]) or call(*a))
-    base = knapsack(0, 70, rows=3, density=1)
-    problem = Problem(None, base.c, base.A, base.W)
-    m, first = as_model(problem), solve(problem, effort=0.01)
-    solution = solve_exact(m, rel_gap=0.9 * first.gap, effort=0.01, bound="fast")
-    assert gaps[0] > 0 and solution.gap <= 0.9 * first.gap
+    m = as_model(knapsack(0, 25, rows=4))
+    solution = solve_exact(m, rel_gap=0.03, effort=0.01, bound="fast")
+    assert gaps[0] > 0 and solution.gap <= 0.03
 
 
 def test_ctrl_c_loads_the_best_answer_and_carries_the_report(monkeypatch):

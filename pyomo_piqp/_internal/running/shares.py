@@ -23,7 +23,8 @@ ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
 SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
 
 # The tree in a default solve. With one budget it pays only where it is likely to finish.
-GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.16 * SECOND, 200, 0.01 * SECOND
+GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.16 * SECOND, 200, 0.02 * SECOND
+TIGHT_GUIDED_TREE, TIGHT_GUIDED_SIZE = 1.0 * SECOND, 300
 TREE, TREE_PER_SQUARE = 0.3 * SECOND, 600.0
 MOST_BRANCHED = 180  # variables; with more, a short tree adds nothing to its root
 MOST_TREE_SIZE, MOST_LINEAR_SIZE = 1200, 60  # variables; the second for an objective without pairs
@@ -54,10 +55,13 @@ def search_work(program: Program) -> float:
 def proof_work(program: Program, tight: bool) -> float:
     """For the tree, when no gap is asked for."""
     size = program.size
+    if not size:
+        return 0.0
     if is_guided(program):
         work = GUIDED_TREE * min(GUIDED_SIZE / size, 1.0) ** 3
         if tight:
-            return max(work, TIGHT_FIXING * allowance(program))
+            longer = TIGHT_GUIDED_TREE * min(TIGHT_GUIDED_SIZE / size, 1.0) ** 3
+            return longer + TIGHT_FIXING * allowance(program)
         return work if work >= LEAST_TREE else 0.0
     if not program.pairs.nnz and size > MOST_LINEAR_SIZE:
         return 0.0
