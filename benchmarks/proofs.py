@@ -14,7 +14,7 @@ from .instances import standard_like
 from .structured import sparse_cut
 from .tools import as_model, header, line, timed
 
-CAP = 10.0
+CAP = 5.0
 
 
 def run() -> None:

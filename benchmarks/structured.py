@@ -47,7 +47,7 @@ def teams(people: int = 96, count: int = 8, seed: int = 0) -> Case:
     return Case(f"{people} people into {count} teams", problem, 30.0)
 
 
-def conflict_knapsack(n: int = 500, share: float = 0.05, seed: int = 0) -> Case:
+def conflict_knapsack(n: int = 250, share: float = 0.1, seed: int = 0) -> Case:
     rng = np.random.default_rng(seed)
     B, weights = np.triu(rng.integers(1, 101, (n, n)), 1), rng.integers(1, 51, n)
     ends = np.argwhere(np.triu(rng.random((n, n)) < share, 1))
@@ -63,6 +63,10 @@ def conflict_knapsack(n: int = 500, share: float = 0.05, seed: int = 0) -> Case:
 
 def sparse_cut(n: int = 3000, degree: int = 5, seed: int = 0) -> Case:
     ends = np.random.default_rng(seed).integers(0, n, (2, n * degree // 2))
+    ends[0, :n], ends[1, :n] = (
+        np.arange(n),
+        (np.arange(n) + 1 + ends[1, :n] % (n - 1)) % n,
+    )  # no loner
     edges = sp.csr_array(((ends[0] != ends[1]).astype(float), tuple(ends)), (n, n))
     problem = Problem(-2 * edges, (edges + edges.T).sum(axis=1), None, None)
     return Case(f"cut, {n:,} vertices", problem, 0.0)
