@@ -116,6 +116,8 @@ class Solution:
         stages = {name: (stage.objective, stage.bound) for name, stage in self.stages.items()}
         if "presolve" in stages:  # its bound is the sum of all benefits, far off the scale
             stages["presolve"] = (stages["presolve"][0], None)
+        if "counting" in self.stages and self.stages["counting"].bound != self.bound:
+            del stages["counting"]  # unless it is the best, it is usually far off as well
         return plots.draw_stages(ax, stages, self.bound, repr(self)[len("Solution(") : -1])
 
 

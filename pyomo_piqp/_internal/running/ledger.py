@@ -131,6 +131,7 @@ class Ledger:
             yield
         finally:
             self._accounts[name].seconds += self.clock.elapsed - began
+            self._account = _Account()  # what comes between two stages belongs to neither
         self._report(ended=True)
 
     def offer(self, program: Program, x: Mask, on_ties: bool = False) -> None:
