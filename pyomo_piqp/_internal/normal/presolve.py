@@ -87,13 +87,7 @@ def _without_slack_rows(program: Program) -> Program:
     rows = with_values(program.rows, program.rows.data * (1 - 2 * turned)[entry_rows(program.rows)])
     lower, upper = np.where(turned, -upper, lower), np.where(turned, -lower, upper)
     keep = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)) & (least < most))
-    return replace(
-        program,
-        rows=rows[keep],
-        lower=lower[keep],
-        upper=upper[keep],
-        row_numbers=program.row_numbers[keep],
-    )
+    return program.keeping_rows(keep, rows, lower, upper)
 
 
 def _without_impossible_pairs(program: Program) -> Program:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..support.arrays import entry_rows, with_values
@@ -31,10 +29,4 @@ def without_twins(program: Program) -> Program:
     if np.any(lower > upper):  # left for propagation or a later stage to name
         return program
     kept = np.delete(np.arange(program.row_count), later)
-    return replace(
-        program,
-        rows=rows[kept],
-        lower=lower[kept],
-        upper=upper[kept],
-        row_numbers=program.row_numbers[kept],
-    )
+    return program.keeping_rows(kept, rows, lower, upper)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..running.clock import Clock
-from ..support.arrays import Ints, Mask, per_row, selection
+from ..support.arrays import Ints, Mask, selection, unit_rows
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
@@ -70,7 +70,7 @@ class RepairChains(Annealing):
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         rows, longest = self.ground.rows, int(np.diff(self.ground.terrain.columns.start).max())
         chain = _Chain(
-            ~per_row(np.logical_or, rows, np.abs(rows.data) != 1),
+            unit_rows(rows),
             np.zeros(LONGEST_CHAIN, dtype=np.int64),
             np.zeros_like(self.start.x),
             np.zeros(LONGEST_CHAIN * longest, dtype=np.int64),

@@ -7,7 +7,7 @@ import numpy as np
 from ..bounds.cut import Cut
 from ..normal.kinds import NONE, Kind
 from ..running.clock import Clock
-from ..support.arrays import per_row
+from ..support.arrays import unit_rows
 from .clusters import Clusters
 from .conflicts import Conflicts, kept_conflicts
 from .core import Landscape, Point
@@ -28,7 +28,7 @@ def moves_for(landscape: Landscape, cut: Cut, starts: list[Point], clock: Clock)
     conflicts, grouped = kept_conflicts(program), np.mean(kinds.group != NONE)
     structured = conflicts | (kinds.of_row == Kind.CHOOSE_ONE)
     structured[kinds.group_rows] = structured[kinds.label_rows] = True
-    is_unit = ~per_row(np.logical_or, rows, np.abs(rows.data) != 1)
+    is_unit = unit_rows(rows)
     is_short = np.ones(program.row_count, dtype=np.bool_)
     is_short[landscape.order[: landscape.dense_count]] = False
     unstructured = is_short & ~structured

@@ -76,6 +76,11 @@ def whole_rows(rows: Matrix) -> Mask:
     return ~per_row(np.logical_or, rows, rows.data != np.rint(rows.data))
 
 
+def unit_rows(rows: Matrix) -> Mask:
+    """The rows that hold only 1 and -1."""
+    return ~per_row(np.logical_or, rows, np.abs(rows.data) != 1)
+
+
 def load_range(rows: Matrix) -> tuple[Floats, Floats]:
     """The least and the greatest value that each row takes on 0/1 points."""
     return (
