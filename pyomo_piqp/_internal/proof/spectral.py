@@ -56,7 +56,7 @@ MOST_PRODUCTS = 40_000  # rows times variables
 MOST_PAIRWISE = 300  # variables; above this, the pairwise limits cost more than they bring
 WARM_BYTES = 2**24  # per lane, for the warm starts along one path
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
-STIFFNESS = 25.0  # of the penalties, with the objective and the rows scaled to 1
+STIFFNESS = 50.0  # of the penalties, with the objective and the rows scaled to 1
 EQUAL_STIFFNESS = 20.0
 PAIR_WEIGHT = 0.4  # of the pairwise limits in the penalty; they are many, and slow the steps
 # If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is what
@@ -96,9 +96,9 @@ class Spectral(Engine):
         """`prices` rank the rows. The root is certified before it has taken `root_work`."""
         size = self.size = program.size
         self.pairwise = size <= MOST_PAIRWISE
-        self.rank = 16 if size <= 100 else 32
+        self.rank = 16 if size <= 80 else 32
         squares = 2 * program.pairs.data @ program.pairs.data + program.linear @ program.linear
-        self.unit = math.sqrt(squares / size) or 1.0
+        self.unit = math.sqrt(squares / max(size, 1)) or 1.0
         rows, signs, self.inequalities = _choose_sides(program, prices)
         dense = np.ones((len(rows), size))
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
@@ -144,7 +144,7 @@ class Spectral(Engine):
 def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:
     """The rows and signs of the sides, the inequalities first, and how many those are."""
     lengths = np.diff(program.rows.indptr)
-    most = min(MOST_ROWS, MOST_PRODUCTS // program.size)
+    most = min(MOST_ROWS, MOST_PRODUCTS // max(program.size, 1))
     order = np.lexsort((-lengths, -np.abs(prices) * lengths))[:most]
     lower, upper, counting = program.lower[order], program.upper[order], [program.row_count]
     equal = upper - lower <= EQUAL
