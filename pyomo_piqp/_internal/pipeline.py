@@ -10,7 +10,7 @@ from .normal.presolve import Infeasible
 from .normal.program import Program
 from .opening import open_with_presolve
 from .proof.cheap_bounds import cheap_bounds
-from .proof.closing import prove_to_the_gap, prove_within_share
+from .proof.closing import prove_despite_rounding, prove_to_the_gap, prove_within_share
 from .proof.easy import solve_if_easy
 from .proof.exact_arithmetic import settle_exactly
 from .proof.feasibility import name_responsible_rows, settle_feasibility
@@ -89,7 +89,10 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool, exact: bo
     if options.method == "paper":
         return program
     solve_if_easy(program, ledger)
+    proving = options.asks_for_gap and not exact
     if not ledger.open:
+        if proving:
+            prove_despite_rounding(original, options, ledger)
         return program
     cut = cheap_bounds(program, job.memory, ledger)
     searching = search(program, cut, job, ledger)
@@ -99,7 +102,7 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool, exact: bo
             searching = search(program, cut, job, ledger)
     if options.bound == "tight" or fixing:
         program, cut = tighten(program, cut, options.bound == "tight", ledger)
-    if options.asks_for_gap and not exact:
-        prove_to_the_gap(program, cut, searching, options, ledger)
+    if proving:
+        prove_to_the_gap(original, program, cut, searching, options, ledger)
         return program
     return prove_within_share(program, cut, options, ledger)

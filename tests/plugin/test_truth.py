@@ -56,6 +56,26 @@ def audit(seeds, **options):
     return false, statuses
 
 
+def test_near_ties_are_judged_exactly_by_the_tree(no_shortcuts):
+    proven = 0
+    for seed in range(MODELS // 4):
+        m = random_model(seed)
+        judge, report = Judge(m, whole=Writer(seed).style == "whole"), solve(m, rel_gap=0)
+        assert not list(judge.false_statements(report, ())), seed
+        proven += "exact sums" in report.stages
+    assert proven
+
+
+def test_a_zero_optimum_of_real_data_is_proven():
+    rng, m = random.Random(0), pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(30), domain=pyo.Binary)
+    rows = [[rng.uniform(-1, 1) for _ in x] for _ in range(30)]
+    pairs = itertools.product(x, x)
+    m.goal = pyo.Objective(expr=sum(sum(r[i] * r[j] for r in rows) * x[i] * x[j] for i, j in pairs))
+    report = solve(m, rel_gap=0)
+    assert (report.status, report.objective) == ("optimal", 0) and "exact sums" in report.stages
+
+
 @pytest.mark.parametrize("part", range(PARTS))
 def test_random_models_are_judged_in_exact_arithmetic(part):
     false, statuses = audit(range(part, MODELS, PARTS))

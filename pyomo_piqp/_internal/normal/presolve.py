@@ -21,6 +21,7 @@ from ..support.arrays import (
     with_values,
 )
 from ..support.compiler import kernel
+from .normal_form import Scale
 from .program import Program
 from .propagation import NO_ROW, Forcing, propagate
 from .twins import without_twins
@@ -53,8 +54,10 @@ def presolve(program: Program) -> Program:
     return without_twins(program)
 
 
-def cautious_presolve(program: Program, margin: float) -> Program:
-    """Settle only what is forced, or dominated by more than `margin`. No optimum is lost."""
+def cautious_presolve(program: Program, scale: Scale) -> Program:
+    """Settle only what is forced, or dominated beyond all doubt. No optimum is lost."""
+    unit = abs(scale.unit)
+    margin = 2 * scale.doubt.at(abs(scale.offset) + unit * program.magnitude) / unit
     for _ in range(MOST_ROUNDS):
         forcing = propagate(program)
         if forcing.conflict != NO_ROW:

@@ -31,9 +31,10 @@ from ..support.compiler import helper
 
 LEAF_SIZE = 10  # with no more free variables than this, trying all is quicker than bounding
 REOPEN = 0.2  # with this share fixed, a node is bounded again before it branches
+LISTING_WORK = 2e4  # for one listed point, which is then looked at in Python
 
 CUTOFF, PRUNED, FOUND, WORK = range(4)  # the entries of `Stack.real`
-HEIGHT, NODES, ROUND, BRANCHED = range(4)  # and those of `Stack.whole`
+HEIGHT, NODES, ROUND, BRANCHED, LISTED = range(5)  # and those of `Stack.whole`
 CLOSED = -1  # the ROUND between two nodes
 
 
@@ -60,6 +61,8 @@ class Stack(NamedTuple):
     real: Floats
     whole: Ints
     best: Mask  # the point whose value is FOUND
+    listed: ByteTable  # if it has room: each point above the cutoff, which then stays as it is
+    listed_values: Floats
     place: Ints  # scratch from here on: each free variable's index in the node
     table: FloatTable
     gains: Floats
@@ -85,16 +88,20 @@ def model_of(program: Program) -> Model:
     )
 
 
-def empty_stack(program: Program) -> Stack:
+def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
+    """It lists points if `listing_work` is given: the most work between two readings of them."""
     size, depth = program.size, program.size + 4
+    room = 2**LEAF_SIZE + int(listing_work / LISTING_WORK) + 1 if listing_work else 0
     return Stack(
         assignments=np.zeros((depth, size), dtype=np.int8),
         bounds=np.zeros(depth),
         counts=np.zeros((depth, 2)),
         slots=np.zeros(depth, dtype=np.int64),
         real=np.array([-np.inf, -np.inf, -np.inf, 0.0]),
-        whole=np.array([0, 0, CLOSED, 0], dtype=np.int64),
+        whole=np.array([0, 0, CLOSED, 0, 0], dtype=np.int64),
         best=np.zeros(size, dtype=np.bool_),
+        listed=np.zeros((room, size), dtype=np.int8),
+        listed_values=np.zeros(room),
         place=np.zeros(size, dtype=np.int64),
         table=np.zeros((LEAF_SIZE, LEAF_SIZE)),
         gains=np.zeros(LEAF_SIZE),
@@ -321,7 +328,15 @@ def _consider(model: Model, stack: Stack, node: Node, chosen: int) -> None:
             total = value + own
             lost += value - total + own if abs(value) >= abs(own) else own - total + value
             value = total
-    if not discards(model, stack, value + lost):
+    if discards(model, stack, value + lost):
+        return
+    if len(stack.listed):
+        line = stack.whole[LISTED]
+        stack.listed_values[line], stack.whole[LISTED] = value + lost, line + 1
+        stack.real[WORK] += LISTING_WORK
+        for item in range(len(x)):
+            stack.listed[line, item] = x[item]
+    else:
         stack.real[FOUND] = stack.real[CUTOFF] = value + lost
         for item in range(len(x)):
             stack.best[item] = x[item] > 0

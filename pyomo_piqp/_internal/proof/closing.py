@@ -10,7 +10,9 @@ from ..records.options import Options
 from ..running import costs, shares
 from ..running.ledger import Ledger
 from ..search import Search
+from .exact_arithmetic import settle_exactly
 from .linear import fits_highs, prefers_highs, solve_linearised
+from .near_ties import NearTies
 from .prover import Prover
 
 FIRST_TURN, LONGEST_TURN = 0.5 * costs.SECOND, 8 * costs.SECOND  # of the tree, between searches
@@ -24,28 +26,64 @@ def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Led
         return program
     prover = Prover(program, cut, ledger, options.thread_count, shares.ROOT * work)
     prover.run(work, math.inf if options.bound == "tight" else shares.MOST_BRANCHED)
-    return program.restrict(prover.agreed())
+    return program.restrict(prover.agreed(ledger))
 
 
 def prove_to_the_gap(
-    program: Program, cut: Cut, search: Search | None, options: Options, ledger: Ledger
+    original: Program,
+    program: Program,
+    cut: Cut,
+    search: Search | None,
+    options: Options,
+    ledger: Ledger,
 ) -> None:
     """Share the time between the tree and the search while the gap is open."""
+    threads, root_work = options.thread_count, shares.ROOT * ledger.clock.remaining * costs.SECOND
     if ledger.open and prefers_highs(program):
         solve_linearised(program, ledger)
-    if not ledger.open:
-        return
-    root_work = shares.ROOT * ledger.clock.remaining * costs.SECOND
-    prover, work = Prover(program, cut, ledger, options.thread_count, root_work), FIRST_TURN
-    while ledger.open and not prover.exhausted:
+    at_once = ledger.open and ledger.needs_exact_proof
+    if at_once:
+        ties = NearTies(original, threads, root_work, ledger)
+        _take_turns(ties.prover, search, ledger)
+        ties.conclude()
+    spent = 0.0
+    if ledger.open:
+        prover = Prover(program, cut, ledger, threads, root_work)
+        _take_turns(prover, search, ledger)
+        if prover.exhausted and not prover.finished:
+            _go_on_without_tree(program, search, ledger)
+        spent = prover.spent
+    if not (at_once or ledger.clock.struck):
+        prove_despite_rounding(original, options, ledger, spent)
+
+
+def prove_despite_rounding(
+    original: Program, options: Options, ledger: Ledger, spent: float = 0.0
+) -> None:
+    """Complete a proof that took the tree the work `spent`, if rounding has left it open."""
+    if ledger.needs_exact_proof:
+        settle_exactly(original, ledger)
+    if ledger.needs_exact_proof:
+        work = shares.LEAST_NEAR_TIES + shares.NEAR_TIES * spent
+        ties = NearTies(original, options.thread_count, shares.ROOT * work, ledger)
+        ties.prover.run(work)
+        ties.conclude()
+
+
+def _take_turns(prover: Prover, search: Search | None, ledger: Ledger) -> None:
+    work = FIRST_TURN
+    while prover.keeper.open and not prover.exhausted:
         prover.run(work)
         if ledger.clock.struck:
             return
-        _search_on(search, shares.SEARCH_BESIDE_TREE * work, ledger)
+        if not prover.finished:
+            _search_on(search, shares.SEARCH_BESIDE_TREE * work, ledger)
         work = min(2 * work, LONGEST_TURN)
-    if not ledger.open or ledger.blurred:
-        return
-    if fits_highs(program) and not prefers_highs(program):
+
+
+def _go_on_without_tree(program: Program, search: Search | None, ledger: Ledger) -> None:
+    """Without a time limit, a search alone would never end."""
+    if ledger.open and fits_highs(program) and not prefers_highs(program):
         solve_linearised(program, ledger)
     while ledger.open and search is not None and math.isfinite(ledger.clock.limit):
         _search_on(search, LONGEST_TURN, ledger)

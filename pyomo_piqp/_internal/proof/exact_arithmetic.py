@@ -32,10 +32,8 @@ class _GaveUp(Exception):
 
 def settle_exactly(original: Program, ledger: Ledger) -> None:
     """Find and prove the true optimum, if few variables are in doubt."""
-    scale = ledger.scale
-    error = scale.doubt.at(abs(scale.offset) + abs(scale.unit) * original.magnitude)
     try:
-        program = cautious_presolve(original, 2 * error / abs(scale.unit))
+        program = cautious_presolve(original, ledger.scale)
     except Infeasible:
         ledger.refute()
         return

@@ -11,6 +11,7 @@ from ..bounds.evaluate import Split
 from ..normal.program import Program
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints, entry_rows
+from .keeper import Keeper
 from .planar import Planar, suits_planes
 from .spectral import Spectral
 from .tree import Tree
@@ -23,40 +24,46 @@ PLANES_ALONE, PLANES_TURN, SPECTRAL_TURN = 0.6e8, 0.4e8, 1.6e8
 
 class Prover:
     def __init__(
-        self, program: Program, cut: Cut, ledger: Ledger, threads: int, root_work: float
+        self, program: Program, cut: Cut, keeper: Keeper, threads: int, root_work: float
     ) -> None:
         """`root_work` is the most that the eigenvalue bound's root may take."""
-        self.whole, self.cut, self.ledger, self.threads = program, cut, ledger, threads
+        self.whole, self.cut, self.keeper, self.threads = program, cut, keeper, threads
         self.root_work, self.roots_only = root_work, False
+        self.spent = 0.0
         self._plant()
 
     def _plant(self) -> None:
-        self.program, self.floor, self.planted_at = self.whole, -math.inf, self.ledger.goal
+        self.program, self.floor, self.planted_at = self.whole, -math.inf, self.keeper.goal
         self.planes: Tree | None = None
         self.spectral: Tree | None = None
         self.planes_left, self.spectral_left = PLANES_ALONE, 0.0
         self.spectral_fits = True
         if suits_planes(self.program) and self.program.size <= MOST_PLANAR:
-            self.planes = Tree(self.program, Planar(self.program, self.cut.split), self.ledger)
+            self.planes = Tree(self.program, Planar(self.program, self.cut.split), self.keeper)
+
+    @property
+    def finished(self) -> bool:
+        """Whether every point is accounted for."""
+        return any(tree.finished for tree in (self.planes, self.spectral) if tree is not None)
 
     @property
     def exhausted(self) -> bool:
         """Whether more work would bring nothing."""
-        trees = [tree for tree in (self.planes, self.spectral) if tree is not None]
-        return any(tree.finished for tree in trees) or not (trees or self.spectral_fits)
+        return self.finished or not (self.planes or self.spectral or self.spectral_fits)
 
     def run(self, work: float, most_branched: float = math.inf) -> None:
         """Spend `work`. With more variables than `most_branched`, only the roots are bounded."""
-        ledger, self.roots_only = self.ledger, self.whole.size > most_branched
-        with ledger.stage("tree"):
-            while work > 0 and ledger.open and not self.exhausted:
+        keeper, self.roots_only = self.keeper, self.whole.size > most_branched
+        with keeper.stage("tree"):
+            while work > 0 and keeper.open and not self.exhausted:
                 if self.roots_only and self.spectral is not None and self.spectral.has_branched:
                     return
                 spent = self._turn(work)
-                work -= spent
-                if ledger.clock.struck and not spent:
+                work, self.spent = work - spent, self.spent + spent
+                if keeper.clock.struck and not spent:
                     return
-                if self.exhausted and ledger.open and ledger.goal > self.planted_at:
+                risen = keeper.goal > self.planted_at and not keeper.lists
+                if self.exhausted and keeper.open and risen:
                     self._plant()  # a better answer can leave a relative gap less room than before
 
     def _turn(self, work: float) -> float:
@@ -89,20 +96,20 @@ class Prover:
         if self.program.size > MOST_SPECTRAL:
             return None
         engine = Spectral(self.program, self.cut.prices, self.root_work)
-        return Tree(self.program, engine, self.ledger, self.floor) if engine.affordable else None
+        return Tree(self.program, engine, self.keeper, self.floor) if engine.affordable else None
 
     def _reroot(self, tree: Tree) -> None:
         free, pairs, state = tree.core == FREE, self.program.pairs, tree.lanes[0].state
         kept = free[entry_rows(pairs)] & free[pairs.indices]
         self.program, self.floor = self.program.restrict(tree.core), tree.discarded
         engine = Planar(self.program, Split(state.shares[kept], state.prices[free], np.ones(1)))
-        self.planes = Tree(self.program, engine, self.ledger, self.floor)
+        self.planes = Tree(self.program, engine, self.keeper, self.floor)
 
-    def agreed(self) -> Ints:
+    def agreed(self, ledger: Ledger) -> Ints:
         """For the whole program: the incumbent's values that every better point shares."""
         forced = np.where(self.program.settled, 1, 0)
         forced[self.program.items] = FREE if self.spectral is None else self.spectral.core
-        x, forced = self.ledger.incumbent(self.whole), forced[self.whole.items]
-        if x is None or self.ledger.goal > self.ledger.cutoff:
+        x, forced = ledger.incumbent(self.whole), forced[self.whole.items]
+        if x is None or ledger.goal > ledger.cutoff:
             return np.full(self.whole.size, FREE)
         return np.where(forced == x, forced, FREE)

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from ..bounds.counting import count_range
 from ..bounds.node import Node, empty_node
 from ..normal.program import Program
-from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints
 from ..support.threads import parallel_map
 from .branching import (
@@ -25,13 +24,16 @@ from .branching import (
     CUTOFF,
     FOUND,
     HEIGHT,
+    LISTED,
     NODES,
     PRUNED,
     WORK,
+    Stack,
     empty_stack,
     model_of,
 )
 from .engine import Engine
+from .keeper import Keeper
 
 LANES = 8
 MOST_LANE_CELLS = 8_000_000  # lanes times variables squared, for the memory
@@ -48,8 +50,9 @@ class Subtree(NamedTuple):
 
 
 class Lane:
-    def __init__(self, program: Program, engine: Engine) -> None:
-        self.program, self.engine, self.stack = program, engine, empty_stack(program)
+    def __init__(self, program: Program, engine: Engine, lists: bool) -> None:
+        self.program, self.engine = program, engine
+        self.stack = empty_stack(program, LONG_SLICE if lists else 0.0)
 
     @cached_property
     def node(self) -> Node:
@@ -85,16 +88,16 @@ class Tree:
         self,
         program: Program,
         engine: Engine,
-        ledger: Ledger,
+        keeper: Keeper,
         floor: float = -math.inf,
         subtree: Subtree | None = None,
     ) -> None:
-        self.program, self.engine, self.ledger, self.floor = program, engine, ledger, floor
+        self.program, self.engine, self.keeper, self.floor = program, engine, keeper, floor
         self.model = model_of(program)
         lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
-        self.lanes = [Lane(program, engine) for _ in range(lanes)]
+        self.lanes = [Lane(program, engine, keeper.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
-        self.lanes[0].take(subtree or Subtree(everything, *count_range(program), ledger.bound))
+        self.lanes[0].take(subtree or Subtree(everything, *count_range(program), keeper.bound))
         self.core: Ints = everything.astype(np.int64)  # what the root has fixed
 
     @property
@@ -117,16 +120,16 @@ class Tree:
 
     def run(self, work: float, threads: int, root_only: bool = False) -> float:
         """Spend about `work`, and return what is left of it."""
-        ledger, lanes = self.ledger, self.lanes
-        with parallel_map(min(threads, len(lanes)), ledger.clock.halt) as run_all:
-            while work > 0 and ledger.open and not self.finished:
+        keeper, lanes = self.keeper, self.lanes
+        with parallel_map(min(threads, len(lanes)), keeper.clock.halt) as run_all:
+            while work > 0 and keeper.open and not self.finished:
                 if root_only and self.has_branched:
                     break
                 self._share_out()
                 busy = [lane for lane in lanes if len(lane.bounds)]
                 length = LONG_SLICE if len(busy) == len(lanes) else SHORT_SLICE
                 length = max(min(length, work / len(busy)), SHORT_SLICE)
-                if not ledger.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
+                if not keeper.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
                     break
                 at_root, mapper = not self.has_branched, run_all if len(busy) > 1 else map
                 spent = list(mapper(self._explore, busy, [length] * len(busy)))
@@ -136,22 +139,33 @@ class Tree:
 
     def _explore(self, lane: Lane, work: float) -> float:
         stack = lane.stack
-        stack.real[CUTOFF], stack.real[WORK] = max(self.ledger.goal, self._below_all), 0.0
+        stack.real[CUTOFF], stack.real[WORK] = max(self.keeper.goal, self._below_all), 0.0
         self.engine.explore(self.model, stack, lane.node, lane.state, work)
         return float(stack.real[WORK])
 
     def _collect(self, busy: list[Lane], at_root: bool) -> None:
-        ledger = self.ledger
+        keeper = self.keeper
         for lane in busy:
-            if lane.stack.real[FOUND] > ledger.value:
-                ledger.offer(self.program, lane.stack.best.copy())
-            ledger.nodes += int(lane.stack.whole[NODES])
+            self._deliver(lane.stack)
+            keeper.count_nodes(int(lane.stack.whole[NODES]))
             lane.stack.whole[NODES] = 0
         if at_root and self.has_branched:
             first, second = self.lanes[0].stack.assignments[:2]
             self.core = np.where(first == second, first, FREE).astype(np.int64)
         still_open = max(lane.bounds.max(initial=-math.inf) for lane in self.lanes)
-        ledger.certify(self.program, max(self.discarded, float(still_open)))
+        keeper.certify(self.program, max(self.discarded, float(still_open)))
+
+    def _deliver(self, stack: Stack) -> None:
+        """Offer what a lane has found. Each listed point may raise the goal for the next."""
+        if stack.real[FOUND] > self.keeper.value:
+            self.keeper.offer(self.program, stack.best.copy())
+        values = stack.listed_values[: stack.whole[LISTED]]
+        for line in np.argsort(-values, kind="stable"):
+            if values[line] > self.keeper.goal:
+                self.keeper.offer(self.program, stack.listed[line] > 0)
+            else:
+                stack.real[PRUNED] = max(stack.real[PRUNED], values[line])
+        stack.whole[LISTED] = 0
 
     def _share_out(self) -> None:
         """Each idle lane takes the waiting entry with the highest bound."""

@@ -44,6 +44,8 @@ class _Account:
 class Ledger:
     """Values are in the programs' unit and maximised; `x` is the user's whole vector."""
 
+    lists = False
+
     def __init__(
         self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log, options: Options
     ) -> None:
@@ -94,6 +96,11 @@ class Ledger:
         allowed = min(max(self._abs_gap, min(self._rel_gap, LARGEST) * abs(objective)), LARGEST)
         allowed = allowed * (1 - OPTIMAL_GAP) - 3 * self.scale.doubt.at(abs(objective) + allowed)
         return max(self.cutoff, self.value + allowed / abs(self.scale.unit))
+
+    @property
+    def needs_exact_proof(self) -> bool:
+        """Whether rounding is in the way of the gap asked for, and there is time to go on."""
+        return self.blurred and self.goal <= self.cutoff and self.clock.allows()
 
     @property
     def open(self) -> bool:
@@ -158,6 +165,9 @@ class Ledger:
             self._account.bound = min(self._account.bound, bound)
             self.bound = min(self.bound, bound)
             self._report(ended=False)
+
+    def count_nodes(self, count: int) -> None:
+        self.nodes += count
 
     def certify_evident(self, original: Program) -> None:
         """Record the bound that shows in the user's own expression, if there is one."""

@@ -20,6 +20,7 @@ GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15
 # Of what is left of the work for a tight bound, in each round:
 TIGHT_PLANES, TIGHT_CUT = 0.3, 0.09
 ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
+NEAR_TIES, LEAST_NEAR_TIES = 4.0, 3 * SECOND  # of the work of a proof that rounding left open
 SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
 
 # The tree in a default solve. With one budget it pays only where it is likely to finish.

@@ -1,0 +1,33 @@
+"""What the tree needs from whoever it works for."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from typing import Protocol
+
+from ..normal.program import Program
+from ..running.clock import Clock
+from ..support.arrays import Mask
+
+
+class Keeper(Protocol):
+    """Usually the ledger. Points whose bound is no higher than `goal` are of no interest to it."""
+
+    clock: Clock
+    value: float  # of the best point so far
+    bound: float
+    lists: bool  # whether it is offered every point above its goal, and not only the best
+
+    @property
+    def goal(self) -> float: ...
+
+    @property
+    def open(self) -> bool: ...
+
+    def count_nodes(self, count: int) -> None: ...
+
+    def stage(self, name: str) -> AbstractContextManager[None]: ...
+
+    def offer(self, program: Program, x: Mask) -> None: ...
+
+    def certify(self, program: Program, bound: float) -> None: ...

@@ -1,0 +1,81 @@
+"""A proof that rounding cannot keep open: list the points in doubt, and judge them exactly."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..bounds.cut import minimum_cut
+from ..normal.presolve import cautious_presolve
+from ..normal.program import Program
+from ..records.polynomial import terms_of
+from ..running import costs, shares
+from ..running.ledger import Ledger
+from ..support.arrays import FREE, Mask
+from .prover import Prover
+
+DOUBTS = 3.0  # one for each of two points that are compared, and one to spare
+MOST_TIES = 2000  # judging more would take many seconds
+
+
+class NearTies:
+    """The tree's keeper, of each feasible point that may be the best without rounding.
+
+    Its `prover` starts from the original program, since presolve may drop a near tie.
+    """
+
+    lists = True
+
+    def __init__(self, original: Program, threads: int, root_work: float, ledger: Ledger) -> None:
+        self.original, self.ledger = original, ledger
+        self.clock, self.stage, self.count_nodes = ledger.clock, ledger.stage, ledger.count_nodes
+        self.certify = ledger.certify
+        self.value, self.bound = ledger.value, math.inf
+        self.points: list[tuple[float, Mask]] = []
+        self.overruled = 0
+        program = cautious_presolve(original, ledger.scale)
+        cut = minimum_cut(program, shares.CUT * shares.allowance(program), ledger.clock)
+        self.prover = Prover(program, cut, self, threads, root_work)
+
+    @property
+    def goal(self) -> float:
+        scale, value = self.ledger.scale, self.ledger.value
+        if self.ledger.x is None:
+            return -math.inf
+        return value - DOUBTS * scale.doubt.at(scale.objective(value)) / abs(scale.unit)
+
+    @property
+    def open(self) -> bool:
+        return len(self.points) + self.overruled <= MOST_TIES and self.clock.allows()
+
+    def offer(self, program: Program, x: Mask) -> None:
+        if self.ledger.source.objection(program.lift(x)) is not None:
+            self.overruled += 1
+            return
+        self.points.append((program.value(x), program.lift(x)))
+        goal = self.goal
+        self.ledger.offer(program, x)
+        if self.goal > goal:
+            self.points = [point for point in self.points if point[0] > self.goal]
+
+    def conclude(self) -> None:
+        """If the list is complete, its best point is the true optimum."""
+        ledger = self.ledger
+        if not (self.prover.finished and self.open):
+            return
+        if not self.points:
+            ledger.conclude_exactly(self.original, ledger.x)
+        elif self.clock.allows(costs.exact_evaluation(ledger.source)):
+            with ledger.stage("exact sums"):
+                ledger.conclude_exactly(self.original, self._best())
+
+    def _best(self) -> Mask:
+        """The objective is worked out once, as a polynomial in what the points differ in."""
+        points = np.array([x for _, x in self.points])
+        assignment = np.where(points.any(axis=0) == points.all(axis=0), points[0], FREE)
+        values = np.zeros(len(points), dtype=object)
+        for factors, value in terms_of(self.ledger.source.exact_objective(assignment)).items():
+            values[points[:, list(factors)].all(axis=1)] += value
+        best: Mask = points[values.argmax() if self.ledger.scale.unit > 0 else values.argmin()]
+        return best
