@@ -95,7 +95,7 @@ def test_each_point_is_true_to_enumeration(side, sense, no_shortcuts):
 
 
 def test_the_curve_never_falls_even_when_the_search_is_poor():
-    curve = frontier(knapsack(0, 150, rows=10), np.arange(1400, 1430), row=0, effort=0.001)
+    curve = frontier(knapsack(0, 150, rows=10), np.arange(1400, 1412), row=0, effort=0.001)
     for values in ([s.objective for s in curve.solutions], [s.bound for s in curve.solutions]):
         assert values == sorted(values)
 

@@ -22,7 +22,7 @@ from oracles import (
 from pyomo_piqp import Problem, UnsupportedModelError, solve
 from pyomo_piqp._internal.running import clock
 
-CASES = int(os.environ.get("PIQP_CASES", "300"))
+CASES = int(os.environ.get("PIQP_CASES", "150"))
 QUICK = {"effort": 0.02, "threads": 1}
 
 

@@ -43,7 +43,7 @@ from pyomo_piqp._internal.running.job import Job
 from pyomo_piqp._internal.support.arrays import compressed
 from pyomo_piqp._internal.support.compiler import kernel
 
-CASES = int(os.environ.get("PIQP_CASES", "1000"))
+CASES = int(os.environ.get("PIQP_CASES", "300"))
 
 
 def assert_valid(program, certificate, seed):

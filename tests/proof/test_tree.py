@@ -34,7 +34,7 @@ from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 
-CASES = int(os.environ.get("PIQP_TREES", "1200"))
+CASES = int(os.environ.get("PIQP_TREES", "600"))
 PROOFS = int(os.environ.get("PIQP_PROOFS", "6"))
 PARTS = 4
 

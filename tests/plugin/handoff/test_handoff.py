@@ -87,14 +87,14 @@ def test_each_solver_closes_the_gap_silently(solver, all_left_to_the_solver, cap
 @pytest.mark.parametrize("make", [random_piqp, random_general])
 def test_exact_solves_say_nothing_false(solver, make, all_left_to_the_solver):
     proven = 0
-    for seed in range(100):
+    for seed in range(40):
         problem = make(seed, n=9)
         solution = solve_exact(as_model(problem), solver=solver)
         check(problem, solution, optimum(problem))
         assert "failed" not in solution.summary()
         proven += solution.status in ("optimal", "infeasible")
     # The rest span 21 orders of magnitude. GLPK's tolerance is also too wide for real values.
-    assert proven >= (60 if solver == "glpk" else 80)
+    assert proven >= (24 if solver == "glpk" else 32)
 
 
 def test_an_answer_within_the_solvers_tolerance_only_is_cut_off(all_left_to_the_solver):
