@@ -6,16 +6,18 @@ import platform
 
 from pyomo_piqp import solve
 
-from . import costs, exact, growth, kinds, overheads, peers, proofs, records
+from . import costs, exact, growth, kinds, overheads, peers, proofs, reading, records, rewritten
 from .instances import standard_like
 
 PARTS = {
     "records": records,
     "peers": peers,
     "kinds": kinds,
+    "rewritten": rewritten,
     "growth": growth,
     "proofs": proofs,
     "exact": exact,
+    "reading": reading,
     "overheads": overheads,
     "costs": costs,
 }

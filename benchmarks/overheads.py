@@ -1,17 +1,16 @@
-"""What surrounds a solve: reading a model, starting up, the time limit, and a frontier."""
+"""What surrounds a solve: starting up, the time limit, and a frontier."""
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 
 import numpy as np
 
-from pyomo_piqp import Problem, extract, frontier, solve
+from pyomo_piqp import Problem, frontier, solve
 
 from .instances import sparse_random
-from .tools import as_model, header, line, timed
+from .tools import header, line, timed
 
 BUILD = """
 import random, pyomo.environ as pyo
@@ -28,13 +27,6 @@ SOLVE = BUILD + "import pyomo_piqp; pyo.SolverFactory('piqp_approx').solve(m)"
 def run() -> None:
     header("what", "measured", "compared with", "ratio")
     problem = sparse_random(2000, 210_000)
-    models = [timed(as_model, problem) for _ in range(3)]
-    reading = statistics.median(timed(extract, model)[1] for model, _ in models)
-    _compare(
-        "reading 200,000 terms", reading, "building them", statistics.median(t for _, t in models)
-    )
-    del models
-
     with tempfile.TemporaryDirectory() as cache:
         first = _script(SOLVE, cache)
         later, plain = np.median(

@@ -80,9 +80,9 @@ class Writer:
             x.value = self.rng.randint(0, 1)
         return pyo.value(expression)
 
-    def row(self):
+    def row(self, products):
         rng, x = self.rng, self.model.x[0]
-        body = self.linear()
+        body = self.quadratic() if products else self.linear()
         if rng.random() < 0.15:
             body += (self.number() * x - self.number()) ** 2
         limit = self.value_somewhere(body) + rng.choice([0, 0, 1, -1, self.number()])
@@ -91,14 +91,14 @@ class Writer:
         return rng.choice([body <= limit, body <= limit, body >= limit, body == limit])
 
 
-def random_model(seed):
+def random_model(seed, products_in_rows=False):
     writer = Writer(seed)
     m, rng = writer.model, writer.rng
     goal = sum(writer.quadratic() for _ in range(rng.choice([1, 1, 2, 4])))
     m.goal = pyo.Objective(expr=goal, sense=rng.choice([pyo.minimize, pyo.maximize]))
     m.rows = pyo.ConstraintList()
     for _ in range(rng.choice([0, 1, 1, 2])):
-        row = writer.row()
+        row = writer.row(products_in_rows)
         if not isinstance(row, bool):
             m.rows.add(row)
     for x in m.x.values():

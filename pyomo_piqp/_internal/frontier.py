@@ -9,8 +9,6 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .batch import restated, solve_runs
 from .records import plots
 from .records.solution import Solution, Status
@@ -40,9 +38,9 @@ class Frontier:
 
 def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | None) -> Frontier:
     problem, options = job.problem, job.options
-    given, row = _checked_budgets(budgets), checked_row(row, len(problem.W))
-    moves_upper = np.isfinite(problem.W[row]) or not np.isfinite(problem.lower[row])
-    moves_lower = not moves_upper or job.source.is_equality(row)
+    given, row = checked_budgets(budgets), checked_row(row, len(problem.W))
+    floor = problem.W[row] if job.source.is_equality(row) else problem.lower[row]
+    moves_lower, moves_upper = moving_sides(floor, problem.W[row])
     levels = sorted(set(given), reverse=not moves_upper)  # from the tightest to the loosest
     sources = [
         job.source.with_limits(row, level if moves_lower else None, level if moves_upper else None)
@@ -66,6 +64,12 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
     return Frontier(given, [by_level[budget] for budget in given])
 
 
+def moving_sides(lower: float, upper: float) -> tuple[bool, bool]:
+    """Whether a budget replaces this row's lower limit, and its upper one."""
+    moves_upper = math.isfinite(upper) or not math.isfinite(lower)
+    return not moves_upper or lower >= upper, moves_upper
+
+
 def checked_row(row: Any, count: int) -> int:
     if row is None and count == 1:
         return 0
@@ -76,7 +80,7 @@ def checked_row(row: Any, count: int) -> int:
     return int(row)
 
 
-def _checked_budgets(budgets: Iterable[float]) -> list[float]:
+def checked_budgets(budgets: Iterable[float]) -> list[float]:
     try:
         given = [float(budget) for budget in budgets]
     except (TypeError, ValueError):

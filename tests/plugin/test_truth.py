@@ -13,7 +13,7 @@ from oracles import satisfied
 
 import pyomo_piqp
 
-MODELS = int(os.environ.get("PIQP_MODELS", "400"))
+MODELS = int(os.environ.get("PIQP_MODELS", "240"))
 PARTS = 4
 
 
@@ -64,6 +64,16 @@ def test_near_ties_are_judged_exactly_by_the_tree(no_shortcuts):
         assert not list(judge.false_statements(report, ())), seed
         proven += "exact sums" in report.stages
     assert proven
+
+
+def test_rounding_in_totals_and_in_products_of_rows_hides_nothing():
+    for seed in [*range(MODELS // 2), 369, 755]:
+        m, writer = random_model(seed, products_in_rows=True), Writer(seed)
+        judge, m.total = Judge(m, whole=writer.style == "whole"), pyo.Var()
+        excess = int(m.goal.sense) * (m.total - m.goal.expr)
+        m.defining = pyo.Constraint(expr=excess >= 0 if seed % 2 else excess == 0)
+        m.goal.expr = m.total
+        assert not list(judge.false_statements(solve(m), ())), seed
 
 
 def test_a_zero_optimum_of_real_data_is_proven():

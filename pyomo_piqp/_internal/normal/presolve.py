@@ -54,10 +54,12 @@ def presolve(program: Program) -> Program:
     return without_twins(program)
 
 
-def cautious_presolve(program: Program, scale: Scale) -> Program:
+def cautious_presolve(program: Program, scale: Scale, rows_are_exact: bool) -> Program:
     """Settle only what is forced, or dominated beyond all doubt. No optimum is lost."""
     unit = abs(scale.unit)
     margin = 2 * scale.doubt.at(abs(scale.offset) + unit * program.magnitude) / unit
+    if not rows_are_exact:  # a variable may be in a row that does not show it
+        margin = np.inf
     for _ in range(MOST_ROUNDS):
         forcing = propagate(program)
         if forcing.conflict != NO_ROW:

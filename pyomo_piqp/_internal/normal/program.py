@@ -19,6 +19,7 @@ from ..support.arrays import (
     per_row,
     with_values,
 )
+from .gates import Gates, Limited, binary_gates
 from .kinds import Kinds, recognise
 
 
@@ -67,6 +68,12 @@ class Program:
     @cached_property
     def kinds(self) -> Kinds:
         return recognise(self.rows, self.lower, self.upper)
+
+    @cached_property
+    def gates(self) -> Gates:
+        """The variables that only follow two others."""
+        in_pairs = np.diff(self.neighbours.indptr) > 0
+        return binary_gates(Limited(self.rows, self.lower, self.upper), self.linear, in_pairs)
 
     @cached_property
     def is_budget(self) -> Mask:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,14 +21,23 @@ class Names:
     variable: Callable[[int], str] = "x[{}]".format
     row: Callable[[int], str] = "row {}".format
     objective: str = "the objective"
+    # All that some rows rest on, if the problem's rows are not simply the user's.
+    together: Callable[[list[int]], list[str]] | None = None
+
+    def rows(self, numbers: list[int]) -> list[str]:
+        return self.together(numbers) if self.together else list(map(self.row, numbers))
 
     def portable(self, variables: int, rows: int) -> Names:
         """The same names without the model behind them, for other processes."""
+        row = list(map(self.row, range(rows))).__getitem__
+        together = self.together and partial(_with_definitions, row)
         return Names(
-            list(map(self.variable, range(variables))).__getitem__,
-            list(map(self.row, range(rows))).__getitem__,
-            self.objective,
+            list(map(self.variable, range(variables))).__getitem__, row, self.objective, together
         )
+
+
+def _with_definitions(row: Callable[[int], str], numbers: list[int]) -> list[str]:
+    return [*dict.fromkeys(map(row, numbers)), "the rows that define their variables"]
 
 
 def listing(numbers: Sequence[int], name: Callable[[int], str], shown: int = NAMED) -> str:

@@ -10,12 +10,14 @@ from ..records.solution import Solution
 from ..running.clock import Clock
 from ..running.job import Job
 from .config import Config
-from .reading.model import read_model
+from .reading.model import Movable, read_model
 from .reading.reading import Reading, load_values
 
 
-def prepare(model: Any, config: Config, options: Options, clock: Clock) -> tuple[Reading, Job]:
-    reading = read_model(model)
+def prepare(
+    model: Any, config: Config, options: Options, clock: Clock, movable: Movable | None = None
+) -> tuple[Reading, Job]:
+    reading = read_model(model, movable)
     if config.warmstart:
         options = options.but(start=reading.current_point())
     return reading, Job(reading, options, clock, reading.names, config.tee)

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from ..frontier import Frontier, checked_row, trace
+from pyomo.core import Constraint
+from pyomo.core.base.block import BlockData
+
+from ..frontier import Frontier, checked_budgets, checked_row, trace
 from ..records.options import AnyKeywords, Options, takes_options
 from ..records.problem import Problem
 from ..records.source import Source
@@ -14,7 +18,8 @@ from ..running.clock import Clock
 from ..running.job import Job
 from .call import prepare
 from .config import settle_for_function
-from .reading.reading import Reading
+from .reading.model import Movable
+from .reading.rewritten import RewrittenReading
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -49,15 +54,29 @@ def frontier(
             executor,
         )
     config, checked = settle_for_function(options)
-    reading, job = prepare(model_or_problem, config, checked, Clock(checked.time_limit))
-    return trace(job, budgets, _row_number(reading, row), executor)
-
-
-def _row_number(reading: Reading, row: Any) -> int:
-    if not hasattr(row, "parent_block"):
-        return checked_row(row, len(reading.rows.owners))
-    wanted = next(iter(row.values())) if row.is_indexed() and len(row) == 1 else row
+    model, given, clock = model_or_problem, checked_budgets(budgets), Clock(checked.time_limit)
+    constraint = _constraint(model, row)
+    reading, job = prepare(model, config, checked, clock, Movable(constraint, given))
+    if constraint is None:  # an index into the Problem's rows, or the only one that is left
+        owners = enumerate(reading.rows.owners)
+        own = [k for k, owner in owners if getattr(owner, "ctype", None) is Constraint]
+        number = own[checked_row(None, len(own))] if row is None else row
+        constraint = reading.rows.owners[checked_row(number, len(reading.rows.owners))]
+        if not isinstance(reading, RewrittenReading):
+            return trace(job, given, number, executor)
+        reading, job = prepare(model, config, checked, clock, Movable(constraint, given))
     for number, owner in enumerate(reading.rows.owners):
-        if owner is wanted:
-            return number
-    raise ValueError(f"row must be one active constraint of the model, and {row.name} is not")
+        if owner is constraint and getattr(owner, "ctype", None) is Constraint:
+            return trace(job, given, number, executor)
+    name = getattr(row, "name", row)
+    raise ValueError(f"row must be one active constraint of the model, and {name} is not")
+
+
+def _constraint(model: Any, row: Any) -> Any:
+    """The one that is meant, if that is clear without reading the model."""
+    if hasattr(row, "parent_block"):
+        return next(iter(row.values())) if row.is_indexed() and len(row) == 1 else row
+    if row is None and isinstance(model, BlockData):
+        first = list(islice(model.component_data_objects(Constraint, active=True), 2))
+        return first[0] if len(first) == 1 else None
+    return None

@@ -5,22 +5,44 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..normal.normal_form import normalise
-from ..normal.structure import departures
+import numpy as np
+
 from ..normal.twins import without_twins
 from ..records.problem import Problem
+from ..running.job import checked_point, normal_form_of
+from ..support.arrays import FREE
 from ..support.errors import UnsupportedModelError
 from .reading.model import read_model
+from .reading.reading import load_values
+from .reading.rewritings.gates import GATES
+from .reading.rewritings.trail import sentence
 
 
 @dataclass(frozen=True)
 class Extraction:
-    """A model as arrays. `variables` are the Pyomo variables, in the order of the columns."""
+    """A model as arrays. `variables` are the Pyomo variables, in the order of the columns.
+
+    A column that is not one of the user's variables, such as a digit of an integer, has None.
+    """
 
     __module__ = "pyomo_piqp"
 
     problem: Problem
     variables: list[Any]
+
+    def load(self, x: Any) -> None:
+        """Write a 0/1 vector for `problem` into the model, with all that depends on it."""
+        point = checked_point(x, len(self.variables), "x").astype(np.int64)
+        if "_model" not in vars(self):  # it was not made by `extract`
+            load_values(list(zip(self.variables, point.tolist())))
+            return
+        if "_reading" not in vars(self):
+            vars(self)["_reading"] = read_model(vars(self)["_model"])
+        load_values(vars(self)["_reading"].values(point))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy reads its own copy of the model."""
+        return {name: part for name, part in vars(self).items() if name != "_reading"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +51,8 @@ class Analysis:
 
     The sizes count free variables, pair terms and rows, and are None for an unsupported model.
     `row_kinds` counts the rows that can bind: "budget", "count", "choose-one", "conflict",
-    "precedence", "assignment", "bin" and "other".
+    "precedence", "assignment", "bin" and "other". `rewritten` has a sentence for each kind of
+    rewriting, with the components that it concerns.
     """
 
     __module__ = "pyomo_piqp"
@@ -40,24 +63,32 @@ class Analysis:
     pair_count: int | None = None
     row_count: int | None = None
     row_kinds: dict[str, int] | None = field(default=None, compare=False)
+    rewritten: tuple[str, ...] = field(default=(), compare=False)
 
 
 def extract(model: Any) -> Extraction:
     """Read a Pyomo model into a `Problem`, or raise `UnsupportedModelError`."""
     reading = read_model(model)
-    return Extraction(reading.problem, reading.variables)
+    extraction = Extraction(reading.problem, reading.variables)
+    vars(extraction).update(_model=model, _reading=reading)
+    return extraction
 
 
 def analyze(model: Any) -> Analysis:
     """Say how the solver sees a Pyomo model. A model that it would refuse raises nothing here."""
     try:
         reading = read_model(model)
-        program, _ = normalise(reading.problem)
+        source, program, _, reasons = normal_form_of(reading, reading.names)
     except UnsupportedModelError as refusal:
         return Analysis("unsupported", (str(refusal),))
     except Exception as error:  # whatever Pyomo raises on a broken model
         return Analysis("unsupported", (f"The model cannot be read: {error!r}",))
-    reasons = tuple(departures(program, reading.names))
-    structure = "general" if reasons else "piqp"
+    rewritten, rows = reading.rewritten, source.problem.A
     sizes = program.size, program.pairs.nnz, program.row_count
-    return Analysis(structure, reasons, *sizes, without_twins(program).kinds.counts())
+    if source.dependent.any():
+        rewritten += (sentence(GATES, reading.decided_variables(source.dependent)),)
+        gone = np.diff(rows.indptr) != np.diff(reading.problem.A.indptr)
+        sizes = sizes[0] - int(source.dependent.sum()), sizes[1], sizes[2] - int(gone.sum())
+        program = program.restrict(np.where(source.dependent, 0, FREE))
+    kinds = without_twins(program).kinds.counts()
+    return Analysis("general" if reasons else "piqp", tuple(reasons), *sizes, kinds, rewritten)

@@ -24,6 +24,7 @@ from ..support.arrays import (
     compressed,
     entry_rows,
     load_range,
+    selection,
     sp,
     whole_rows,
 )
@@ -51,6 +52,7 @@ class Model(NamedTuple):
     upper: Floats
     safety: Floats  # per row, what its running sums may lose
     leaf_size: int
+    follows: Mask  # the variables that branching on others will settle
 
 
 class Stack(NamedTuple):
@@ -85,6 +87,7 @@ def model_of(program: Program) -> Model:
         np.append(program.upper, float(program.size)),
         ~whole_rows(rows) * ROUNDING * additions * (most - least),
         LEAF_SIZE,
+        selection(program.size, program.gates.columns),
     )
 
 

@@ -56,8 +56,9 @@ def name_responsible_rows(original: Program, ledger: Ledger) -> None:
             if tries >= 0 and len(rest) and _cannot_hold(original, rest, ledger.clock):
                 suspects = rest
         width //= 2
-    named = listing(list(suspects), ledger.names.row, ROWS_NAMED)
-    if len(suspects) > 1:
+    names = ledger.names.rows(suspects.tolist())
+    named = listing(range(len(names)), names.__getitem__, ROWS_NAMED)
+    if len(names) > 1:
         named += " together"
     ledger.notes.append(f"No selection satisfies {named}.")
 

@@ -34,7 +34,7 @@ class NearTies:
         self.value, self.bound = ledger.value, math.inf
         self.points: list[tuple[float, Mask]] = []
         self.overruled = 0
-        program = cautious_presolve(original, ledger.scale)
+        program = cautious_presolve(original, ledger.scale, ledger.source.rows_are_exact)
         cut = minimum_cut(program, shares.CUT * shares.allowance(program), ledger.clock)
         self.prover = Prover(program, cut, self, threads, root_work)
 

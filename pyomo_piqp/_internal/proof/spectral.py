@@ -213,7 +213,7 @@ def _conclude(model: Model, stack: Stack, node: Node, state: _State, finished: b
     _exchange_warm(node, state, state.warm[slot], True)
     stack.whole[ROUND], stack.slots[top] = CLOSED, slot
     if fix_forced(model, stack, node) < REOPEN * size:
-        branch(stack, node, _branching_item(stack, node, bound), slot)
+        branch(stack, node, _branching_item(model, stack, node, bound), slot)
 
 
 @helper
@@ -249,11 +249,12 @@ def _factor_work(size: int) -> float:
 
 
 @helper
-def _branching_item(stack: Stack, node: Node, bound: float) -> int:
+def _branching_item(model: Model, stack: Stack, node: Node, bound: float) -> int:
     """The variable for which the product of the two forced drops is largest."""
     best, best_score = 0, -1.0
     for j in range(node.size[0]):
         score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
+        score = 0.0 if model.follows[node.items[j]] else score
         if is_free(stack, node, j) and (score > best_score or best_score < 0):
             best, best_score = j, score if score > 0 else 0.0
     return best

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -65,6 +65,20 @@ def total(parts: Iterable[Any]) -> Any:
         return constant
     terms[()] = terms.get((), 0) + constant
     return Polynomial(terms)
+
+
+def substituted(value: Any, replacements: Mapping[int, Any]) -> Any:
+    """Put numbers or polynomials in the place of some variables."""
+
+    def term(monomial: Monomial, coefficient: Rational) -> Any:
+        kept = tuple(j for j in monomial if max(j, ~j) not in replacements)
+        product = Polynomial({kept: coefficient}) if kept else coefficient
+        for j in monomial:
+            if max(j, ~j) in replacements:
+                product = product * replacements[max(j, ~j)]
+        return product
+
+    return total(term(*item) for item in terms_of(value).items())
 
 
 def terms_of(value: Any) -> dict[Monomial, Rational]:

@@ -53,12 +53,34 @@ def signed_totals(values: Floats) -> Floats:
     return np.array([np.maximum(values, 0).sum(), -np.minimum(values, 0).sum()])
 
 
+class Encoding(NamedTuple):
+    """Which of the user's variables each column is a binary digit of, and with what weight."""
+
+    variable: Ints  # numbered from 0; HELPER for a column that only follows others
+    weight: Floats
+
+    @classmethod
+    def plain(cls, size: int) -> Encoding:
+        return cls(np.arange(size, dtype=np.int64), np.ones(size))
+
+
+HELPER = -1
+
+
 class Source:
     """The user's arrays. A subclass stands for a model, of which `problem` is a rounded copy."""
 
-    def __init__(self, problem: Problem, doubt: Doubt = NO_DOUBT) -> None:
+    def __init__(
+        self, problem: Problem, doubt: Doubt = NO_DOUBT, encoding: Encoding | None = None
+    ) -> None:
         self.problem, self.doubt = problem, doubt
+        self.encoding = encoding or Encoding.plain(len(problem.c))
         self.evaluation_terms = 0  # that `objective` walks through in Python
+        self.dependent = np.zeros(len(problem.c), dtype=np.bool_)  # left to `completed`
+
+    def completed(self, x: Mask) -> Mask:
+        """The user's x for a point of `problem`."""
+        return x
 
     def objective(self, x: Mask) -> float:
         """The objective as the user would compute it."""
@@ -91,14 +113,14 @@ class Source:
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Source:
         """The same with other limits on the whole body of one row. None keeps a limit."""
-        return Source(with_limits(self.problem, row, lower, upper), self.doubt)
+        return Source(with_limits(self.problem, row, lower, upper), self.doubt, self.encoding)
 
     def is_equality(self, row: int) -> bool:
         return bool(self.problem.lower[row] >= self.problem.W[row])
 
     def portable(self) -> Source:
         """The arrays and their doubt alone, for other processes."""
-        return Source(self.problem, self.doubt)
+        return Source(self.problem, self.doubt, self.encoding)
 
     @property
     def rows_are_exact(self) -> bool:

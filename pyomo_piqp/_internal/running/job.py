@@ -9,7 +9,8 @@ from typing import TextIO
 
 import numpy as np
 
-from ..normal.normal_form import normalise
+from ..normal.folding import folded
+from ..normal.normal_form import Scale, normalise
 from ..normal.program import Program
 from ..normal.structure import Names, departures
 from ..normal.twins import without_twins
@@ -43,11 +44,13 @@ class Job:
     @contextmanager
     def opened(self) -> Iterator[tuple[Program, Ledger]]:
         """The problem in normal form, and a ledger that knows its kind and holds the start."""
-        options, start = self.options, _checked_start(self.options.start, len(self.problem.c))
-        program, scale = normalise(self.problem, self.source.doubt)
-        reasons = _check_kind(program, options, self.names)
+        options, start = self.options, self.options.start
+        if start is not None:
+            start = checked_point(start, len(self.problem.c), "option start")
+        source, program, scale, reasons = normal_form_of(self.source, self.names)
+        _check_kind(reasons, options)
         with open_log(options, self.streams) as log, serial_blas():
-            ledger = Ledger(self.source, scale, self.names, self.clock, log, options)
+            ledger = Ledger(source, scale, self.names, self.clock, log, options)
             if reasons:
                 ledger.structure = "general"
                 ledger.notes.append(f"The paper's guarantee does not apply: {'; '.join(reasons)}.")
@@ -59,7 +62,7 @@ class Job:
             if log.streams and (kinds := without_twins(program).kinds.counts()):
                 log.say("rows: " + ", ".join(f"{count} {kind}" for kind, count in kinds.items()))
             if start is not None:
-                ledger.offer(program, start)
+                ledger.offer(program, start & ~source.dependent)
             try:
                 yield program, ledger
             except KeyboardInterrupt as interrupt:
@@ -74,26 +77,32 @@ class Job:
         return solution
 
 
-def _check_kind(program: Program, options: Options, names: Names) -> list[str]:
-    """Why the program is not a PIQP. That is an error if the options demand one."""
+def normal_form_of(source: Source, names: Names) -> tuple[Source, Program, Scale, list[str]]:
+    """With its gates folded, unless it is a PIQP as it stands. Last come the reasons why not."""
+    program, scale = normalise(source.problem, source.doubt)
     reasons = departures(program, names)
+    if reasons and (inner := folded(source)) is not source:
+        program, scale = normalise(inner.problem, inner.doubt)
+        return inner, program, scale, departures(program, names)
+    return source, program, scale, reasons
+
+
+def _check_kind(reasons: list[str], options: Options) -> None:
+    """A general program is an error if the options demand a PIQP."""
     if reasons and (options.require_piqp or options.method == "paper"):
         demand = "require_piqp=True" if options.require_piqp else "method='paper'"
         raise UnsupportedModelError(
             f"The model is general, not a PIQP: {'; '.join(reasons)}. "
             f"Leave out {demand} to solve it without the paper's guarantee."
         )
-    return reasons
 
 
-def _checked_start(start: object, size: int) -> Mask | None:
-    if start is None:
-        return None
+def checked_point(given: object, size: int, name: str) -> Mask:
     try:
-        values = np.asarray(start, dtype=float)
+        values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     x = values > 0.5
     if values.shape != (size,) or not np.all(np.abs(values - x) <= 1e-4):
-        raise ValueError(f"option start must be a vector of {size} zeros and ones")
+        raise ValueError(f"{name} must be a vector of {size} zeros and ones")
     return x

@@ -240,9 +240,8 @@ class Ledger:
         else:
             status, bound = Status.FEASIBLE, outer(bound, objective)
         notes += reasons
-        return Solution(
-            x.astype(np.int64), objective, bound, status, self.structure, self._stages(), (*notes,)
-        )
+        whole = self.source.completed(x).astype(np.int64)
+        return Solution(whole, objective, bound, status, self.structure, self._stages(), (*notes,))
 
     def _objective(self, x: Mask) -> float:
         """As the user would compute it. A long walk is skipped if time is up and it would agree."""

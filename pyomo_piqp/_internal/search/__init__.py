@@ -59,7 +59,7 @@ class Search:
         starts = starting_points(self.landscape, known, cut.level, ledger.clock)
         self.best, self.finders = starts[0], 0.0
         ledger.offer(program, self.best.x)
-        moves = moves_for(self.landscape, cut, starts, ledger.clock)
+        moves = moves_for(self.landscape, cut, starts, job.source.encoding, ledger.clock)
         self.contenders = [_Contender(move) for move in moves]
         self.unreported: list[Point] = []  # the results so far of a round under way
         self.seeds = np.random.SeedSequence(int(job.options.seed))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..bounds.cut import Cut
 from ..normal.kinds import NONE, Kind
+from ..records.source import HELPER, Encoding
 from ..running.clock import Clock
 from ..support.arrays import unit_rows
 from .clusters import Clusters
@@ -15,14 +16,31 @@ from .cores import Cores
 from .flips import Flips, RepairChains
 from .groups import Groups
 from .move import Move
+from .steps import Steps
 
 LEAST_GROUPED = 0.3  # of the variables
+LEAST_GATES, MOSTLY_GATES = 0.02, 0.5  # likewise; the other moves trip over gates
 FEW_GROUPS = 8  # with more, and no variable outside them, cores only hurt
 MANY_SHORT_ROWS = 8  # entries per variable; cores then spend their time on folding the rows
 SPARSE_DEGREE = 60  # pairs per variable, up to which a flip is cheap enough for annealing
 
 
-def moves_for(landscape: Landscape, cut: Cut, starts: list[Point], clock: Clock) -> list[Move]:
+def moves_for(
+    landscape: Landscape, cut: Cut, starts: list[Point], encoding: Encoding, clock: Clock
+) -> list[Move]:
+    program = landscape.program
+    variable, gates = encoding.variable[program.items], len(program.gates.columns)
+    own = variable[variable != HELPER]
+    follows = gates > 0 and (gates >= LEAST_GATES * program.size or len(own) < program.size)
+    if not follows and len(np.unique(own)) == len(own):
+        return _for_rows(landscape, cut, starts, clock)
+    steps = Steps(landscape, encoding, starts[0], clock)
+    if gates >= MOSTLY_GATES * program.size:
+        return [steps]
+    return [steps, *_for_rows(landscape, cut, starts, clock)]
+
+
+def _for_rows(landscape: Landscape, cut: Cut, starts: list[Point], clock: Clock) -> list[Move]:
     program = landscape.program
     kinds, rows, size = program.kinds, program.rows, program.size
     conflicts, grouped = kept_conflicts(program), np.mean(kinds.group != NONE)

@@ -163,10 +163,9 @@ def spoil(m, how):
     m.z, m.k = pyo.Var(bounds=(0, 1)), pyo.Var([4], domain=pyo.NonNegativeIntegers)
     m.empty = pyo.Param(mutable=True)
     objectives = {
-        "integer": m.k[4],
-        "continuous": m.z,
+        "integer": -m.k[4],
+        "continuous": (m.z - 0.3) ** 2,
         "continuous square": m.z * m.z * x[0],
-        "cubic": x[0] * x[1] * x[2],
         "function": pyo.sin(x[0]),
         "division": 1 / (1 + x[0]),
         "by zero": x[0] / m.p[3],
@@ -177,7 +176,7 @@ def spoil(m, how):
     }
     m.value = pyo.Objective(expr=x[3] + objectives.get(how, 0))
     rows = {
-        "quadratic row": lambda: x[0] * x[1] <= 0,
+        "function in a row": lambda: pyo.sqrt(x[0]) <= 0,
         "nan row": lambda: np.nan * x[0] + x[1] <= 1,
         "nan limit": lambda: x[0] + x[1] <= m.p[0],
         "empty limit": lambda: x[0] <= m.empty,
@@ -205,7 +204,6 @@ def spoil(m, how):
         ("integer", "k[4] is a general integer"),
         ("continuous", "z is a continuous"),
         ("continuous square", "z is a continuous"),
-        ("cubic", "x[0]*x[1]*x[2]"),
         ("function", "sin(x[0])"),
         ("division", "Objective value"),
         ("by zero", "division by zero"),
@@ -213,7 +211,7 @@ def spoil(m, how):
         ("inf", "inf on x[2]"),
         ("no value", "empty has no value"),
         ("complex", "Objective value"),
-        ("quadratic row", "Constraint row"),
+        ("function in a row", "Constraint row"),
         ("nan row", "Constraint row"),
         ("nan limit", "Constraint row"),
         ("empty limit", "empty has no value"),

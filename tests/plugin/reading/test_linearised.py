@@ -51,16 +51,20 @@ def test_the_quadratic_twin_is_solved_and_y_is_written_back(form, domain, signs,
 
 
 @pytest.mark.parametrize(
-    ("form", "domain", "sign"),
+    ("form", "domain", "sign", "best"),
     [
-        ("upper", pyo.UnitInterval, -1),
-        ("halved", pyo.UnitInterval, 1),
-        ("lower", pyo.UnitInterval, 1),
-        ("all three", pyo.Reals, -1),
+        ("halved", pyo.UnitInterval, 1, 1.5),
+        ("lower", pyo.UnitInterval, 1, 2),
+        ("all three", pyo.Reals, -1, 1),
     ],
 )
-def test_a_continuous_y_that_is_not_exactly_the_product_is_refused(form, domain, sign):
-    m = linearised(Problem([[0, sign], [0, 0]], [1, 1], [1, 1], 2), form, domain)
+def test_a_continuous_y_that_is_not_the_product_gets_its_own_value(form, domain, sign, best):
+    m = linearised(Problem([[0, sign], [0, 0]], [1, 1], [1, 1], 1), form, domain)
+    assert solve_exact(m).objective == best == pyo.value(m.value) and satisfied(m)
+
+
+def test_a_continuous_y_that_is_pushed_off_its_rows_is_refused():
+    m = linearised(Problem([[0, -1], [0, 0]], [1, 1], [1, 1], 2), "upper", pyo.UnitInterval)
     with pytest.raises(UnsupportedModelError, match=r"y\[0\] is a continuous"):
         extract(m)
 
@@ -85,11 +89,11 @@ def test_factors_may_be_fixed():
     assert solve_exact(m).objective == optimum(twin) == pyo.value(m.value) and satisfied(m)
 
 
-def test_a_linearised_diagonal_is_recognised_but_a_single_upper_row_is_not():
+def test_a_linearised_diagonal_and_a_single_upper_row_are_recognised():
     twin = Problem([[3, 1], [0, -2]], [1, 1], [1, 1], 2)
     m = linearised(twin, "all three", pyo.UnitInterval)
     assert solve_exact(m).objective == optimum(twin) == pyo.value(m.value) and satisfied(m)
     m.z = pyo.Var(bounds=(0, 1))
     m.value.expr += m.z
     m.rows.add(m.z <= m.x[0])
-    assert "z is a continuous" in analyze(m).reasons[0]
+    assert solve_exact(m).objective == optimum(twin) + 1 and m.z.value == 1

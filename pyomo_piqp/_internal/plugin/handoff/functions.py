@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -54,9 +53,9 @@ def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]
     reading, solution = _solve(model, options, lambda *left: decided.append(_decided(*left)))
     fixed = []
     if solution.status == "optimal":
-        fixed = reading.variables
+        fixed = reading.decided_variables(np.ones(len(reading.problem.c), dtype=np.bool_))
     elif solution.x is not None:
-        fixed = list(compress(reading.variables, decided[0]))
+        fixed = reading.decided_variables(decided[0])
     try:
         for variable in fixed:
             variable.fix()
@@ -97,7 +96,11 @@ def _decided(program: Program, ledger: Ledger) -> Mask:
     if ledger.x is None or ledger.blurred or not source.rows_are_exact:
         return decided & False
     agreed = np.array_equal(ledger.x[decided], program.settled[decided])
-    return decided & (agreed and _slack_rows_hold(source.problem, decided, ledger.x))
+    return (
+        decided
+        & ~source.dependent
+        & (agreed and _slack_rows_hold(source.problem, decided, ledger.x))
+    )
 
 
 def _slack_rows_hold(problem: Problem, decided: Mask, x: Mask) -> bool:

@@ -3,34 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
+from ...normal.gates import Domains
 from ...records.source import Doubt
 from ...support.arrays import Floats, Ints, Mask, Matrix, selection, sp
 
 
-class Domains(NamedTuple):
-    """For each column. A fixed variable has equal bounds."""
-
-    lower: Floats
-    upper: Floats
-    integer: Mask
-
-    @property
-    def binary(self) -> Mask:
-        return self.integer & (self.lower == 0) & (self.upper == 1)
-
-    @property
-    def settled(self) -> Mask:
-        return self.lower == self.upper
-
-    @property
-    def weights(self) -> Floats:
-        """What a variable multiplies its terms by: its only value, or at most 1."""
-        return np.where(self.settled, self.lower, 1.0)
+class NeedsRewriting(Exception):
+    """The model has products that a Draft cannot hold."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +67,7 @@ class Draft:
     domains: Domains
     undecided: Mask  # the columns that the model uses, and that no rewriting has taken out
     data: list[Any]  # the Pyomo variable of each column
+    stand_ins: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # taken out
 
     @property
     def mattering(self) -> Mask:

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...normal.gates import Domains
 from ...support.arrays import sp
-from .draft import Domains, Draft, Invert, Rows, nothing_to_invert, object_array
+from .draft import Draft, Invert, Rows, nothing_to_invert, object_array
 
 
 def apply(draft: Draft) -> tuple[Draft, Invert]:

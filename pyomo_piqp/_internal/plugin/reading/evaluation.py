@@ -28,6 +28,11 @@ DESCEND = object()
 class NotQuadratic(Exception):
     """The argument says what was found, to follow "contains"."""
 
+    advice = (
+        "Only polynomials with finite, real coefficients are supported. If that term is meant, use "
+        "a nonlinear solver such as SCIP."
+    )
+
 
 class FreeVariable(Exception):
     """A number was needed, but the expression depends on a variable that has none."""

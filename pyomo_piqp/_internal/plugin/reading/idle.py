@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .draft import Domains, Draft, Invert, nothing_to_invert
+from ...normal.gates import Domains
+from .draft import Draft, Invert, nothing_to_invert
 
 
 def apply(draft: Draft) -> tuple[Draft, Invert]:

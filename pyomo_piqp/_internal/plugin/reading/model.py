@@ -2,50 +2,112 @@
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
-from ...support.arrays import selection
-from ...support.errors import UnsupportedModelError
-from . import empty_domains, idle, settled, stand_ins
-from .draft import Draft, Rewriting
+from ...frontier import moving_sides
+from ...support.arrays import Mask, selection
+from ...support.errors import OTHER_SOLVER, UnsupportedModelError
+from . import empty_domains, idle, rewritings, settled, stand_ins
+from .conversion import as_draft, as_system
+from .draft import Draft, NeedsRewriting, Rewriting
 from .expressions import Reader
 from .objective import collect_goal, read_objective
 from .reading import Reading
+from .rewritings.system import MOST_VALUES, System
+from .rewritten import RewrittenReading
 from .rows import collect_rows, read_rows
 from .variables import Variables
 
 HONOURED = (Block, Constraint, Objective, Suffix)
-REWRITINGS: list[Rewriting] = [empty_domains.apply, stand_ins.apply, idle.apply, settled.apply]
+SIMPLIFICATIONS: list[Rewriting] = [empty_domains.apply, stand_ins.apply, idle.apply, settled.apply]
 
 
-def read_model(model: Any) -> Reading:
+class Movable(NamedTuple):
+    """A constraint whose limit will be replaced by each of some budgets."""
+
+    constraint: Any
+    budgets: list[float]
+
+
+def read_model(model: Any, movable: Movable | None = None) -> Reading:
+    """Most models are 0-1 quadratic programs as they stand, and take a shorter way."""
     _check_components(model)
     variables = Variables(model)
-    draft = _first_draft(model, variables)
-    used, inverts = draft.undecided, []
-    for rewriting in REWRITINGS:
-        draft, invert = rewriting(draft)
-        inverts.append(invert)
-    if len(others := np.flatnonzero(draft.undecided & ~draft.domains.binary)):
-        raise variables.refusal(others[0])
-    return Reading(draft, inverts, used, variables.columns)
-
-
-def _first_draft(model: Any, variables: Variables) -> Draft:
     reader = Reader(variables)
     owner, terms = read_objective(model, reader)
     written = read_rows(model, reader)
     used = selection(len(variables.data), list(variables.mentioned))
     for columns in (*terms.mentioned(), written.terms.columns):
         used[columns] = True
-    domains = variables.domains(used)
-    goal = collect_goal(owner, terms, reader, domains)
-    return Draft(goal, collect_rows(written, reader, domains), domains, used, variables.data)
+    domains, system = variables.domains(used), None
+    if terms.higher or written.products:
+        system = as_system(owner, terms, written, reader, domains, used)
+    if system is None or not _surely_has_products(system):
+        with suppress(NeedsRewriting):
+            goal = collect_goal(owner, terms, reader, domains)
+            rows = collect_rows(written, reader, domains)
+            return _simplified(Draft(goal, rows, domains, used, variables.data), variables)
+    system = system or as_system(owner, terms, written, reader, domains, used)
+    _rewrite(system, movable)
+    term_count = len(system.goal.owners) + len(written.terms.columns) + 1
+    return RewrittenReading(as_draft(system, term_count, terms.squares), system, used)
+
+
+def _simplified(draft: Draft, variables: Variables) -> Reading:
+    used, inverts = draft.undecided, []
+    for simplification in SIMPLIFICATIONS:
+        draft, invert = simplification(draft)
+        inverts.append(invert)
+    if np.any(draft.undecided & ~draft.domains.binary):
+        raise NeedsRewriting
+    return Reading(draft, inverts, used, variables.columns)
+
+
+def _surely_has_products(system: System) -> bool:
+    """Beyond those of a quadratic objective, and whatever rounding has done."""
+    rewritings.constants.apply(system)  # x*y - one*x*y cancels
+    tables = (system.goal, 2), (system.rows, 1)
+    return any(np.any((table.degrees > most) & table.sure) for table, most in tables)
+
+
+def _rewrite(system: System, movable: Movable | None) -> None:
+    moved = [k for k, owner in enumerate(system.owners) if movable and owner is movable.constraint]
+    limits = system.lower[moved], system.upper[moved]
+    if movable and moved:  # bounds that the row implies must hold for the loosest budget
+        system.movable[moved] = True
+        moves_lower, moves_upper = moving_sides(limits[0][0], limits[1][0])
+        if moves_lower:
+            system.lower[moved] = min(movable.budgets, default=0.0)
+        if moves_upper:
+            system.upper[moved] = max(movable.budgets, default=0.0)
+    rewritings.eliminate(system)
+    system.lower[moved], system.upper[moved] = limits
+    for columns in (system.undecided & ~system.domains.integer, system.wide):
+        if columns.any():
+            raise _refusal(system, columns)
+    rewritings.make_quadratic(system)
+
+
+def _refusal(system: System, columns: Mask) -> UnsupportedModelError:
+    """Name the variable in the most rows: the others may only be totals of it."""
+    column = int(np.where(columns, system.uses(system.rows), -1).argmax())
+    name, (lower, upper, integer) = system.trail.name(column), system.domains
+    if integer[column]:
+        return UnsupportedModelError(
+            f"{name} is a general integer variable in [{lower[column]:g}, {upper[column]:g}], and "
+            f"at most {MOST_VALUES:,} values are supported. If it cannot really range so far, "
+            f"state its true bounds. Otherwise: {OTHER_SOLVER}"
+        )
+    return UnsupportedModelError(
+        f"{name} is a continuous variable whose value does not follow from the whole-numbered "
+        f"ones: no equality defines it, and it is not pushed against a single row. {OTHER_SOLVER}"
+    )
 
 
 def _check_components(model: Any) -> None:
@@ -64,5 +126,6 @@ def _check_components(model: Any) -> None:
             for component in model.component_data_objects(kind, active=True):
                 raise UnsupportedModelError(
                     f"{component.name} is an active {kind.__name__}, which is not supported. "
-                    "Transform it into linear constraints, or deactivate it."
+                    "Transform it into linear constraints, with gdp.bigm for a disjunction and "
+                    "core.logical_to_linear for logic. Gurobi and CPLEX take SOS constraints."
                 )

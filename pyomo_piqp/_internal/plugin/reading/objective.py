@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from pyomo.core import Objective, maximize
 
+from ...normal.gates import Domains
 from ...records.polynomial import terms_of
 from ...records.problem import EXACT_SUM, LARGEST
 from ...records.source import Doubt, common_step, signed_totals
 from ...support.arrays import ROUNDING, entry_rows, sp
 from ...support.errors import UnsupportedModelError
-from .draft import Domains, Goal
+from .draft import Goal, NeedsRewriting
 from .evaluation import NotQuadratic
 from .expressions import Reader
 from .terms import Terms, accurate_sum
@@ -44,15 +45,10 @@ def collect_goal(owner: Any, terms: Terms, reader: Reader, domains: Domains) -> 
         exact = Terms()
         try:
             exact.add_monomials(terms_of(reader.exactly(owner).value), 1.0)
-            if exact.higher:
-                columns = exact.higher[0][0]
-                for column in columns:
-                    if not domains.binary[column]:
-                        raise reader.variables.refusal(column)
-                product = reader.variables.product_name(columns)
-                raise NotQuadratic(f"the product {product}, of degree {len(columns)}")
         except NotQuadratic as found:
             raise _refusal(owner, found) from None
+        if exact.higher:
+            raise NeedsRewriting
         exact.fractional |= terms.fractional
         exact.squares = terms.squares
         goal = _collected(owner, exact, reader, domains)
@@ -124,7 +120,4 @@ def _check_numbers(goal: Goal, reader: Reader) -> None:
 
 
 def _refusal(owner: Any, found: NotQuadratic) -> UnsupportedModelError:
-    return UnsupportedModelError(
-        f"Objective {owner.name} contains {found}. It must be quadratic at most: "
-        "rewrite that term, or use a nonlinear solver."
-    )
+    return UnsupportedModelError(f"Objective {owner.name} contains {found}. {found.advice}")

@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from ...records.source import Source, exact_values
 from ...support.arrays import FREE, ROUNDING, Ints, Mask, per_row
 from .draft import Draft, Invert
 from .evaluation import Exact, ValueOf, as_pyomo, exactly, real
+from .rewritings.gates import GATES
+from .rewritings.trail import sentence
 from .rows import exact_relation
 from .span import span
 
@@ -45,21 +48,35 @@ class Reading(Source):
         self._objective, self._data, self._columns = goal.owner, draft.data, columns
         self._free, self._used, self._inverts = free, np.flatnonzero(used), inverts
         self._spans = goal.has_squares and goal.term_count <= MOST_SPANNED
+        self._stand_ins = draft.stand_ins
         self._other_limits: dict[int, tuple[float | None, float | None]] = {}
         self.evaluation_terms = goal.term_count if goal.doubt.roundings else 0
 
     @property
     def variables(self) -> list[Any]:
-        """The Pyomo variable of each of the Problem's columns."""
+        """The Pyomo variable of each of the Problem's columns, or None."""
         return [self._data[j] for j in self._free.tolist()]
 
     @property
-    def names(self) -> Names:
-        def row(k: int) -> str:
-            owner = self.rows.owners[k]
-            return f"the bounds of {owner.name}" if id(owner) in self._columns else owner.name
+    def rewritten(self) -> tuple[str, ...]:
+        """One sentence for each kind of rewriting."""
+        replaced = [self._data[j] for j in self._stand_ins.tolist()]
+        return (sentence(GATES, replaced),) if replaced else ()
 
-        return Names(lambda j: self._data[self._free[j]].name, row, self.objective_name)
+    def decided_variables(self, decided: Mask) -> list[Any]:
+        """The user's variables whose values these columns settle."""
+        return list(compress(self.variables, decided))
+
+    @property
+    def names(self) -> Names:
+        return Names(
+            lambda j: self._data[self._free[j]].name,
+            lambda k: self._title(self.rows.owners[k]),
+            self.objective_name,
+        )
+
+    def _title(self, owner: Any) -> str:
+        return f"the bounds of {owner.name}" if id(owner) in self._columns else str(owner.name)
 
     def current_point(self) -> Mask:
         """The model's values, rounded. A variable without a value counts as 0."""
@@ -73,7 +90,7 @@ class Reading(Source):
     def objective(self, x: Mask) -> float:
         if not self.evaluation_terms:
             return super().objective(x)
-        return real(as_pyomo(self._objective, self._value_of(x)))
+        return real(as_pyomo(self._objective, self._value_of(x, exact=False)))
 
     def exact_objective(self, assignment: Ints) -> Any:
         if not self.evaluation_terms:
@@ -120,9 +137,12 @@ class Reading(Source):
                 if limit is not None:
                     limits[side] = exactly(limit, value_of) if math.isfinite(limit) else None
             if not _holds(body, limits, ROW_TOLERANCE * size):
-                used = identify_variables(constraint.body, include_fixed=False)
-                return np.flatnonzero(np.isin(self._free, [self._columns[id(v)] for v in used]))
+                return self._columns_of(row)
         return None
+
+    def _columns_of(self, row: int) -> Ints:
+        used = identify_variables(self.rows.owners[row].body, include_fixed=False)
+        return np.flatnonzero(np.isin(self._free, [self._columns[id(v)] for v in used]))
 
     @cached_property
     def _doubtful_rows(self) -> Ints:
@@ -138,8 +158,12 @@ class Reading(Source):
             invert(values)
         return list(values)
 
-    def _value_of(self, assignment: Any) -> ValueOf:
-        values = dict(zip(map(id, self._data), self._all_values(assignment)))
+    def _exact_values(self, assignment: Any) -> list[Any]:
+        return self._all_values(assignment)
+
+    def _value_of(self, assignment: Any, exact: bool = True) -> ValueOf:
+        found = self._exact_values(assignment) if exact else self._all_values(assignment)
+        values = dict(zip(map(id, self._data), found))
         return lambda variable: values[id(variable)]
 
 

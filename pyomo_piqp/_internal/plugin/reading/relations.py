@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from pyomo.core import Var
 from pyomo.core.expr import (
     EqualityExpression,
     InequalityExpression,
@@ -32,6 +33,14 @@ def relation_of(constraint: Any) -> Relation:
         if _is_limit(left, right):
             return left, right, None, left if equality else math.inf
         return 0 if equality else -math.inf, left, right, 0
+    if constraint.ctype is Var:  # its bounds
+        lower, upper = constraint.bounds
+        return (
+            -math.inf if lower is None else lower,
+            constraint,
+            None,
+            math.inf if upper is None else upper,
+        )
     try:
         lower, body, upper = constraint.to_bounded_expression()
     except ValueError:

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Constraint
 
+from ...normal.gates import Domains
 from ...records.polynomial import rational, terms_of
 from ...records.problem import EXACT_SUM, LARGEST
-from ...support.arrays import ROUNDING, Mask, entry_rows, per_row, sp, with_values
+from ...support.arrays import ROUNDING, Mask, entry_rows, per_row, selection, sp, with_values
 from ...support.errors import UnsupportedModelError
-from .draft import Domains, Rows, object_array
+from .draft import NeedsRewriting, Rows, object_array
 from .evaluation import Exact, NotQuadratic, ValueOf, as_pyomo, exactly, real
 from .expressions import Reader
 from .relations import relation_of
@@ -24,9 +25,6 @@ from .terms import Terms, accurate_sum, any_fractional
 
 MILD = 64  # terms that cancel to no less than this part stay within the rows' usual tolerance
 SEVERE = 1e9  # beyond this, rounding may change the sign of what is left
-MOST_PRODUCT_TERMS = (
-    10_000  # a larger product of two sums is not multiplied out to see if it cancels
-)
 PLAIN = (int, float)
 
 
@@ -37,13 +35,18 @@ class Written(NamedTuple):
     terms: Terms
     ends: list[int]  # of each row in the linear terms
     facts: list[float]  # the five of `_Facts` for each row
+    products: list[tuple[int, Terms]]  # of each row that has any
+
+    @property
+    def fact_arrays(self) -> _Facts:
+        return _Facts(*np.array(self.facts, dtype=float).reshape(-1, len(_Facts._fields)).T)
 
 
 class _Facts(NamedTuple):
     lower: Any
     upper: Any
     constant: Any
-    constant_size: Any  # of its terms; infinite for a row that has products
+    constant_size: Any  # of its terms
     fractional: Any
 
 
@@ -51,17 +54,21 @@ def read_rows(model: Any, reader: Reader) -> Written:
     owners = list(model.component_data_objects(Constraint, active=True))
     terms, ends = Terms(), [0]
     facts: list[float] = []
+    products: list[tuple[int, Terms]] = []
     try:
         for constraint in owners:
             facts += _read_row(constraint, reader, terms)
+            if terms.firsts or terms.blocks or terms.higher:
+                products.append((len(ends) - 1, terms.take_products()))
+                reader.variables.mentioned.update(*products[-1][1].mentioned())
             ends.append(len(terms.columns))
     except NotQuadratic as found:
         raise _refusal(constraint, found) from None
-    return Written(owners, terms, ends, facts)
+    return Written(owners, terms, ends, facts, products)
 
 
 def _read_row(constraint: Any, reader: Reader, terms: Terms) -> tuple[float, ...]:
-    """Add the body's linear terms to `terms`, and return the row's facts."""
+    """Add the body's terms to `terms`, and return the row's facts."""
     lower, body, subtracted, upper = relation_of(constraint)
     columns = reader.variables.columns
     if id(body) in columns and id(subtracted) in columns:
@@ -80,14 +87,6 @@ def _read_row(constraint: Any, reader: Reader, terms: Terms) -> tuple[float, ...
         (lower, below), (upper, above) = _limit(lower, reader), _limit(upper, reader)
         size += max(below, above) / ROUNDING
         terms.fractional |= below + above > 0
-    if not terms.is_linear:
-        if any(len(a.columns) * len(b.columns) > MOST_PRODUCT_TERMS for _, a, b in terms.blocks):
-            raise NotQuadratic("a product of two sums")
-        _, *in_products = terms.mentioned()
-        reader.variables.mentioned.update(*in_products)
-        for part in (terms.firsts, terms.seconds, terms.benefits, terms.blocks, terms.higher):
-            part.clear()
-        size = math.inf
     fractional, terms.fractional = terms.fractional, False
     return lower, upper, constant, size, fractional
 
@@ -102,8 +101,7 @@ def _limit(limit: Any, reader: Reader) -> tuple[float, float]:
 
 def collect_rows(written: Written, reader: Reader, domains: Domains) -> Rows:
     """Collect like terms, and move the constants into the limits."""
-    owners, terms, ends, _ = written
-    facts = _Facts(*np.array(written.facts, dtype=float).reshape(-1, len(_Facts._fields)).T)
+    owners, terms, ends, facts = *written[:3], written.fact_arrays
     shape, weights = (len(owners), len(domains.lower)), domains.weights
     entries = np.array(terms.values, dtype=float), np.array(terms.columns, dtype=np.int32)
     matrix = sp.csr_array((*entries, ends), shape=shape)
@@ -115,7 +113,8 @@ def collect_rows(written: Written, reader: Reader, domains: Domains) -> Rows:
     matrix.sum_duplicates()
     sizes.sum_duplicates()
 
-    exact = whole & (sizes @ np.abs(weights) + facts.constant_size < EXACT_SUM)
+    has_products = selection(len(owners), [k for k, _ in written.products])
+    exact = whole & ~has_products & (sizes @ np.abs(weights) + facts.constant_size < EXACT_SUM)
     settled, left = domains.settled[matrix.indices], np.abs(matrix.data)
     unseen = sizes.data * np.abs(weights)[matrix.indices] * (settled | (sizes.data > MILD * left))
     severe = per_row(np.logical_or, matrix, ~settled & (sizes.data > SEVERE * left))
@@ -129,7 +128,7 @@ def collect_rows(written: Written, reader: Reader, domains: Domains) -> Rows:
         )
     slacks, strict = ROUNDING * roundings * hidden, np.zeros(len(owners), dtype=np.bool_)
     rows = Rows(object_array(owners), matrix, lower, upper, facts.constant, slacks, strict)
-    again = finite & ~exact & (whole | severe | np.isinf(facts.constant_size))
+    again = finite & ~exact & (whole | severe | has_products)
     return _with_exact_rows(rows, again, reader) if again.any() else rows
 
 
@@ -173,9 +172,8 @@ def _exact_row(rows: Rows, k: int, reader: Reader, terms: Terms) -> tuple[float,
     body, *limits = exact_relation(rows.owners[k], reader.variables.symbol)
     monomials = terms_of(body.value)
     offset = monomials.pop((), 0)
-    for monomial in monomials:
-        if len(monomial) > 1:
-            raise NotQuadratic(f"the product {reader.variables.product_name(monomial)}")
+    if any(len(monomial) > 1 for monomial in monomials):
+        raise NeedsRewriting
     terms.add_monomials(monomials, 1.0)
     sizes = [abs(float(value)) for value in monomials.values()]
     size = body.size + sum(limit.size for limit in limits if limit and not limit.whole)
@@ -200,7 +198,4 @@ def _check_numbers(owners: Any, matrix: Any, facts: _Facts, reader: Reader) -> N
 
 
 def _refusal(constraint: Any, found: NotQuadratic) -> UnsupportedModelError:
-    return UnsupportedModelError(
-        f"Constraint {constraint.name} contains {found}. Constraints must be linear: "
-        "rewrite that term, or use a nonlinear solver."
-    )
+    return UnsupportedModelError(f"Constraint {constraint.name} contains {found}. {found.advice}")

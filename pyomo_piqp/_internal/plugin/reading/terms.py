@@ -43,7 +43,7 @@ class Terms:
         self.seconds: list[int] = []
         self.benefits: list[float] = []
         self.blocks: list[tuple[float, Terms, Terms]] = []  # products of two linear parts
-        self.higher: list[tuple[Monomial, float]] = []  # these must cancel in the end
+        self.higher: list[tuple[Monomial, float]] = []  # products of three or more
         self.squares = False  # whether a sum was squared
         self.fractional = False  # whether a product had a factor that is not a whole number
 
@@ -99,22 +99,30 @@ class Terms:
             else:
                 self.numbers.append(value)
 
+    def take_products(self) -> Terms:
+        """Move all that is not linear into a new sum."""
+        taken = Terms()
+        for name in ("firsts", "seconds", "benefits", "blocks", "higher"):
+            setattr(taken, name, getattr(self, name))
+            setattr(self, name, [])
+        return taken
+
     def mentioned(self) -> Iterator[list[int]]:
         """Lists that together hold every column, also those whose coefficient is zero."""
         yield from (self.columns, self.firsts, self.seconds)
         yield from (side.columns for _, *sides in self.blocks for side in sides)
         yield [column for monomial, _ in self.higher for column in monomial]
 
-    def block_matrix(self, size: int, owner: str) -> Matrix:
-        """The matrix B whose x'Bx is the sum of the blocks."""
+    def block_matrix(self, size: int, owner: str, sizes: bool = False) -> Matrix:
+        """The matrix B whose x'Bx is the sum of the blocks, or of their terms' `sizes`."""
         weights, *sides = zip(*self.blocks)
-        left, right = (_stacked(side, size) for side in sides)
+        left, right = (_stacked(side, size, sizes) for side in sides)
         # A variable has at least as many partners as the longest sum that it is multiplied by.
         partners = np.zeros(size, dtype=np.int64)
         for own, other in ((left, right), (right, left)):
             np.maximum.at(partners, own.indices, np.diff(other.indptr)[entry_rows(own)] - 1)
         check_pair_count(int(partners.sum()) // 2, owner)
-        left.data *= np.array(weights)[entry_rows(left)]
+        left.data *= (np.abs(weights) if sizes else np.array(weights))[entry_rows(left)]
         return left.T.tocsr() @ right
 
     def block_totals(self, weights: Floats) -> Floats:
@@ -156,11 +164,13 @@ def _by_sign(numbers: list[float]) -> list[float]:
     return [accurate_sum(part) for part in (negative, rest) if part]
 
 
-def _stacked(sums: tuple[Terms, ...], size: int) -> Matrix:
+def _stacked(sums: tuple[Terms, ...], size: int, sizes: bool) -> Matrix:
     starts = np.cumsum([0, *(len(terms.columns) for terms in sums)])
     values = np.concatenate([np.array(terms.values, dtype=float) for terms in sums])
     columns = np.concatenate([terms.columns for terms in sums])
-    matrix = sp.csr_array((values, columns, starts), shape=(len(sums), size))
+    matrix = sp.csr_array(
+        (np.abs(values) if sizes else values, columns, starts), shape=(len(sums), size)
+    )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

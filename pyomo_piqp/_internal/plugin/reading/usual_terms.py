@@ -15,6 +15,7 @@ SHORT_SUM = 4  # summands in a factor such as (1 - x) or (x - y)
 MOST_FACTORS = 16  # nodes of a short product, which limits its rounding errors
 NUMBER = -1  # in place of a column, for a factor's constant part
 
+_PLAIN = (int, float)
 _PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.NPV_ProductExpression}
 _QUOTIENTS = {nodes.DivisionExpression, nodes.NPV_DivisionExpression}
 _NEGATIONS = {nodes.NegationExpression, nodes.NPV_NegationExpression}
@@ -28,7 +29,7 @@ def add_usual_terms(
     """Add the summands that have a usual shape, and return the others.
 
     `columns` maps the id of each known variable. The loop itself takes x, b*x, and b*x*y in any
-    order.
+    order, also negated or divided.
     """
     if factor != 1 and factor != -1:
         unscaled = Terms()
@@ -37,39 +38,88 @@ def add_usual_terms(
         return others
     column, rest = columns.get, []
     product, monomial = nodes.ProductExpression, nodes.MonomialTermExpression
+    negation, quotient = nodes.NegationExpression, nodes.DivisionExpression
+    power = nodes.PowExpression
     weight: float | None
     second: int | None
     for term in summands:
-        left, weight, second = term, 1.0, NUMBER
-        if term.__class__ is product:
-            left, right = term.args
+        left, weight, second, scale, kind = term, 1.0, NUMBER, factor, term.__class__
+        if kind is negation:
+            left, scale = term.args[0], -factor
+            kind = left.__class__
+        elif kind is quotient and term.args[1].__class__ in _PLAIN and term.args[1]:
+            left, divisor = term.args
+            kind, scale, terms.fractional = left.__class__, factor / divisor, True
+        if kind is product:
+            left, right = left.args
             if left.__class__ is monomial:
                 weight, left = left.args
             elif left.__class__ is product:
                 weight, (left, right) = right, left.args
             elif right.__class__ is product:
                 weight, (left, right) = left, right.args
+            elif right.__class__ is power and _add_squared_pair(right, scale, left, terms, columns):
+                continue
             second = column(id(right))
-        elif term.__class__ is monomial:
-            weight, left = term.args
+        elif kind is monomial:
+            weight, left = left.args
+        elif kind is power and _add_squared_pair(left, scale, 1, terms, columns):
+            continue
         if weight.__class__ is not float and weight.__class__ is not int:
-            weight = _plain_number(weight)
+            weight = _coefficient(weight, terms)
         first = column(id(left))
         if first is None or second is None or weight is None:
             if not _add_short_product(term, factor, terms, columns):
                 rest.append(term)
         elif second == NUMBER:
             terms.columns.append(first)
-            terms.values.append(factor * weight)
+            terms.values.append(scale * weight)
         else:
             terms.firsts.append(first)
             terms.seconds.append(second)
-            terms.benefits.append(factor * weight)
+            terms.benefits.append(scale * weight)
     return rest
 
 
+def _coefficient(weight: Any, terms: Terms) -> float | None:
+    """The value of a Param, or of a product of two Params or numbers."""
+    if weight.__class__ is not nodes.NPV_ProductExpression:
+        return _plain_number(weight)
+    a, b = weight.args
+    a = a if a.__class__ is int else _plain_number(a)
+    b = _plain_number(b)
+    if a is None or b is None:
+        return None
+    if a % 1 or b % 1:
+        terms.fractional = True
+    return float(a * b)
+
+
+def _add_squared_pair(
+    power: Any, scale: float, weight: Any, terms: Terms, columns: dict[int, int]
+) -> bool:
+    """Add weight * (x + b*y)**2, which is how Pyomo holds a squared difference."""
+    base, exponent = power.args
+    if exponent.__class__ is not int or exponent != 2 or weight.__class__ not in _PLAIN:
+        return False
+    if base.__class__ is not nodes.LinearExpression or len(parts := base.args) != 2:
+        return False
+    b, y = parts[1].args if parts[1].__class__ is nodes.MonomialTermExpression else (1, parts[1])
+    i, j = columns.get(id(parts[0])), columns.get(id(y))
+    if i is None or j is None or b.__class__ is not int:
+        return False
+    weight *= scale
+    terms.firsts += (i, i, j)
+    terms.seconds += (i, j, j)
+    terms.benefits += (weight, 2 * b * weight, b * b * weight)
+    terms.squares = True
+    if weight % 1:
+        terms.fractional = True
+    return True
+
+
 def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int, int]) -> bool:
-    """Add a product of numbers and at most two variables or short sums, if that is what it is."""
+    """Add a product of numbers and variables, or of two short sums, if that is what it is."""
     factors: list[Factor] = []
     waiting, fractional = [term], 0.0
     for node in waiting:
@@ -97,8 +147,11 @@ def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int
             fractional = fractional or number % 1
         else:
             return False
-    if len(factors) > 2 or len(waiting) > MOST_FACTORS:
+    if len(waiting) > MOST_FACTORS:
         return False
+    if len(factors) > 2:
+        terms.fractional |= bool(fractional)
+        return _add_higher(waiting, len(factors), weight, terms, columns)
     while len(factors) < 2:
         factors.append(((NUMBER, 1.0),))
     for i, a in factors[0]:
@@ -116,6 +169,16 @@ def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int
     if fractional:
         terms.fractional = True
     return True
+
+
+def _add_higher(
+    parts: list[Any], degree: int, weight: float, terms: Terms, columns: dict[int, int]
+) -> bool:
+    """Add a product of three or more factors, if they are different variables and not fixed."""
+    monomial = {columns[id(part)] for part in parts if id(part) in columns and not part.fixed}
+    if len(monomial) == degree:
+        terms.higher.append((tuple(monomial), weight))
+    return len(monomial) == degree
 
 
 def _squared_sum(power: Any, columns: dict[int, int]) -> Factor | None:
@@ -149,6 +212,8 @@ def _plain_number(weight: Any) -> float | None:
     """A number's or a Param's value, or None if it needs a closer look."""
     if isinstance(weight, ParamData):
         weight = weight._value
+    if weight.__class__ in _PLAIN:
+        return float(weight)
     try:
         return float(weight) if weight.__class__ in native_types and weight.imag == 0 else None
     except AttributeError:

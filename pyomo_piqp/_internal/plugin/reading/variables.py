@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Binary, Var
 
+from ...normal.gates import Domains
 from ...records.polynomial import Polynomial
 from ...support.arrays import Mask
 from ...support.errors import UnsupportedModelError
-from .draft import Domains
 from .evaluation import FreeVariable
 
 BOUND_TOLERANCE = 1e-9  # an integer variable's bound of 0.9999999999 means 1
@@ -113,21 +113,9 @@ class Variables:
         what = f"the coefficient {value} on {term}" if term else f"the constant or limit {value}"
         return UnsupportedModelError(f"{owner} has {what}. Check the data: it must be finite.")
 
-    def refusal(self, column: int) -> UnsupportedModelError:
-        name, (lower, upper, integer) = self.data[column].name, self.domain(column)
-        if integer:
-            return UnsupportedModelError(
-                f"{name} is a general integer variable in [{lower:g}, {upper:g}], and only 0-1 "
-                "variables are supported. Make it Binary, write it as a sum of binaries, or fix it."
-            )
-        return UnsupportedModelError(
-            f"{name} is a continuous variable that does not just stand for a product of two "
-            "binaries, and only 0-1 variables are supported. Make it Binary, or fix it."
-        )
-
 
 def only_value(variable: Any, bound: float) -> Any:
-    """Of a settled variable, in the type that Pyomo has or will have for it."""
+    """A variable's value, in the type that Pyomo has or will have for it."""
     if variable.fixed:
         return variable.value
     return int(bound) if float(bound).is_integer() else float(bound)
@@ -157,7 +145,8 @@ def _domain(variable: Any) -> Domain:
         upper = math.floor(upper + BOUND_TOLERANCE) if math.isfinite(upper) else upper
     elif not variable.is_continuous():
         raise UnsupportedModelError(
-            f"{variable.name} takes its values from {variable.domain}, and only 0-1 variables are "
-            "supported. Write it as a sum of binaries, or fix it."
+            f"{variable.name} takes its values from {variable.domain}, which is not supported. "
+            "Give it one binary for each value, of which exactly one is chosen, and set it equal "
+            "to their weighted sum."
         )
     return Domain(float(lower), float(upper), variable.is_integer())

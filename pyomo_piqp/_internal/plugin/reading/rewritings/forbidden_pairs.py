@@ -1,0 +1,102 @@
+"""A row with products that only forbids pairs of values becomes conflicts and covers."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ....normal.gates import FIRST, SECOND
+from ....records.problem import EXACT_SUM, ROW_TOLERANCE
+from ....support.arrays import Ints
+from .system import System
+from .table import NONE, SURE, Table, joined
+
+# Ways to write a product as products of a variable or its complement. Each gives the values that
+# the two factors must have, and its share of the coefficient.
+POSITIVE_FORMS = ([(1, 1, 1.0)], [(0, 0, 1.0)], [(1, 1, 0.5), (0, 0, 0.5)])
+NEGATIVE_FORMS = ([(1, 0, 1.0)], [(0, 1, 1.0)], [(1, 0, 0.5), (0, 1, 0.5)])
+
+Bans = Ints  # a line for each: its row, two columns, and the values that they must not both have
+
+
+def apply(system: System) -> None:
+    table, degrees = system.rows, system.rows.degrees
+    quadratic = (system.per_row(degrees == 2) > 0) & (system.per_row(degrees > 2) == 0)
+    quadratic &= ~system.movable
+    if not quadratic.any():
+        return
+    replaced, bans = _on_two_variables(system, table.only(quadratic[table.owners]))
+    quadratic[replaced] = False
+    rest = table.only(quadratic[table.owners])
+    rest = rest.only(np.argsort(rest.owners, kind="stable"))
+    rows, starts = np.unique(rest.owners, return_index=True)
+    found, done = [bans], replaced.tolist()
+    for row, terms in zip(rows.tolist(), np.split(np.arange(len(rest.owners)), starts[1:])):
+        limits = system.lower[row], system.upper[row]
+        for sign, (floor, cap) in ((1, limits), (-1, (-limits[1], -limits[0]))):
+            if (more := _of_a_sum(rest.only(terms), sign, floor, cap)) is not None:
+                found.append(more)
+                done.append(row)
+                break
+    system.trail.note("written as conflicts and covers", [system.owners[row] for row in done])
+    system.drop_rows(np.array(done, dtype=np.int64))
+    add_bans(system, np.concatenate(found))
+
+
+def _on_two_variables(system: System, table: Table) -> tuple[Ints, Bans]:
+    """The rows whose truth table is beyond doubt, and what they forbid."""
+    count, pairs = len(system.owners), table.only(table.degrees == 2)
+    first, second = np.zeros((2, count), dtype=np.int64)
+    first[pairs.owners], second[pairs.owners] = pairs.factor(0), pairs.factor(1)
+    is_first, is_second = (table.factors == each[table.owners, None] for each in (first, second))
+    strange = (~(is_first | is_second) & (table.factors != NONE)).any(axis=1)
+    clear = (table.per_owner(None, count) > 0) & (table.per_owner(strange, count) == 0)
+    violated = []
+    for a, b in zip(FIRST, SECOND):
+        active = (a | ~is_first.any(axis=1)) & (b | ~is_second.any(axis=1))
+        load = table.per_owner(table.values * active, count)
+        sizes = table.per_owner(np.abs(table.values) * active, count)
+        errors = table.per_owner(table.errors * active, count)
+        miss = np.maximum(load - system.upper, system.lower - load)
+        exact = (errors == 0) & (sizes < EXACT_SUM)
+        clear &= (np.abs(miss) > errors + ROW_TOLERANCE * sizes) | (exact & (miss == 0))
+        violated.append(miss > 0)
+    combination, row = np.nonzero(np.array(violated) & clear)
+    bans = [row, first[row], second[row], FIRST[combination], SECOND[combination]]
+    return np.flatnonzero(clear), np.stack(bans, axis=1)
+
+
+def _of_a_sum(row: Table, sign: int, floor: float, cap: float) -> Bans | None:
+    """If sign * row is a constant within the limits, plus products that would each pass the cap."""
+    degrees, values = row.degrees, sign * row.values
+    is_pair, exact = degrees == 2, not row.errors.any() and np.abs(values).sum() < EXACT_SUM / 2
+    if not (exact or (is_pair.all() and row.sure.all())):
+        return None
+    columns, places = np.unique(row.factors, return_inverse=True)
+    places = places.reshape(row.factors.shape)
+    linear = np.bincount(places[:, 0], values * (degrees == 1), len(columns))
+    for positive, negative in itertools.product(POSITIVE_FORMS, NEGATIVE_FORMS):
+        constant, rest, bans, least = values[degrees == 0].sum(), linear.copy(), [], np.inf
+        for form, chosen in ((positive, values > 0), (negative, values < 0)):
+            terms = np.flatnonzero(is_pair & chosen)
+            for a, b, share in form:
+                weights = share * np.abs(values[terms])
+                # (1 - a + (2a - 1) x)(1 - b + (2b - 1) y), less its product of x and y
+                constant -= (1 - a) * (1 - b) * weights.sum()
+                np.subtract.at(rest, places[terms, 0], (2 * a - 1) * (1 - b) * weights)
+                np.subtract.at(rest, places[terms, 1], (2 * b - 1) * (1 - a) * weights)
+                least = min(least, weights.min(initial=np.inf))
+                parts = row.owners[terms], row.factor(0)[terms], row.factor(1)[terms], a, b
+                bans.append(np.stack(np.broadcast_arrays(*parts), axis=1))
+        if not rest.any() and floor <= constant <= cap and cap - constant < least * (1 - 2 * SURE):
+            return np.concatenate(bans)
+    return None
+
+
+def add_bans(system: System, bans: Bans) -> None:
+    """A ban is a sum of two literals that is at most 1."""
+    owners, first, second, a, b = bans.T
+    numbers = np.arange(len(owners))
+    literals = [Table.of(numbers, [j], 2 * value - 1) for j, value in ((first, a), (second, b))]
+    system.add_rows(joined(literals), -np.inf, a + b - 1.0, [system.owners[k] for k in owners])

@@ -1,0 +1,344 @@
+"""Annealing over the user's own decisions, for models with integers or with helper variables.
+
+A step flips a binary, or adds to an integer and rewrites its digits. Gates follow their factors, so
+the rows that define them always hold. Further steps may mend a row that the first has violated, and
+the whole trial is accepted or undone.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..records.source import HELPER, Encoding
+from ..running.clock import Clock
+from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
+from ..support.compiler import helper, kernel
+from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .basics import next_random, signed
+from .core import Landscape, Point
+from .walk import (
+    FINE,
+    HEAT,
+    RANDOM,
+    UPHILL,
+    WORK,
+    Ground,
+    Terrain,
+    Walk,
+    draw,
+    flip,
+    keep_if_best,
+    pair,
+    shift,
+)
+
+FIRST, LAST = 0.014, 0.0004  # uphill moves per sweep and decision
+LEAST_COUNT = 200  # decisions; fewer need as many uphill moves, or they freeze at once
+MOST_STEPS = 8  # in one trial
+MOST_MENDERS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries that are looked at
+PARTNERS, MOST_PARTNERS = 2, 256  # steps that may follow the first, and candidates for each
+LIGHT = 8  # pairs; going through so few is quicker than looking them up
+NONE = -1
+TOUCHED, WAITING, NUMBER = range(3)  # the entries of `_Trial.counts`
+
+
+class _Decisions(NamedTuple):
+    digits: Sparse  # of each decision, the heaviest first. A binary has one
+    of_item: Ints  # NONE for a gate
+    place: Ints  # of each digit in `digits`
+    followers: Sparse  # the gates of which each variable is a factor
+    firsts: Ints  # per variable, if it is a gate
+    seconds: Ints
+    tables: Ints  # bit 2a + b is its value for the factors a and b
+    is_unit: Mask  # per row
+    units: Ints  # the lightest digit of each decision that may be a partner; none without integers
+    bends: Floats  # for each, what a step up and a step down earn together
+
+
+class _Trial(NamedTuple):
+    x: Mask
+    touched: Ints
+    touched_in: Ints  # per variable, the last trial that did
+    stepped_in: Ints  # and the same per decision
+    waiting: Ints  # a stack of rows that the trial has violated
+    pending: Ints  # a stack of variables whose followers must be looked at
+    counts: Ints
+    slopes: Floats
+
+
+class Steps(Annealing):
+    def __init__(
+        self, landscape: Landscape, encoding: Encoding, start: Point, clock: Clock
+    ) -> None:
+        program = landscape.program
+        ground = Ground(landscape, selection(program.row_count, program.gates.uses.indices), True)
+        self.decisions = _decisions(landscape, encoding, unit_rows(ground.rows))
+        count = max(len(self.decisions.digits.start) - 1, LEAST_COUNT)
+        super().__init__(ground, start, clock, FIRST * count, LAST * count)
+
+    def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
+        x, gates = self.start.x.copy(), self.ground.landscape.program.gates
+        while np.any(x[gates.columns] != (values := gates.at(x) > 0)):
+            x[gates.columns] = values
+        touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)
+        trial = _Trial(
+            x=x.copy(),
+            touched=touched,
+            touched_in=touched_in,
+            stepped_in=stepped_in,
+            waiting=np.zeros(len(self.ground.fined) + 1, dtype=np.int64),
+            pending=np.zeros(4 * len(x), dtype=np.int64),
+            counts=np.zeros(NUMBER + 1, dtype=np.int64),
+            slopes=np.zeros(MOST_PARTNERS),
+        )
+        walk = self.ground.walk_from(x, rng)
+        return self.anneal(lane, walk, work, bound, _step_sweeps, self.decisions, trial)
+
+
+def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Decisions:
+    program, gates = landscape.program, landscape.program.gates
+    size, weight = program.size, encoding.weight[program.items]
+    variable = encoding.variable[program.items]
+    variable = np.where(variable == HELPER, -1 - np.arange(size), variable)
+    leaders = np.flatnonzero(~selection(size, gates.columns))
+    leaders = leaders[np.lexsort((-weight[leaders], variable[leaders]))]
+    _, starts, decision = np.unique(variable[leaders], return_index=True, return_inverse=True)
+    of_item, place, firsts, seconds, tables = np.full((5, size), NONE, dtype=np.int64)
+    of_item[leaders], place[leaders] = decision, np.arange(len(leaders))
+    firsts[gates.columns], seconds[gates.columns] = gates.firsts, gates.seconds
+    tables[gates.columns] = gates.values @ [1, 2, 4, 8]
+    ties = np.append(gates.firsts, gates.seconds), np.tile(gates.columns, 2)
+    followers = sp.csr_array((np.ones(len(ties[0])), ties), shape=(size, size))
+    ends = np.append(starts, len(leaders)).astype(np.uint32)
+    digits = Sparse(ends, leaders.astype(np.uint32), weight[leaders])
+    lengths, units, bends = np.diff(ends), leaders[ends[1:] - 1], np.zeros(len(starts))
+    if len(integers := np.flatnonzero(lengths > 1)):
+        light, heavy = units[integers], leaders[starts[integers]]
+        bends[integers] = program.neighbours[light, heavy] * weight[light] / weight[heavy]
+    else:
+        units = units[:0]
+    followed = compressed(followers)
+    return _Decisions(
+        digits, of_item, place, followed, firsts, seconds, tables, is_unit, units, bends
+    )
+
+
+@kernel
+def _step_sweeps(
+    terrain: Terrain,
+    walk: Walk,
+    schedule: Schedule,
+    until: float,
+    decisions: _Decisions,
+    trial: _Trial,
+) -> None:
+    count = len(decisions.digits.start) - 1
+    while walk.real[WORK] < until:
+        for _ in range(count):
+            walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
+            allowed = tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
+            fines = _try_steps(terrain, walk, schedule, decisions, trial)
+            change = _earnings(terrain, walk, trial) - fines
+            for k in range(trial.counts[TOUCHED]):
+                item = trial.touched[k]
+                if change + allowed > 0:
+                    flip(terrain, walk, item)
+                else:
+                    shift(terrain, walk, item, -walk.sign[item])
+                    trial.x[item] = not trial.x[item]
+            walk.real[UPHILL] += -allowed < change < 0
+            keep_if_best(walk)
+            if walk.real[WORK] > until + schedule.work / 100:  # a sweep may be long
+                break
+        end_sweep(terrain, walk, schedule)
+
+
+@helper
+def _try_steps(
+    terrain: Terrain, walk: Walk, schedule: Schedule, decisions: _Decisions, trial: _Trial
+) -> float:
+    """Take a random step and those that mend it, in `trial` and the loads. Return the new fines."""
+    counts, fines = trial.counts, 0.0
+    counts[TOUCHED], counts[WAITING], counts[NUMBER] = 0, 0, counts[NUMBER] + 1
+    decision, direction = draw(walk, len(decisions.digits.start) - 1), 2.0 * draw(walk, 2) - 1
+    mends_others = draw(walk, 2) > 0  # a row that is not of units may also just be fined
+    walk.real[WORK] += 40
+    partners = draw(walk, PARTNERS + 1) if len(decisions.units) else 0
+    for _ in range(MOST_STEPS):
+        fines += _step(terrain, walk, decisions, trial, decision, direction)
+        decision = NONE
+        if partners:
+            decision, direction = _partner(terrain, walk, decisions, trial)
+            partners, mends_others = partners - 1, False
+        while counts[WAITING] and decision == NONE:
+            counts[WAITING] -= 1
+            row = trial.waiting[counts[WAITING]]
+            if decisions.is_unit[row] or mends_others:
+                decision, direction = _mender(terrain, walk, schedule, decisions, trial, row)
+                mends_others = mends_others and (decisions.is_unit[row] or decision == NONE)
+        if decision == NONE:
+            break
+    return fines
+
+
+@helper
+def _step(
+    terrain: Terrain,
+    walk: Walk,
+    decisions: _Decisions,
+    trial: _Trial,
+    decision: int,
+    direction: float,
+) -> float:
+    """By 1, or a first one also by 2, 4 and so on. At the end of its range, it turns round."""
+    digits, value, most, length = decisions.digits, 0.0, 0.0, 1.0
+    first, last = signed(digits.start[decision]), signed(digits.start[decision + 1])
+    for e in range(first, last):
+        value, most = value + digits.value[e] * trial.x[digits.target[e]], most + digits.value[e]
+    while not trial.counts[TOUCHED] and 8 * length <= most and draw(walk, 2):
+        length *= 2
+    length *= digits.value[last - 1]
+    if value == (most if direction > 0 else 0.0):
+        direction = -direction
+    left, fines = max(value + direction * length, 0.0), 0.0
+    trial.stepped_in[decision] = trial.counts[NUMBER]
+    for e in range(first, last):
+        chosen = digits.value[e] <= left
+        left -= digits.value[e] * chosen
+        if chosen != trial.x[digits.target[e]]:
+            fines += _turn(terrain, walk, decisions, trial, signed(digits.target[e]))
+    walk.real[WORK] += 15 + 3 * (last - first)
+    return fines
+
+
+@helper
+def _turn(terrain: Terrain, walk: Walk, decisions: _Decisions, trial: _Trial, item: int) -> float:
+    """Flip a digit in the trial, and the gates that follow it."""
+    followers, columns, x, counts = decisions.followers, terrain.columns, trial.x, trial.counts
+    trial.pending[0], height, fines = item, 1, 0.0
+    x[item] = not x[item]
+    while height:
+        height -= 1
+        item = max(trial.pending[height], ~trial.pending[height])
+        is_on = x[item] if decisions.of_item[item] != NONE else trial.pending[height] >= 0
+        fines += shift(terrain, walk, item, 1.0 if is_on else -1.0)
+        if trial.touched_in[item] != counts[NUMBER]:
+            trial.touched_in[item], trial.touched[counts[TOUCHED]] = counts[NUMBER], item
+            counts[TOUCHED] += 1
+        for k in range(columns.start[item], columns.start[item + 1]):
+            row = columns.target[k]
+            is_new = not counts[WAITING] or trial.waiting[counts[WAITING] - 1] != row
+            if is_new and not terrain.lower[row] <= walk.load[row] <= terrain.upper[row]:
+                trial.waiting[counts[WAITING]] = row
+                counts[WAITING] = min(counts[WAITING] + 1, len(trial.waiting) - 1)
+        for e in range(followers.start[item], followers.start[item + 1]):
+            gate = signed(followers.target[e])
+            bit = 2 * x[decisions.firsts[gate]] + x[decisions.seconds[gate]]
+            if (decisions.tables[gate] >> bit & 1) != x[gate] and height < len(trial.pending):
+                x[gate] = not x[gate]
+                trial.pending[height] = gate if x[gate] else ~gate
+                height += 1
+        walk.real[WORK] += 8 + 2.5 * (followers.start[item + 1] - followers.start[item])
+    return fines
+
+
+@helper
+def _partner(
+    terrain: Terrain, walk: Walk, decisions: _Decisions, trial: _Trial
+) -> tuple[int, float]:
+    """The best step by one after the trial's, of many. Integers often pay only if they hedge."""
+    units, digits, slopes = decisions.units, decisions.digits, trial.slopes
+    count = min(len(units), MOST_PARTNERS)
+    first = draw(walk, len(units) - count + 1)
+    for k in range(count):
+        slopes[k] = walk.gain[units[first + k]]
+    for place in range(trial.counts[TOUCHED]):
+        item = trial.touched[place]
+        if trial.x[item] == (walk.sign[item] > 0):
+            for k in range(count):
+                slopes[k] += walk.sign[item] * pair(terrain, item, units[first + k])
+    walk.real[WORK] += count * (4 + trial.counts[TOUCHED])
+    best, best_direction, best_score = NONE, 0.0, -np.inf
+    for k in range(count):
+        decision, item = first + k, units[first + k]
+        for direction in (1.0, -1.0):
+            score = direction * slopes[k]
+            score += 0.0 if direction == walk.sign[item] else decisions.bends[decision]
+            if score + walk.real[FINE] <= best_score:
+                continue
+            movable = False
+            for e in range(digits.start[decision], digits.start[decision + 1]):
+                movable = movable or trial.x[digits.target[e]] != (direction > 0)
+            if movable and trial.stepped_in[decision] != trial.counts[NUMBER]:
+                score -= shift(terrain, walk, item, direction)
+                shift(terrain, walk, item, -direction)
+                if score > best_score:
+                    best, best_direction, best_score = decision, direction, score
+    return best, best_direction
+
+
+@helper
+def _mender(
+    terrain: Terrain,
+    walk: Walk,
+    schedule: Schedule,
+    decisions: _Decisions,
+    trial: _Trial,
+    row: int,
+) -> tuple[int, float]:
+    """A promising decision that moves a violated row towards its limits, and its direction."""
+    rows, digits, load = terrain.rows, decisions.digits, walk.load[row]
+    best, best_direction, best_score, compared = NONE, 0.0, -np.inf, 0
+    if terrain.lower[row] <= load <= terrain.upper[row]:
+        return best, best_direction
+    first, count = signed(rows.start[row]), signed(rows.start[row + 1] - rows.start[row])
+    for _ in range(min(2 * count, MOST_LOOKS)):
+        e = first + draw(walk, count)
+        item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (load < terrain.lower[row])
+        walk.real[WORK] += 8
+        if trial.x[item] == rises:
+            continue
+        while decisions.of_item[item] == NONE:
+            item = decisions.firsts[item] if draw(walk, 2) else decisions.seconds[item]
+        decision, direction = decisions.of_item[item], -1.0 if trial.x[item] else 1.0
+        if trial.stepped_in[decision] == trial.counts[NUMBER]:
+            continue
+        walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
+        score = direction * walk.gain[item] / digits.value[decisions.place[item]]
+        score += tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
+        if score > best_score:
+            best, best_direction, best_score = decision, direction, score
+        compared += 1
+        if compared == MOST_MENDERS:
+            break
+    return best, best_direction
+
+
+@helper
+def _earnings(terrain: Terrain, walk: Walk, trial: _Trial) -> float:
+    """What the trial adds to the objective. Its list is cut to the variables that really change."""
+    graph, touched, changed, heavy, total = terrain.graph, trial.touched, 0, 0, 0.0
+    for k in range(trial.counts[TOUCHED]):
+        item = touched[k]
+        if trial.x[item] != (walk.sign[item] > 0):
+            continue
+        sign, touched[changed] = walk.sign[item], item
+        total += sign * walk.gain[item]
+        if graph.start[item + 1] - graph.start[item] > LIGHT:
+            for other in range(heavy):  # those are kept at the front
+                total += sign * walk.sign[touched[other]] * pair(terrain, item, touched[other])
+            touched[changed], touched[heavy] = touched[heavy], item
+            heavy += 1
+            walk.real[WORK] += 5 * heavy
+        else:
+            for e in range(graph.start[item], graph.start[item + 1]):
+                partner = signed(graph.target[e])
+                if trial.x[partner] == (walk.sign[partner] > 0):
+                    seen_twice = graph.start[partner + 1] - graph.start[partner] <= LIGHT
+                    total += sign * walk.sign[partner] * graph.value[e] / (1 + seen_twice)
+        changed += 1
+        walk.real[WORK] += 10
+    trial.counts[TOUCHED] = changed
+    return total
