@@ -6,7 +6,20 @@ import platform
 
 from pyomo_piqp import solve
 
-from . import costs, exact, growth, kinds, overheads, peers, proofs, reading, records, rewritten
+from . import (
+    alternatives,
+    costs,
+    exact,
+    growth,
+    kinds,
+    overheads,
+    peers,
+    proofs,
+    reading,
+    records,
+    rewritten,
+    workers,
+)
 from .instances import standard_like
 
 PARTS = {
@@ -16,6 +29,8 @@ PARTS = {
     "rewritten": rewritten,
     "growth": growth,
     "proofs": proofs,
+    "workers": workers,
+    "alternatives": alternatives,
     "exact": exact,
     "reading": reading,
     "overheads": overheads,

@@ -11,9 +11,9 @@ from ._internal.plugin.legacy import register as _register
 from ._internal.support.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
-    from ._internal.batch import solve_many as solve_many
     from ._internal.frontier import Frontier as Frontier
     from ._internal.pipeline import solve as solve
+    from ._internal.plugin.batch import solve_many as solve_many
     from ._internal.plugin.frontier import frontier as frontier
     from ._internal.plugin.handoff.functions import Reduction as Reduction
     from ._internal.plugin.handoff.functions import reduced as reduced
@@ -45,7 +45,7 @@ _HOMES = {
     "reduced": "plugin.handoff.functions",
     "solve": "pipeline",
     "solve_exact": "plugin.handoff.functions",
-    "solve_many": "batch",
+    "solve_many": "plugin.batch",
     "warm_up": "warm_up",
 }
 __all__ = list(_HOMES)

@@ -42,9 +42,22 @@ def test_executors_give_the_same_answers_and_keep_the_others_when_one_fails(exec
     failed = solutions.pop(2)
     assert failed.status == "unknown" and "index 2" in failed.notes[0] and "index 2" in caplog.text
     assert answers(solutions) == answers(alone)
+    models = [as_model(problem) for problem in problems[:2]]
+    models[1].value.expr *= 0.1
+    reports = solve_many([*models, "neither"], executor=executor, effort=0.1)
+    assert [s.objective for s in reports] == [*(pyo.value(m.value) for m in models), None]
+    assert answers(reports[:1]) == answers(alone[:1])
     m, budgets = as_model(problems[0]), range(100, 1300, 100)
     here, there = (frontier(m, budgets, executor=where, effort=0.1) for where in (None, executor))
     assert answers(here.solutions) == answers(there.solutions)
+
+
+def test_models_get_their_answers_and_a_refused_one_stays_untouched():
+    models = [as_model(knapsack(seed, 12)) for seed in range(3)]
+    models[1].value.expr += pyo.sin(models[1].x[0])
+    before, reports = snapshot(models[1]), solve_many(models, warmstart=True, mipgap=0)
+    assert [reports[k].objective for k in (0, 2)] == [pyo.value(models[k].value) for k in (0, 2)]
+    assert "sin(x[0])" in reports[1].notes[0] and snapshot(models[1]) == before
 
 
 def test_workers_use_one_thread_each(monkeypatch):

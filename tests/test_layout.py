@@ -17,6 +17,7 @@ LAYERS = [
     "approximation",
     "search",
     "proof",
+    "alternatives",
     "opening",
     "pipeline",
     "batch",

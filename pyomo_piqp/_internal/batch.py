@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import io
-import logging
-import math
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from .normal.structure import Names
 from .pipeline import run
-from .records.options import ArrayKeywords, Options, takes_options
-from .records.problem import Problem, check_problem
-from .records.solution import Solution, Status
+from .records.options import Options
+from .records.solution import Member, Solution, Status
 from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job
@@ -23,58 +20,37 @@ from .running.ledger import CLOSED_GAP, is_undecided
 from .running.memory import Memory
 from .running.progress import open_log, progress_bar
 
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
 Outcome = Solution | Exception
 
-_log = logging.getLogger("pyomo_piqp")
 
+class Run(NamedTuple):
+    """Problems for one task, in which each inherits from the one before."""
 
-@takes_options(ArrayKeywords)
-def solve_many(
-    problems: Iterable[Problem], executor: Executor | None = None, **options: Unpack[ArrayKeywords]
-) -> list[Solution]:
-    """Solve each problem with the same options, and return the Solutions in order.
-
-    With an `executor` the answers are the same, and each solve uses one thread unless `threads`
-    is given. `time_limit` applies to each problem. A problem that fails is logged with its index,
-    and its Solution has the status "unknown" and the error in its notes.
-
-    Args:
-        problems: any number of `Problem`.
-        executor: a `concurrent.futures` executor, such as a process pool or Dask's.
-        {options}
-    """
-    listed = list(problems)
-    outcomes = solve_runs([[Source(problem)] for problem in listed], Options(**options), executor)
-    return [
-        _failure(index, problem, outcome) if isinstance(outcome, Exception) else outcome
-        for index, (problem, outcome) in enumerate(zip(listed, outcomes))
-    ]
+    sources: Sequence[Source]
+    names: Names
+    start: Any
 
 
 def solve_runs(
-    runs: Sequence[Sequence[Source]],
-    options: Options,
-    executor: Executor | None,
-    names: Names | None = None,
-    streams: Sequence[TextIO] = (),
-) -> list[Outcome]:
-    """Solve each run in one task, in which each problem inherits from the one before."""
-    results: list[list[Outcome]] = [[] for _ in runs]
+    runs: Sequence[Run], options: Options, executor: Executor | None, streams: Sequence[TextIO]
+) -> Generator[tuple[int, list[Outcome]], None, None]:
+    """The number of each run and its outcomes, as they are ready."""
+    if executor is not None and options.callback is not None:
+        raise ValueError("option callback needs executor=None: the solves run in other processes")
     with ExitStack() as stack:
         log = stack.enter_context(open_log(options, streams))
-        bar = stack.enter_context(progress_bar(sum(map(len, runs)), "solve"))
+        bar = stack.enter_context(progress_bar(sum(len(each.sources) for each in runs), "solve"))
         threads = options.threads or (None if executor is None else 1)
         quiet = options.but(verbose=False, logfile=None, threads=threads)
-        tasks = [(sources, quiet, names or Names(), bool(log.streams)) for sources in runs]
+        tasks = [
+            (sources, quiet.but(start=start), names, bool(log.streams))
+            for sources, names, start in runs
+        ]
         for number, (outcomes, text) in stack.enter_context(closing(_completed(tasks, executor))):
-            results[number] = outcomes
             bar.update(len(outcomes))
             if text:
                 log.say(text)
-    return [outcome for outcomes in results for outcome in outcomes]
+            yield number, outcomes
 
 
 def restated(solution: Solution, source: Source, options: Options, names: Names) -> Solution:
@@ -87,11 +63,14 @@ def restated(solution: Solution, source: Source, options: Options, names: Names)
         x = solution.x > 0
         objective = source.objective(x)
         agrees = abs(objective - solution.objective) <= CLOSED_GAP * abs(objective)
-        if agrees and not is_undecided(solution) and source.objection(x) is None:
+        holds = all(source.objection(member.x > 0) is None for member in solution.pool)
+        if agrees and holds and not is_undecided(solution):
             outer = max if source.problem.sense == "max" else min
             proven = solution.status is Status.OPTIMAL
             bound = objective if proven else outer(solution.bound, objective)
-            return replace(solution, objective=objective, bound=bound)
+            others = (Member(each.x, source.objective(each.x > 0)) for each in solution.pool[1:])
+            pool = (solution.pool[0], *others)
+            return replace(solution, objective=objective, bound=bound, pool=pool)
     quiet = options.but(verbose=False, logfile=None)
     return run(Job(source, quiet, Clock(options.time_limit), names))
 
@@ -128,16 +107,10 @@ def _solve_run(
     streams = [text] if logging else []
     for source in sources:
         try:
-            check_problem(source.problem)
             clock = Clock(options.time_limit)
             outcomes.append(run(Job(source, options, clock, names, streams, memory)))
         except Exception as error:
+            if hasattr(error, "solution"):  # it is the callback's
+                raise
             outcomes.append(error)
     return outcomes, text.getvalue()
-
-
-def _failure(index: int, problem: Any, error: Exception) -> Solution:
-    note = f"The problem at index {index} failed: {type(error).__name__}: {error}"
-    _log.warning(note)
-    bound = -math.inf if getattr(problem, "sense", None) == "min" else math.inf
-    return Solution(None, None, bound, Status.UNKNOWN, "unsupported", {}, (note,))

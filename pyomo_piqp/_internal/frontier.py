@@ -7,9 +7,10 @@ import numbers
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
-from .batch import restated, solve_runs
+from .batch import Run, restated, solve_runs
 from .records import plots
 from .records.solution import Solution, Status
 from .records.source import Source
@@ -51,10 +52,13 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
     if options.time_limit is not None and levels:
         options = options.but(time_limit=job.clock.remaining / len(levels))
     portable = [source.portable() for source in sources]
-    runs = [portable[k : k + RUN_LENGTH] for k in range(0, len(sources), RUN_LENGTH)]
     names = job.names if executor is None else job.names.portable(len(problem.c), len(problem.W))
-    solutions = []
-    for source, outcome in zip(sources, solve_runs(runs, options, executor, names, job.streams)):
+    firsts = range(0, len(sources), RUN_LENGTH)
+    runs = [Run(portable[k : k + RUN_LENGTH], names, options.start) for k in firsts]
+    outcomes, solutions = dict(solve_runs(runs, options, executor, job.streams)), []
+    for source, outcome in zip(
+        sources, chain.from_iterable(map(outcomes.__getitem__, range(len(runs))))
+    ):
         if isinstance(outcome, Exception):
             raise outcome
         solutions.append(restated(outcome, source, options, job.names))
@@ -122,5 +126,7 @@ def _with(own: Solution, other: Solution, bound: float, sign: int) -> Solution:
     notes = [note for note in own.notes if note != NOTHING_FOUND]
     notes += [note for note in other.notes if note.startswith(UNDECIDED) and note not in notes]
     changed = replace(own, x=other.x, objective=other.objective, notes=tuple(notes))
+    if other is not own:
+        changed = replace(changed, pool=())  # its members kept their distance from another answer
     status = Status.OPTIMAL if met and not is_undecided(changed) else Status.FEASIBLE
     return replace(changed, bound=other.objective if met else bound, status=status)

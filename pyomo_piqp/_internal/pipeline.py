@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from .alternatives import fill_pool
 from .approximation import approximate
 from .normal.presolve import Infeasible
 from .normal.program import Program
@@ -76,7 +77,8 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution
                 settle_exactly(original, ledger)
             if finish is not None and not ledger.infeasible:
                 finish(program, ledger)
-        if ledger.infeasible:
+            fill_pool(original, job, ledger, run)
+        if ledger.infeasible and not job.is_inner:
             name_responsible_rows(original, ledger)
         return job.close(ledger)
 

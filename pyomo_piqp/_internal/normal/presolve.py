@@ -54,6 +54,12 @@ def presolve(program: Program) -> Program:
     return without_twins(program)
 
 
+def lossless_presolve(program: Program) -> Program:
+    """For a program with some feasible point: settle what is forced. No such point is lost."""
+    program = program.restrict(propagate(program).assignment)
+    return without_twins(_without_impossible_pairs(_without_slack_rows(program)))
+
+
 def cautious_presolve(program: Program, scale: Scale, rows_are_exact: bool) -> Program:
     """Settle only what is forced, or dominated beyond all doubt. No optimum is lost."""
     unit = abs(scale.unit)

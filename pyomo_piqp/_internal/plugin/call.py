@@ -26,11 +26,11 @@ def prepare(
 def run_and_rescue(
     job: Job, reading: Reading, loading: bool, finish: Finish | None = None, exact: bool = False
 ) -> Solution:
-    """Run the job. After Ctrl-C, load the best answer so far before passing that on."""
+    """Run the job. After Ctrl-C or a callback's error, load the best answer, and re-raise."""
     try:
         return run(job, finish, exact)
-    except KeyboardInterrupt as interrupt:
-        solution = getattr(interrupt, "solution", None)
-        if loading and solution is not None and solution.x is not None:
+    except BaseException as error:
+        solution = getattr(error, "solution", None)
+        if loading and isinstance(solution, Solution) and solution.x is not None:
             load_values(reading.values(solution.x))
         raise

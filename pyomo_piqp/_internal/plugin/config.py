@@ -43,7 +43,7 @@ def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     """The settings of one call: `base`, then its solver_options, the call's, and the keywords."""
     own = dict(keywords)
     layers = [base.solver_options.value(), own.pop("solver_options", None) or {}, own]
-    given = {name: value for layer in layers for name, value in _respelled(layer).items()}
+    given = {name: value for layer in layers for name, value in respelled(layer).items()}
     reject_unknown(given, [name for name in base if name != "solver_options"])
     options = Options(**{name: given.get(name, base[name]) for name in SHARED_NAMES})
     check_option("warmstart", given.get("warmstart", base.warmstart))
@@ -52,12 +52,12 @@ def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
 
 def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     """The same for `reduced`, `solve_exact` and `frontier`, which return no Pyomo results."""
-    keywords = _respelled(keywords)
+    keywords = respelled(keywords)
     reject_unknown(keywords, list(ModelKeywords.__annotations__))
     return settle(Config(), keywords)
 
 
-def _respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
+def respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
     """Accept other solvers' names, and None for them or for `tee` when they are not set."""
     layer = dict(layer)
     if layer.get("tee") is None:

@@ -11,7 +11,7 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
 from ..frontier import Frontier, checked_budgets, checked_row, trace
-from ..records.options import AnyKeywords, Options, takes_options
+from ..records.options import BatchKeywords, Options, takes_options
 from ..records.problem import Problem
 from ..records.source import Source
 from ..running.clock import Clock
@@ -25,13 +25,13 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-@takes_options(AnyKeywords)
+@takes_options(BatchKeywords)
 def frontier(
     model_or_problem: Any,
     budgets: Iterable[float],
     row: Any = None,
     executor: Executor | None = None,
-    **options: Unpack[AnyKeywords],
+    **options: Unpack[BatchKeywords],
 ) -> Frontier:
     """Solve for each of `budgets` as the limit of one row. A model is left unchanged.
 

@@ -15,6 +15,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import Objective, SymbolMap, maximize, minimize
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.solution import SolutionSet
 
 from ..records.options import reject_unknown
 from .solver import NAME, Solver
@@ -100,20 +101,38 @@ class LegacySolver(LegacySolverWrapper, Solver):
     def _solution_handler(
         self, load_solutions: bool, model: Any, results: Any, legacy: Any, solution: Any
     ) -> Any:
-        values = results.solution_loader.values
-        if values is not None and not load_solutions:
-            _attach(values, model, legacy, solution)
-        elif values is not None and hasattr(model, "solutions"):
+        pool, report = results.solution_loader.pool, results.extra_info.piqp
+        solutions = [solution, *(_alternative(report, member) for member in report.pool[1:])]
+        if not load_solutions:
+            if len(pool) > 1:
+                object.__setattr__(legacy.solution, "__class__", _FromZero)
+            for values, each in zip(pool, solutions):
+                _attach(values, model, legacy, each)
+        elif pool and hasattr(model, "solutions"):
             # The values are loaded already, but `pyomo solve` reports from `model.solutions`.
             symbols = SymbolMap()
-            symbols.addSymbols((v, str(k)) for k, (v, _) in enumerate(values))
-            solution.variable.update(
-                {str(k): {"Value": value} for k, (_, value) in enumerate(values)}
-            )
+            symbols.addSymbols((v, str(k)) for k, (v, _) in enumerate(pool[0]))
             model.solutions.clear(clear_symbol_maps=False)
             model.solutions.add_symbol_map(symbols)
-            model.solutions.index = model.solutions.add_solution(solution, id(symbols))
+            for values, each in zip(pool, solutions):
+                each.variable.update({str(k): {"Value": pair[1]} for k, pair in enumerate(values)})
+                model.solutions.add_solution(each, id(symbols), delete_symbol_map=False)
+            model.solutions.delete_symbol_map(id(symbols))
+            model.solutions.index = 0
         return legacy
+
+
+class _FromZero(SolutionSet):
+    """`load_from` counts from 0, while Pyomo's own set counts from 1 and would give it the last."""
+
+    def __call__(self, i: int = 0) -> Any:
+        return self[i]
+
+
+def _alternative(report: Any, member: Any) -> Any:
+    solution = Solution()
+    solution.status, solution.gap = SolutionStatus.feasible, abs(report.bound - member.objective)
+    return solution
 
 
 class _Symbols(SymbolMap):
@@ -166,5 +185,5 @@ def _parse_option(text: str) -> tuple[str, Any]:
 
 def register() -> None:
     """Make the solver known to both of Pyomo's factories."""
-    doc = "Heuristic with certified bounds for 0-1 quadratic programs"
+    doc = "Search and proof for 0-1 quadratic programs"
     SolverFactory.register(NAME, doc=doc)(Solver, LegacySolver)

@@ -48,6 +48,7 @@ class Solver(SolverBase):
 
         with collector_paused():
             from ..running.clock import Clock
+            from ..running.ledger import STOPPED
             from .call import prepare, run_and_rescue
 
         clock, timer = Clock(options.time_limit, began), config.timer or HierarchicalTimer()
@@ -58,19 +59,23 @@ class Solver(SolverBase):
 
         results = Results()
         met = options.gap_is_met(solution.objective, solution.bound)
+        met &= options.solutions == 1 or not options.asks_for_proof  # the status covers the pool
         outcome = "optimal" if met else solution.status.value
         results.termination_condition, results.solution_status = _OUTCOMES[outcome]
-        if clock.struck and outcome in ("feasible", "unknown"):
-            results.termination_condition = TerminationCondition.maxTimeLimit
+        if outcome in ("feasible", "unknown"):
+            if STOPPED in solution.notes:
+                results.termination_condition = TerminationCondition.interrupted
+            elif clock.struck:
+                results.termination_condition = TerminationCondition.maxTimeLimit
         results.incumbent_objective, results.objective_bound = solution.objective, solution.bound
         results.solver_name, results.solver_version = NAME, self.version()
         results.solver_config = config
         results.extra_info.piqp = solution
-        values = None if solution.x is None else reading.values(solution.x)
-        results.solution_loader = Loader(model, values, reading.problem)
+        pool = [reading.values(member.x) for member in solution.pool]
+        results.solution_loader = Loader(model, pool, reading.problem)
         if config.raise_exception_on_nonoptimal_result and outcome != "optimal":
             raise NoOptimalSolutionError()
-        if config.load_solutions and values is not None:
+        if config.load_solutions and pool:
             results.solution_loader.load_solution()
         results.timing_info.timer = timer
         results.timing_info.start_timestamp = timestamp
@@ -88,19 +93,29 @@ def _timed(timer: HierarchicalTimer, name: str) -> Iterator[None]:
 
 
 class Loader(SolutionLoader):
-    """Holds the answer's values. A 0-1 program has no duals, so those maps are empty."""
+    """Holds the values of the pool. A 0-1 program has no duals, so those maps are empty."""
 
-    def __init__(self, model: Any, values: list[tuple[Any, float]] | None, problem: Any) -> None:
-        self._pyomo_model, self.values = model, values
+    def __init__(self, model: Any, pool: list[list[tuple[Any, float]]], problem: Any) -> None:
+        self._pyomo_model, self.pool = model, pool
+        self._active: int | None = None  # which is also the first
         self.sense, self.shape = problem.sense, problem.A.shape
 
     def get_number_of_solutions(self) -> int:
-        return int(self.values is not None)
+        return len(self.pool)
+
+    def get_solution_ids(self) -> list[Any]:
+        return [None] if len(self.pool) == 1 else list(range(len(self.pool)))
+
+    def _set_solution_id(self, solution_id: Any) -> Any:
+        if solution_id is not None and solution_id not in range(len(self.pool)):
+            raise ValueError(f"There is no solution {solution_id!r} among {len(self.pool)}")
+        previous, self._active = self._active, solution_id
+        return previous
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        if self.values is None:
+        if not self.pool:
             raise NoSolutionError()
-        values = ComponentMap(self.values)
+        values = ComponentMap(self.pool[self._active or 0])
         if vars_to_load is None:
             return values
         # A variable that the model does not use keeps the value that it has.

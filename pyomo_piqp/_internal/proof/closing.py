@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 from ..bounds.cut import Cut
 from ..normal.program import Program
@@ -11,6 +13,7 @@ from ..running import costs, shares
 from ..running.ledger import Ledger
 from ..search import Search
 from .exact_arithmetic import settle_exactly
+from .farm import Farm
 from .linear import fits_highs, prefers_highs, solve_linearised
 from .near_ties import NearTies
 from .prover import Prover
@@ -48,38 +51,61 @@ def prove_to_the_gap(
         ties = NearTies(original, threads, root_work, ledger)
         _take_turns(ties.prover, search, ledger)
         ties.conclude()
-    spent = 0.0
     if ledger.open:
         prover = Prover(program, cut, ledger, threads, root_work)
-        _take_turns(prover, search, ledger)
+        _take_turns(prover, search, ledger, options.executor)
         if prover.exhausted and not prover.finished:
             _go_on_without_tree(program, search, ledger)
-        spent = prover.spent
     if not (at_once or ledger.clock.struck):
-        prove_despite_rounding(original, options, ledger, spent)
+        prove_despite_rounding(original, options, ledger)
 
 
-def prove_despite_rounding(
-    original: Program, options: Options, ledger: Ledger, spent: float = 0.0
-) -> None:
-    """Complete a proof that took the tree the work `spent`, if rounding has left it open."""
+def prove_despite_rounding(original: Program, options: Options, ledger: Ledger) -> None:
+    """Complete a proof that rounding has left open."""
     if ledger.needs_exact_proof:
         settle_exactly(original, ledger)
     if ledger.needs_exact_proof:
-        work = shares.LEAST_NEAR_TIES + shares.NEAR_TIES * spent
+        work = shares.LEAST_NEAR_TIES + shares.NEAR_TIES * ledger.tree_work
         ties = NearTies(original, options.thread_count, shares.ROOT * work, ledger)
         ties.prover.run(work)
         ties.conclude()
 
 
-def _take_turns(prover: Prover, search: Search | None, ledger: Ledger) -> None:
-    work = FIRST_TURN
-    while prover.keeper.open and not prover.exhausted:
+def _take_turns(
+    prover: Prover, search: Search | None, ledger: Ledger, executor: Any = None
+) -> None:
+    for work in _turns():
+        if not prover.keeper.open or prover.exhausted:
+            return
+        if executor is not None and work > FIRST_TURN and (tree := prover.branched_tree()):
+            _farm_out(Farm(tree, executor), search, ledger)
+            return
         prover.run(work)
         if ledger.clock.struck:
             return
         if not prover.finished:
             _search_on(search, shares.SEARCH_BESIDE_TREE * work, ledger)
+
+
+def _farm_out(farm: Farm, search: Search | None, ledger: Ledger) -> None:
+    """The search here competes with local workers and keeps others waiting, so it gets little."""
+    try:
+        for work in _turns():
+            with ledger.stage("tree"):
+                farm.run(work)
+            if farm.finished or not ledger.open:
+                break
+            _search_on(search, shares.SEARCH_BESIDE_FARM * work, ledger)
+    finally:
+        farm.close()
+    if farm.has_given_up:
+        ledger.notes.append(f"The executor failed, so the proof went on here: {farm.last_error!r}")
+
+
+def _turns() -> Iterator[float]:
+    work = FIRST_TURN
+    while True:
+        yield work
         work = min(2 * work, LONGEST_TURN)
 
 

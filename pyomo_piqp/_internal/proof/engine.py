@@ -20,6 +20,10 @@ class Engine:
         """Work on the stack until it is empty, its work reaches `until`, or its root branches."""
         raise NotImplementedError
 
-    def hand_over(self, giver: Any, slot: int, taker: Any) -> None:
-        """Copy a warm start into another state's first slot."""
+    def warm_start(self, state: Any, slot: int) -> Any:
+        """What the entries with this slot start from. It pickles, and may be a view of `state`."""
+        raise NotImplementedError
+
+    def start_from(self, state: Any, warm: Any) -> None:
+        """Copy a warm start into the first slot."""
         raise NotImplementedError

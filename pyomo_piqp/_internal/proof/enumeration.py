@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..normal.program import Program
 from ..running.clock import Clock
-from ..support.arrays import FREE, FloatTable, Mask
+from ..support.arrays import FREE, FloatTable, Ints, Mask
 
 TABLE_VARIABLES = 20  # the table then has a million cells, and a row takes half a millisecond
 MOST_VARIABLES = 20
@@ -30,6 +32,35 @@ def enumerate_best(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
 
 
 def _best_in_table(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
+    values = value_table(program, clock)
+    if values is None or values.max() == -np.inf:
+        return None, values is not None
+    return _points(program, np.array([values.argmax()]))[0], True
+
+
+def from_the_best_down(program: Program, values: FloatTable, batch: int) -> Iterator[Mask]:
+    """The feasible points of a `value_table`, a line for each, so many at a time."""
+    cells = np.flatnonzero(values.ravel() > -np.inf)
+    losses = -values.ravel()[cells]
+    if len(cells) > batch:  # the first batch usually suffices, and needs no sort of all
+        order = np.argpartition(losses, batch)
+        cells, losses = cells[order], losses[order]
+        yield _points(program, cells[:batch][np.argsort(losses[:batch], kind="stable")])
+        cells, losses = cells[batch:], losses[batch:]
+    cells = cells[np.argsort(losses, kind="stable")]
+    for start in range(0, len(cells), batch):
+        yield _points(program, cells[start : start + batch])
+
+
+def _points(program: Program, cells: Ints) -> Mask:
+    half = program.size // 2
+    first, second = np.divmod(cells[:, None], 2 ** (program.size - half))
+    bits = [first >> np.arange(half), second >> np.arange(program.size - half)]
+    return np.hstack(bits) & 1 > 0
+
+
+def value_table(program: Program, clock: Clock) -> FloatTable | None:
+    """Minus infinity where a row is violated. None if the time ran out."""
     half = program.size // 2
     first, second = _all_points(half), _all_points(program.size - half)
     terms = program.pairs.toarray() + np.diag(program.linear)
@@ -40,16 +71,13 @@ def _best_in_table(program: Program, clock: Clock) -> tuple[Mask | None, bool]:
     feasible = np.ones(values.shape, dtype=np.bool_)
     for row, lower, upper in zip(program.rows.toarray(), program.lower, program.upper):
         if not clock.allows():
-            return None, False
+            return None
         across, down = second @ row[half:], (first @ row[:half])[:, None]
         if upper < np.inf:
             feasible &= across <= upper - down
         if lower > -np.inf:
             feasible &= across >= lower - down
-    if not feasible.any():
-        return None, True
-    i, j = np.unravel_index(np.where(feasible, values, -np.inf).argmax(), values.shape)
-    return np.concatenate([first[i], second[j]]) > 0, True
+    return np.where(feasible, values, -np.inf)
 
 
 def _all_points(size: int) -> FloatTable:

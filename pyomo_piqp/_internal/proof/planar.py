@@ -74,8 +74,11 @@ class Planar(Engine):
     def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
         _explore(model, stack, node, state, until)
 
-    def hand_over(self, giver: _State, slot: int, taker: _State) -> None:
-        taker.shares[:], taker.prices[:] = giver.shares, giver.prices
+    def warm_start(self, state: _State, slot: int) -> tuple[Floats, Floats]:
+        return state.shares, state.prices
+
+    def start_from(self, state: _State, warm: tuple[Floats, Floats]) -> None:
+        state.shares[:], state.prices[:] = warm
 
 
 @kernel

@@ -29,7 +29,6 @@ class Prover:
         """`root_work` is the most that the eigenvalue bound's root may take."""
         self.whole, self.cut, self.keeper, self.threads = program, cut, keeper, threads
         self.root_work, self.roots_only = root_work, False
-        self.spent = 0.0
         self._plant()
 
     def _plant(self) -> None:
@@ -59,7 +58,7 @@ class Prover:
                 if self.roots_only and self.spectral is not None and self.spectral.has_branched:
                     return
                 spent = self._turn(work)
-                work, self.spent = work - spent, self.spent + spent
+                work -= spent
                 if keeper.clock.struck and not spent:
                     return
                 risen = keeper.goal > self.planted_at and not keeper.lists
@@ -104,6 +103,11 @@ class Prover:
         self.program, self.floor = self.program.restrict(tree.core), tree.discarded
         engine = Planar(self.program, Split(state.shares[kept], state.prices[free], np.ones(1)))
         self.planes = Tree(self.program, engine, self.keeper, self.floor)
+
+    def branched_tree(self) -> Tree | None:
+        """The one that suits a long proof, once it has subtrees to give away."""
+        tree = self.spectral if self.spectral_fits else self.planes
+        return tree if tree is not None and tree.has_branched and not self.finished else None
 
     def agreed(self, ledger: Ledger) -> Ints:
         """For the whole program: the incumbent's values that every better point shares."""

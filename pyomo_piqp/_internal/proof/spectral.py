@@ -140,8 +140,12 @@ class Spectral(Engine):
     def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
         _explore(model, stack, node, self.plan, state, until)
 
-    def hand_over(self, giver: _State, slot: int, taker: _State) -> None:
-        taker.warm[0] = giver.warm[slot]
+    def warm_start(self, state: _State, slot: int) -> Singles:
+        warm: Singles = state.warm[slot]
+        return warm
+
+    def start_from(self, state: _State, warm: Singles) -> None:
+        state.warm[0] = warm
 
 
 def _round_work(step: tuple[float, float, float], size: int) -> float:

@@ -47,6 +47,7 @@ class Subtree(NamedTuple):
     least: float  # chosen items
     most: float
     bound: float
+    warm: Any = None  # the engine's start, unless it is a root
 
 
 class Lane:
@@ -71,14 +72,24 @@ class Lane:
         stack = self.stack
         stack.assignments[0], stack.counts[0] = subtree.assignment, (subtree.least, subtree.most)
         stack.bounds[0], stack.slots[0], stack.whole[HEIGHT] = subtree.bound, 0, 1
+        if subtree.warm is not None:
+            stack.whole[BRANCHED] = 1
+            self.engine.start_from(self.state, subtree.warm)
 
-    def give(self, entry: int, taker: Lane) -> None:
-        stack = self.stack
-        least, most = stack.counts[entry]
-        taker.take(Subtree(stack.assignments[entry], least, most, stack.bounds[entry]))
-        taker.stack.whole[BRANCHED] = 1
-        self.engine.hand_over(self.state, stack.slots[entry], taker.state)
-        stack.bounds[entry] = -math.inf
+    def give(self, entry: int) -> Subtree:
+        """It holds views of this lane, so it must be used before the lane goes on."""
+        stack, (least, most) = self.stack, self.stack.counts[entry]
+        warm = self.engine.warm_start(self.state, stack.slots[entry])
+        bound, stack.bounds[entry] = float(stack.bounds[entry]), -math.inf
+        return Subtree(stack.assignments[entry], least, most, bound, warm)
+
+    def give_all(self) -> list[Subtree]:
+        return [self.give(int(entry)) for entry in np.flatnonzero(self.bounds > -math.inf)]
+
+
+def below_all(program: Program) -> float:
+    """A finite cutoff for a tree that knows no point yet."""
+    return -2 * program.magnitude - 1
 
 
 class Tree:
@@ -112,16 +123,14 @@ class Tree:
     def discarded(self) -> float:
         """A bound for all points that are no longer open."""
         bound = max(float(lane.stack.real[[PRUNED, FOUND]].max()) for lane in self.lanes)
-        return max(self.floor, bound if bound > self._below_all else -math.inf)
-
-    @property
-    def _below_all(self) -> float:
-        return -2 * self.program.magnitude - 1
+        return max(self.floor, bound if bound > below_all(self.program) else -math.inf)
 
     def run(self, work: float, threads: int, root_only: bool = False) -> float:
         """Spend about `work`, and return what is left of it."""
         keeper, lanes = self.keeper, self.lanes
-        with parallel_map(min(threads, len(lanes)), keeper.clock.halt) as run_all:
+        with parallel_map(
+            min(threads, len(lanes)), keeper.clock.halt, keeper.clock.poll
+        ) as run_all:
             while work > 0 and keeper.open and not self.finished:
                 if root_only and self.has_branched:
                     break
@@ -139,7 +148,7 @@ class Tree:
 
     def _explore(self, lane: Lane, work: float) -> float:
         stack = lane.stack
-        stack.real[CUTOFF], stack.real[WORK] = max(self.keeper.goal, self._below_all), 0.0
+        stack.real[CUTOFF], stack.real[WORK] = max(self.keeper.goal, below_all(self.program)), 0.0
         self.engine.explore(self.model, stack, lane.node, lane.state, work)
         return float(stack.real[WORK])
 
@@ -147,7 +156,7 @@ class Tree:
         keeper = self.keeper
         for lane in busy:
             self._deliver(lane.stack)
-            keeper.count_nodes(int(lane.stack.whole[NODES]))
+            keeper.count_nodes(int(lane.stack.whole[NODES]), float(lane.stack.real[WORK]))
             lane.stack.whole[NODES] = 0
         if at_root and self.has_branched:
             first, second = self.lanes[0].stack.assignments[:2]
@@ -174,4 +183,4 @@ class Tree:
                 giver = max(self.lanes, key=lambda lane: lane.bounds[:-1].max(initial=-math.inf))
                 if giver.bounds[:-1].max(initial=-math.inf) == -math.inf:
                     return
-                giver.give(int(giver.bounds[:-1].argmax()), taker)
+                taker.take(giver.give(int(giver.bounds[:-1].argmax())))

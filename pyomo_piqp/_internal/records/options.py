@@ -85,6 +85,20 @@ class _Untimed(TypedDict, total=False):
     require_piqp: Annotated[
         bool, Rule(False, "Refuse anything but nonnegative benefits under budgets.")
     ]
+    solutions: Annotated[int, _whole(1, "Keep up to this many selections in `Solution.pool`.", 1)]
+    min_distance: Annotated[
+        int, _whole(1, "Members of the pool differ in at least this many variables.", least=1)
+    ]
+    callback: Annotated[
+        Callable[[Any], Any] | None,
+        Rule(
+            None,
+            "Called with a Solution at each better answer, and otherwise about twice a second. "
+            "A true result ends the solve.",
+            "None or a function",
+            lambda v: v is None or callable(v),
+        ),
+    ]
     logfile: Annotated[
         str | os.PathLike[str] | None,
         Rule(
@@ -96,33 +110,54 @@ class _Untimed(TypedDict, total=False):
     ]
 
 
-class Keywords(_Untimed, total=False):
+_Executor = Annotated[
+    Any,
+    Rule(
+        None,
+        "Such as a process pool or Dask's. The subtrees of a long proof run there.",
+        "None or a `concurrent.futures` executor",
+        lambda v: v is None or (callable(getattr(v, "submit", None)) and not isinstance(v, type)),
+    ),
+]
+
+
+class _Timed(_Untimed, total=False):
     time_limit: Annotated[
         float | None,
         _optional_amount("A cap: what was found by then is returned.", "a number of seconds"),
     ]
 
 
-class ArrayKeywords(Keywords, total=False):
+class Keywords(_Timed, total=False):
+    executor: _Executor
+
+
+class _Array(TypedDict, total=False):
     verbose: Annotated[bool, Rule(False, "Print the progress log.")]
     start: Annotated[
         Any, Rule(None, "If it is feasible, the answer is never worse.", "None or a 0/1 vector")
     ]
 
 
-class UntimedModelKeywords(_Untimed, total=False):
-    """For `solve_exact`, whose `time_limit` may also be given by position."""
+class ArrayKeywords(Keywords, _Array, total=False):
+    """For a function that takes a Problem."""
 
+
+class _Model(TypedDict, total=False):
     tee: Annotated[Any, Rule(False, "Print the progress log.", "True, False or streams")]
     warmstart: Annotated[bool, Rule(False, "Start from the model's values, rounded.")]
+
+
+class UntimedModelKeywords(_Untimed, _Model, total=False):
+    """For `solve_exact`, whose `time_limit` may also be given by position."""
 
 
 class ModelKeywords(Keywords, UntimedModelKeywords, total=False):
     """For a function that takes a model."""
 
 
-class AnyKeywords(ArrayKeywords, ModelKeywords, total=False):
-    """For a function that takes both arrays and models."""
+class BatchKeywords(_Timed, _Array, _Model, total=False):
+    """For a function that takes both arrays and models, and has an executor of its own."""
 
 
 def _completed(hint: Any) -> Rule:
@@ -142,7 +177,8 @@ def _is_flag(value: Any) -> bool:
     return not hasattr(value, "__len__") and value in (True, False)
 
 
-RULES = {name: _completed(hint) for name, hint in AnyKeywords.__annotations__.items()}
+_HINTS = Keywords.__annotations__ | BatchKeywords.__annotations__
+RULES = {name: _completed(hint) for name, hint in _HINTS.items()}
 
 
 def check_option(name: str, value: Any) -> None:
@@ -158,6 +194,8 @@ class Options:
         for name, value in given.items():
             check_option(name, value)
         self._given = given
+        if self.solutions > 1 and self.method == "paper":
+            raise ValueError("option solutions needs method='auto': the paper gives one answer")
         if self.asks_for_gap and self.method == "paper":
             raise ValueError(
                 "options rel_gap and abs_gap need method='auto': the paper's algorithm has no "
@@ -175,6 +213,10 @@ class Options:
     @property
     def asks_for_gap(self) -> bool:
         return self.rel_gap is not None or self.abs_gap is not None
+
+    @property
+    def asks_for_proof(self) -> bool:
+        return self.asks_for_gap and not (self.rel_gap or self.abs_gap)
 
     def gap_is_met(self, objective: float | None, bound: float) -> bool:
         if objective is None or not self.asks_for_gap:

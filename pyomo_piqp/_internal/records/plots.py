@@ -1,4 +1,4 @@
-"""The two pictures. They take plain numbers, and matplotlib is imported only here."""
+"""The pictures. They take plain numbers, and matplotlib is imported only here."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 FOUND, PROVEN = "#1f6fb2", "#d9731a"  # blue and orange stay apart for colour-blind readers
+LATE, NEAR = 0.3, 0.1  # the scale holds all from this share of the time on, and all so near the end
 
 
 def draw_stages(
@@ -46,6 +47,32 @@ def draw_frontier(
     ax.set_ylabel("objective")
     ax.grid(alpha=0.3)
     ax.legend()
+    return ax
+
+
+def draw_progress(ax: Any, moments: Sequence[tuple[float, float | None, float]], title: str) -> Any:
+    """The answer and the bound as steps. The first of each may be far off, and so off the scale."""
+    ax = _axes(ax)
+    ends: list[float] = []
+    late = LATE * moments[-1][0]
+    for side, label, colour in ((1, "best selection", FOUND), (2, "proven bound", PROVEN)):
+        points: list[Any] = [(m[0], m[side]) for m in moments if _is_number(m[side])]
+        if points:
+            ax.step(*zip(*points), where="post", color=colour, label=label)
+            ax.plot(*points[-1], marker="o", markersize=4, color=colour)
+            ends += [value for seconds, value in points if seconds >= late]
+            ends += [
+                value for _, value in points if abs(value - points[-1][1]) <= NEAR * abs(value)
+            ]
+    if ends:
+        ax.legend()
+        if (spread := max(ends) - min(ends)) > 0:
+            ax.set_ylim(min(ends) - spread / 10, max(ends) + spread / 10)
+    ax.set_xlim(left=0)
+    ax.set_xlabel("seconds")
+    ax.set_ylabel("objective")
+    ax.set_title(title, fontsize="medium")
+    ax.grid(alpha=0.3)
     return ax
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from types import MappingProxyType
 from typing import Any
@@ -43,6 +43,20 @@ class Stage:
     seconds: float
 
 
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One selection of a pool."""
+
+    x: NDArray[np.int64]
+    objective: float
+
+    def __post_init__(self) -> None:
+        vars(self)["x"] = _frozen(self.x)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.x, self.objective))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """An answer and what is proven about it. Immutable and picklable.
@@ -55,6 +69,9 @@ class Solution:
         structure: "piqp" or "general".
         stages: the record of each stage that ran, in order.
         notes: sentences on why the model is general or infeasible, or what cut the solve short.
+        pool: records with `x` and `objective`, best first. The first is the answer.
+        seconds: the time of the whole call, or None if that was not recorded.
+        progress: the seconds, the objective or None, and the bound, whenever one of them changed.
     """
 
     __module__ = "pyomo_piqp"
@@ -66,15 +83,23 @@ class Solution:
     structure: str
     stages: Mapping[str, Stage]
     notes: tuple[str, ...] = ()
+    pool: tuple[Member, ...] = ()
+    seconds: float | None = None
+    progress: tuple[tuple[float, float | None, float], ...] = ()
 
     def __post_init__(self) -> None:
         vars(self)["stages"] = MappingProxyType(dict(self.stages))
+        pool: list[Member] = []
         if self.x is not None:
-            x = vars(self)["x"] = np.array(self.x, dtype=np.int64)
-            x.flags.writeable = False
+            vars(self)["x"] = _frozen(self.x)
+            members: list[Any] = [(self.x, self.objective), *self.pool[1:]]
+            pool = [Member(*member) for member in members]
+        vars(self)["pool"] = tuple(pool)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self)} | {"stages": dict(self.stages)}
+        """In plain types, so that no internal name is stored."""
+        plain = {"stages": dict(self.stages), "pool": tuple(map(tuple, self.pool))}
+        return {f.name: getattr(self, f.name) for f in fields(self)} | plain
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -103,7 +128,10 @@ class Solution:
             lines.append(f"bound      {self.bound:.10g} (gap {self.gap:.3%})")
         elif self.status is Status.UNKNOWN:
             lines.append(f"bound      {self.bound:.10g}")
-        lines.append(f"time       {sum(stage.seconds for stage in self.stages.values()):.2f} s")
+        if len(self.pool) > 1:
+            lines.append(f"pool       {len(self.pool)}, down to {self.pool[-1].objective:.10g}")
+        in_stages = sum(stage.seconds for stage in self.stages.values())
+        lines.append(f"time       {in_stages if self.seconds is None else self.seconds:.2f} s")
         lines += self.notes
         if self.status in (Status.FEASIBLE, Status.UNKNOWN) and self.structure != "unsupported":
             lines.append(
@@ -118,7 +146,23 @@ class Solution:
             stages["presolve"] = (stages["presolve"][0], None)
         if "counting" in self.stages and self.stages["counting"].bound != self.bound:
             del stages["counting"]  # unless it is the best, it is usually far off as well
-        return plots.draw_stages(ax, stages, self.bound, repr(self)[len("Solution(") : -1])
+        return plots.draw_stages(ax, stages, self.bound, self._title)
+
+    def plot_progress(self, ax: Any = None) -> Any:
+        """Draw the answer and the bound against time, and return the matplotlib Axes."""
+        last = self.seconds or sum(stage.seconds for stage in self.stages.values())
+        moments = [*self.progress, (last, self.objective, self.bound)]
+        return plots.draw_progress(ax, moments, self._title)
+
+    @property
+    def _title(self) -> str:
+        return repr(self)[len("Solution(") : -1]
+
+
+def _frozen(x: Any) -> NDArray[np.int64]:
+    x = np.array(x, dtype=np.int64)
+    x.flags.writeable = False
+    return x
 
 
 def relative_gap(objective: float | None, bound: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 from ..support.compiler import compiling
 from .costs import SECOND
@@ -17,11 +18,16 @@ class Clock:
         self._compiled_before = compiling.seconds()
         self.limit = math.inf if limit is None else float(limit)
         self.struck = False  # whether the limit has cut anything short
+        self.tick: Callable[[], None] = lambda: None  # called often, on any thread
+
+    @property
+    def wall(self) -> float:
+        return time.perf_counter() - self.began
 
     @property
     def elapsed(self) -> float:
         """Without the time of compilations, whichever thread made them."""
-        return time.perf_counter() - self.began - (compiling.seconds() - self._compiled_before)
+        return self.wall - (compiling.seconds() - self._compiled_before)
 
     @property
     def remaining(self) -> float:
@@ -31,8 +37,14 @@ class Clock:
         """End the solve at the next look at the clock, on every thread."""
         self.limit = 0.0
 
+    def poll(self) -> bool:
+        """For a thread that waits for others. Return whether the solve has been halted."""
+        self.tick()
+        return self.limit == 0
+
     def allows(self, work: float = 0.0) -> bool:
         """Whether there is time for this much work in one piece. Skip it if not."""
+        self.tick()
         fits = self.remaining > SLOW_MACHINE * work / SECOND
         self.struck |= not fits
         return fits

@@ -67,7 +67,7 @@ def _simplex(
     highs.setOptionValue("solver", "simplex")
     highs.setOptionValue("presolve", "off")
     highs.setOptionValue("simplex_iteration_limit", 1000 + int(SIMPLEX_WORK / sum(rows.shape)))
-    _run(highs)
+    _run(highs, clock)
     clock.allows()
     found = highs.getSolution()
     x = np.array(found.col_value) if found.value_valid else np.zeros(len(gains))
@@ -100,7 +100,7 @@ def _branch(
     highs.setOptionValue("mip_max_nodes", nodes)
     highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
     highs.HandleUserInterrupt = True
-    _run(highs)
+    _run(highs, clock)
     clock.allows()
     found = highs.getSolution()
     x = np.array(found.col_value) > 0.5 if found.value_valid else None
@@ -125,8 +125,9 @@ class Mip:
         self._highs.setOptionValue("mip_rel_gap", 0.0)
         self._highs.setOptionValue("mip_abs_gap", gap)
         self._highs.HandleUserInterrupt = True
-        _run(self._highs)
+        _run(self._highs, self._clock)
         self._clock.struck |= self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+        self._clock.allows()
 
     def point(self) -> Mask | None:
         found = self._highs.getSolution()
@@ -151,9 +152,9 @@ def bound_doubt(bound: float, largest: float) -> float:
     return ABSOLUTE_DOUBT + RELATIVE_DOUBT * (largest + abs(bound))
 
 
-def _run(highs: Any) -> None:
+def _run(highs: Any, clock: Clock) -> None:
     highs.setOptionValue("threads", 1)
-    on_own_thread(highs.run, highs.cancelSolve)
+    on_own_thread(highs.run, highs.cancelSolve, clock.poll)
 
 
 def well_scaled(

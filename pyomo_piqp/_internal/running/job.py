@@ -36,6 +36,7 @@ class Job:
     names: Names = field(default_factory=Names)
     streams: Sequence[TextIO] = ()  # for the log, besides those that the options ask for
     memory: Memory = field(default_factory=Memory)
+    is_inner: bool = False  # whether it only finds one member of another job's pool
 
     @property
     def problem(self) -> Problem:
@@ -47,7 +48,8 @@ class Job:
         options, start = self.options, self.options.start
         if start is not None:
             start = checked_point(start, len(self.problem.c), "option start")
-        source, program, scale, reasons = normal_form_of(self.source, self.names)
+        folding = options.solutions == 1 and not self.is_inner
+        source, program, scale, reasons = normal_form_of(self.source, self.names, folding)
         _check_kind(reasons, options)
         with open_log(options, self.streams) as log, serial_blas():
             ledger = Ledger(source, scale, self.names, self.clock, log, options)
@@ -74,14 +76,22 @@ class Job:
         self.memory.x = ledger.x
         solution = ledger.solution()
         ledger.log.say(solution.summary())
+        if (error := ledger.watch.error) is not None and not ledger.interrupted:
+            vars(error)["solution"] = solution
+            raise error
         return solution
 
 
-def normal_form_of(source: Source, names: Names) -> tuple[Source, Program, Scale, list[str]]:
-    """With its gates folded, unless it is a PIQP as it stands. Last come the reasons why not."""
+def normal_form_of(
+    source: Source, names: Names, folding: bool = True
+) -> tuple[Source, Program, Scale, list[str]]:
+    """With its gates folded, unless it is a PIQP as it stands. Last come the reasons why not.
+
+    Folding would lose the alternatives in which a gate stays below its value.
+    """
     program, scale = normalise(source.problem, source.doubt)
     reasons = departures(program, names)
-    if reasons and (inner := folded(source)) is not source:
+    if folding and reasons and (inner := folded(source)) is not source:
         program, scale = normalise(inner.problem, inner.doubt)
         return inner, program, scale, departures(program, names)
     return source, program, scale, reasons

@@ -20,16 +20,19 @@ from ..normal.program import Program
 from ..normal.structure import Names
 from ..records.options import Options
 from ..records.problem import LARGEST, objective_at
-from ..records.solution import Solution, Stage, Status
+from ..records.solution import Member, Solution, Stage, Status
 from ..records.source import Source
 from ..support.arrays import ROUNDING, Ints, Mask
 from . import costs
 from .clock import Clock
+from .pool import Pool
 from .progress import Log
+from .watch import Watch
 
 OPTIMAL_GAP = 1e-10  # relative; with real data a bound carries a margin, so it never meets a value
 CLOSED_GAP = OPTIMAL_GAP / 2  # the stages' part of that. The rest is for rounding outside them
 NOTHING_FOUND = "No feasible point was found, and none was ruled out."
+STOPPED = "The callback ended the solve."
 UNDECIDED = "Rounding leaves the proof open"
 
 
@@ -57,7 +60,9 @@ class Ledger:
         self.structure = "piqp"
         self.suspects = np.arange(len(source.problem.W))  # rows that cannot all hold, once refuted
         self.notes: list[str] = []
-        self.nodes = 0  # of the tree
+        self.nodes, self.tree_work = 0, 0.0
+        self.pool = Pool(source.encoding, options.solutions, options.min_distance)
+        self.watch = Watch(options.callback, lambda: self.solution(final=False), clock)
         self.interrupted = False
         self._rel_gap, self._abs_gap = options.rel_gap or 0.0, options.abs_gap or 0.0
         self._evident: Any = None  # an exact bound on the user's objective
@@ -144,19 +149,22 @@ class Ledger:
     def offer(self, program: Program, x: Mask, on_ties: bool = False) -> None:
         """Keep `x` if it is feasible and better, or with `on_ties` in any case."""
         value, whole, account = program.value(x), program.lift(x), self._account
-        if value <= account.value and not on_ties:
+        if value <= account.value and not on_ties and self.pool.most == 1:
             return
         if self.source.objection(whole) is not None:
             self._overruled |= program.fits(x)
             return
         if self._first is None:
             self._first = whole
+        self.pool.add(value, whole)
         if value > account.value:
             account.x, account.value = whole, value
         if (value > self.value or on_ties) and self._exact_optimum is None:
-            self.x, self.value = whole, value
+            self.x, self.value, is_better = whole, value, value > self.value
             self._check_evident()
             self._report(ended=False)
+            if is_better:
+                self.watch.call()
 
     def certify(self, program: Program, bound: float) -> None:
         """Record a bound for `program`, which holds some optimum unless the incumbent is one."""
@@ -166,8 +174,8 @@ class Ledger:
             self.bound = min(self.bound, bound)
             self._report(ended=False)
 
-    def count_nodes(self, count: int) -> None:
-        self.nodes += count
+    def count_nodes(self, count: int, work: float) -> None:
+        self.nodes, self.tree_work = self.nodes + count, self.tree_work + work
 
     def certify_evident(self, original: Program) -> None:
         """Record the bound that shows in the user's own expression, if there is one."""
@@ -203,9 +211,12 @@ class Ledger:
             return
         if self.x is not None:  # within the rows' tolerance, it may be better still
             x = max(x, self.x, key=self._exact_merit)
+        is_new = self.x is None or not np.array_equal(x, self.x)
         self.x, self.value = x, original.value(x)
         self._account.x, self._account.value = self.x, self.value
         self._exact_optimum = float(self.source.exact_objective(x.astype(np.int64)))
+        if is_new:
+            self.watch.call()
 
     def refute(self, rows: Ints | None = None) -> None:
         """Record a proof that the user's `rows`, by default all, cannot hold together."""
@@ -213,24 +224,27 @@ class Ledger:
             self.bound = -math.inf
             self.suspects = self.suspects if rows is None else rows
 
-    def solution(self) -> Solution:
+    def solution(self, final: bool = True) -> Solution:
+        """One that is not `final` spares the walk through the user's expression if it can."""
         notes, bound = list(self.notes), self.scale.bound(self.bound)
         if self._evident is not None and float(self._evident) == self._evident:
             inner = min if self.scale.unit > 0 else max
             bound = inner(bound, float(self._evident))
         if self.interrupted:
             notes.append("Ctrl-C cut the solve short.")
-        elif self.clock.struck and not self.closed:
+        elif self.watch.stopped:
+            notes.append(STOPPED)
+        elif final and self.clock.struck and (self.pool.is_open or not self.closed):
             notes.append("The time limit cut the solve short.")
         if self.x is None:
             status = Status.INFEASIBLE if self.closed else Status.UNKNOWN
-            if not self.closed:
+            if final and not self.closed:
                 notes += [*self._rounding_notes(), NOTHING_FOUND]
-            return Solution(None, None, bound, status, self.structure, self._stages(), tuple(notes))
+            return self._solution(None, None, bound, status, notes, final)
         x = self.x
         if self.blurred and self._first is not None and not np.array_equal(x, self._first):
             x = max(x, self._first, key=self._exact_merit)
-        objective = self._objective(x)
+        objective = self._objective(x, final)
         reasons = self._rounding_notes() or self._evaluation_notes(objective)
         if self._exact_optimum is not None:
             bound = self._exact_optimum
@@ -239,14 +253,44 @@ class Ledger:
             status, bound = Status.OPTIMAL, objective
         else:
             status, bound = Status.FEASIBLE, outer(bound, objective)
-        notes += reasons
-        whole = self.source.completed(x).astype(np.int64)
-        return Solution(whole, objective, bound, status, self.structure, self._stages(), (*notes,))
+        if final and self.pool.is_open:
+            status = Status.FEASIBLE
+        return self._solution(x, objective, bound, status, notes + reasons, final)
 
-    def _objective(self, x: Mask) -> float:
+    def _solution(
+        self,
+        x: Mask | None,
+        objective: float | None,
+        bound: float,
+        status: Status,
+        notes: list[str],
+        final: bool,
+    ) -> Solution:
+        pool = []
+        if x is not None and objective is not None:
+            others = self.pool.members(x)[1:] if final else []
+            objectives = [objective, *(self._objective(other, final) for other in others)]
+            pool = [
+                Member(self.source.completed(point).astype(np.int64), value)
+                for point, value in zip([x, *others], objectives)
+            ]
+        return Solution(
+            pool[0].x if pool else None,
+            objective,
+            bound,
+            status,
+            self.structure,
+            self._stages(),
+            tuple(notes),
+            tuple(pool),
+            self.clock.wall,
+            tuple(self.watch.moments),
+        )
+
+    def _objective(self, x: Mask, final: bool) -> float:
         """As the user would compute it. A long walk is skipped if time is up and it would agree."""
         in_time = self.clock.remaining > costs.evaluation(self.source) / costs.SECOND
-        if in_time or self.blurred:
+        if (final and in_time) or self.blurred:
             return self.source.objective(x)
         return objective_at(self.source.problem, x)
 
@@ -294,6 +338,8 @@ class Ledger:
         return self.source.objective(x)
 
     def _report(self, ended: bool) -> None:
+        found = None if self.x is None else self.scale.objective(self.value)
+        self.watch.record(found, self.scale.bound(self.bound))
         if self.log.streams:
             objective = None if self.x is None else self._stated(self.x, self.value)
             bound = self.scale.bound(self.bound)

@@ -68,9 +68,9 @@ class Search:
         """Spend `work`, unless the gap closes or independent runs agree on the best point."""
         lanes, rounds = self._plan(work)
         threads = min(self.options.thread_count, lanes) if self.program.size >= THREADED_SIZE else 1
-        self.finders, self.unreported = 0.0, []
+        self.finders, self.unreported, clock = 0.0, [], self.ledger.clock
         try:
-            with parallel_map(threads, self.ledger.clock.halt) as run_all:
+            with parallel_map(threads, clock.halt, clock.poll) as run_all:
                 for number, share in enumerate(rounds):
                     if (
                         not self.ledger.open

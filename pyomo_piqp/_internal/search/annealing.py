@@ -62,6 +62,7 @@ class Annealing(Move):
     ) -> None:
         self.ground, self.start, self.clock = ground, start, clock
         self.first, self.last, self.leeway = first, last, 0.0
+        self.first_heat = FIRST_HEAT
         self.longest = math.inf  # the work of one cooling; a longer run is split into several
         self._hottest, self._coldest = first, last / MOST_COLDER
         self._found_at: dict[int, float] = {}  # per lane, the uphill moves per sweep at its best
@@ -89,7 +90,7 @@ class Annealing(Move):
         self, walk: Walk, schedule: Schedule, bound: float, sweeps: Any, arguments: Any
     ) -> None:
         work, clock, seconds = schedule.work, self.clock, self.clock.remaining
-        walk.real[HEAT], walk.real[WORK] = FIRST_HEAT * walk.real[FIRST_RATE], 0.0
+        walk.real[HEAT], walk.real[WORK] = self.first_heat * walk.real[FIRST_RATE], 0.0
         while walk.real[WORK] < work and walk.real[RECORD] < bound and clock.allows(SLICE):
             until = min(walk.real[WORK] + SLICE, work)
             sweeps(self.ground.terrain, walk, schedule, until, *arguments)

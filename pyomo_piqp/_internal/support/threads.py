@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -55,14 +55,26 @@ def load_blas() -> None:
 
 
 @contextmanager
-def parallel_map(threads: int, halt: Callable[[], None]) -> Iterator[Map]:
-    """A `map` that runs on `threads` threads. On an exception, `halt` ends the running calls."""
+def parallel_map(threads: int, halt: Callable[[], None], poll: Callable[[], Any]) -> Iterator[Map]:
+    """A `map` that runs on `threads` threads, and calls `poll` while it waits.
+
+    On an exception, `halt` ends the running calls.
+    """
     if threads == 1:
         yield map
         return
     pool = ThreadPoolExecutor(threads, thread_name_prefix="piqp")
+
+    def run_all(function: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+        futures = [pool.submit(function, *each) for each in zip(*arguments)]
+        while (waited := wait(futures, POLL_SECONDS, FIRST_EXCEPTION)).not_done:
+            for future in waited.done:
+                future.result()
+            poll()
+        return (future.result() for future in futures)
+
     try:
-        yield pool.map
+        yield run_all
     except BaseException:
         halt()
         raise
@@ -70,7 +82,11 @@ def parallel_map(threads: int, halt: Callable[[], None]) -> Iterator[Map]:
         pool.shutdown(cancel_futures=True)
 
 
-def on_own_thread(call: Callable[[], Result], cancel: Callable[[], Any]) -> Result:
+def on_own_thread(
+    call: Callable[[], Result],
+    cancel: Callable[[], Any],
+    halted: Callable[[], bool] = lambda: False,
+) -> Result:
     """Make a call into a library on a thread that ends with it.
 
     Python notices Ctrl-C only outside of compiled code, so this thread stays free to `cancel` the
@@ -90,6 +106,8 @@ def on_own_thread(call: Callable[[], Result], cancel: Callable[[], Any]) -> Resu
         worker.start()
         while not outcome.done():
             wait([outcome], POLL_SECONDS)
+            if halted():
+                cancel()
     except BaseException:
         while not (outcome.cancel() or outcome.done()):
             cancel()

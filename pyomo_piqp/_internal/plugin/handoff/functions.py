@@ -49,13 +49,13 @@ def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]
     Args:
         {options}
     """
-    decided: list[Mask] = []
-    reading, solution = _solve(model, options, lambda *left: decided.append(_decided(*left)))
+    left: list[tuple[Program, Ledger]] = []
+    reading, solution = _solve(model, options, lambda *both: left.append(both))
     fixed = []
     if solution.status == "optimal":
         fixed = reading.decided_variables(np.ones(len(reading.problem.c), dtype=np.bool_))
     elif solution.x is not None:
-        fixed = reading.decided_variables(decided[0])
+        fixed = reading.decided_variables(_decided(*left[0]))
     try:
         for variable in fixed:
             variable.fix()

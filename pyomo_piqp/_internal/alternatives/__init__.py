@@ -1,0 +1,55 @@
+"""Fill the pool once the answer is known, and prove its members if that is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..normal.presolve import lossless_presolve
+from ..normal.program import Program
+from ..proof.linear import prefers_highs
+from ..records.solution import Solution, Status
+from ..running.job import Job
+from ..running.ledger import Ledger
+from . import listing, small
+from .apart import solve_apart
+from .roaming import roam
+
+MOST_LISTED_DISTANCE = 4  # with more, too many points lie between one member and the next
+
+
+def fill_pool(
+    original: Program, job: Job, ledger: Ledger, solve: Callable[[Job], Solution]
+) -> None:
+    pool, proving = ledger.pool, job.options.asks_for_proof
+    if pool.most == 1 or ledger.x is None:
+        return
+    pool.is_open, proven = proving, 1  # how many members; all that are wanted if no more exist
+    with ledger.stage("pool"):
+        program = job.memory.lent_to(lossless_presolve(original))
+        if small.suits(program):
+            proven = small.enumerate_members(program, ledger)
+        else:
+            roam(program, job.options, ledger)
+    listable = pool.distance <= MOST_LISTED_DISTANCE and not prefers_highs(program)
+    if proven == 1 and listable and ledger.closed and (proving or ledger.tree_work):
+        proven = listing.list_members(program, job.options, ledger)
+    # One more solve for each member that is missing, or that needs a proof of its own.
+    known = proven if proving else max(proven, len(pool))
+    while known < pool.most and ledger.clock.allows():
+        with ledger.stage("pool"):
+            status = solve_apart(original, known, job, ledger, solve)
+        if status is Status.INFEASIBLE:
+            known = proven = pool.most
+        elif len(pool) > known and (status is Status.OPTIMAL or not proving):
+            known += 1
+        else:
+            break
+    pool.is_open = proving and known < pool.most
+    if len(pool) < pool.most:
+        found = "exist" if proven >= pool.most else "were found"
+        apart = f" that differ in {pool.distance} or more variables" if pool.distance > 1 else ""
+        ledger.notes.append(
+            f"The pool holds {len(pool)} of {pool.most} selections: no more{apart} {found}."
+        )
+    if pool.is_open and ledger.closed:
+        ledger.notes.append(f"Of the pool, only the first {known} are proven to be the next best.")

@@ -1,0 +1,77 @@
+"""The best point that keeps its distance from some members, as a problem of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..normal.program import Program
+from ..records.problem import Problem
+from ..records.solution import Solution, Status
+from ..records.source import HELPER, Source
+from ..running.job import Job
+from ..running.ledger import Ledger
+from ..running.pool import Pool
+from ..support.arrays import Floats, Ints, Mask, Matrix, sp
+
+EFFORT = 0.1  # of the search, if it can start from a good point
+
+
+def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[Matrix, Floats]:
+    """Rows and lower limits that make the `counted` columns differ from each member."""
+    chosen = np.array(members) & counted
+    return sp.csr_array(counted - 2.0 * chosen), distance - chosen.sum(axis=1).astype(float)
+
+
+class _Apart(Source):
+    """Its rows count the digits of an integer one by one, so the distance is checked again."""
+
+    def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
+        old, variable = outer.problem, outer.encoding.variable
+        rows, floors = distance_rows(members, variable != HELPER, pool.distance)
+        A, W = sp.vstack([old.A, rows]), np.append(old.W, floors + np.inf)
+        problem = Problem(old.B, old.c, A, W, np.append(old.lower, floors), old.constant, old.sense)
+        super().__init__(problem, outer.doubt, outer.encoding)
+        self.outer, self.pool, self.members = outer, pool, members
+        self.evaluation_terms = outer.evaluation_terms
+        self._has_digits = len(np.unique(own := variable[variable != HELPER])) < len(own)
+
+    def objective(self, x: Mask) -> float:
+        return self.outer.objective(x)
+
+    def exact_objective(self, assignment: Ints) -> Any:
+        return self.outer.exact_objective(assignment)
+
+    def objection(self, x: Mask) -> Ints | None:
+        if not self.pool.is_apart(x, self.members):
+            return np.arange(len(x))
+        return self.outer.objection(x)
+
+    @property
+    def rows_are_exact(self) -> bool:
+        return self.outer.rows_are_exact and not self._has_digits
+
+
+def solve_apart(
+    original: Program, count: int, job: Job, ledger: Ledger, solve: Callable[[Job], Solution]
+) -> Status:
+    """Offer the best point that is far enough from the first `count` members."""
+    assert ledger.x is not None
+    members, given = ledger.pool.members(ledger.x), job.options
+    start = members[count] if len(members) > count else None
+    options = given.but(
+        solutions=1,
+        start=start,
+        effort=given.effort * (1 if start is None else EFFORT),
+        callback=None,
+        require_piqp=False,
+        verbose=False,
+        logfile=None,
+    )
+    source = _Apart(ledger.source, ledger.pool, members[:count])
+    found = solve(Job(source, options, job.clock, is_inner=True))
+    if found.x is not None:
+        ledger.offer(original, found.x > 0)
+    return found.status

@@ -1,0 +1,56 @@
+"""Let one tree list every point that is better than the pool's last member."""
+
+from __future__ import annotations
+
+import math
+
+from ..bounds.cut import minimum_cut
+from ..normal.program import Program
+from ..proof.prover import Prover
+from ..records.options import Options
+from ..running import shares
+from ..running.ledger import Ledger
+from ..support.arrays import Mask
+
+MOST_LISTED = 20_000  # beyond the members; then a solve for each member is quicker
+
+
+class _Lister:
+    """The tree's keeper. A new member may displace two, so the goal may also fall."""
+
+    lists = True
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.pool = ledger, ledger.pool
+        self.clock, self.stage, self.count_nodes = ledger.clock, ledger.stage, ledger.count_nodes
+        self.value, self.bound, self.discarded = ledger.value, math.inf, math.inf
+
+    @property
+    def goal(self) -> float:
+        return self.pool.threshold
+
+    @property
+    def open(self) -> bool:
+        return self.pool.seen < MOST_LISTED + 20 * self.pool.most and self.clock.allows()
+
+    def offer(self, program: Program, x: Mask) -> None:
+        self.ledger.offer(program, x)
+
+    def certify(self, program: Program, bound: float) -> None:
+        self.discarded = bound
+
+
+def list_members(program: Program, options: Options, ledger: Ledger) -> int:
+    """Return how many members are proven. Without a gap, it gets the work of the first proof."""
+    work = shares.ENDLESS if options.asks_for_proof else ledger.tree_work
+    assert ledger.x is not None
+    ledger.pool.members(ledger.x)
+    cut = minimum_cut(program, shares.CUT * shares.allowance(program), ledger.clock)
+    lister = _Lister(ledger)
+    prover = Prover(program, cut, lister, options.thread_count, shares.ROOT * work)
+    prover.run(work)
+    if not prover.finished:
+        return 1
+    if lister.discarded == -math.inf:
+        return ledger.pool.most
+    return max(sum(value >= lister.discarded for value in ledger.pool.values), 1)

@@ -1,0 +1,101 @@
+"""Short searches from the pool's members, each with rows that keep it away from them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..bounds.cut import minimum_cut
+from ..bounds.prices import row_prices
+from ..normal.program import Program
+from ..records.options import Options
+from ..records.source import HELPER, Encoding
+from ..running import shares
+from ..running.ledger import Ledger
+from ..search.core import Landscape, Point
+from ..search.cores import Cores
+from ..search.move import Move
+from ..search.steps import Steps
+from ..support.arrays import FREE, Mask, selection, sp
+from ..support.threads import parallel_map
+from .apart import distance_rows
+
+USUAL_COUNT = 10  # members, which share the work; each further one gets as much as those
+CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
+MOST_LONG_ROWS = 64
+COLD = 0.01  # of the usual first heat, so that a walk stays near its start
+
+
+def roam(program: Program, options: Options, ledger: Ledger) -> None:
+    pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
+    assert ledger.x is not None
+    work = shares.POOL * options.effort * shares.search_work(program) / USUAL_COUNT
+    counted = _counted(program, encoding, pool.distance)
+    suits_cores = program.row_count <= MOST_LONG_ROWS and counted.all()
+    if suits_cores and not len(program.kinds.group_rows):
+        program = _core(program, ledger.x[program.items], ledger)
+        counted = counted[: program.size]
+        work = min(work, shares.POOL * options.effort * shares.search_work(program) / USUAL_COUNT)
+    seeds = np.random.SeedSequence(int(options.seed))
+    with parallel_map(min(options.thread_count, 2), clock.halt, clock.poll) as run_all:
+        for count in range(1, pool.most):
+            members = [x[program.items] for x in pool.members(ledger.x)]
+            if len(members) < count or not clock.allows():
+                return
+            landscape = Landscape(_apart(program, members[:count], counted, pool.distance))
+            starts = [
+                landscape.point(x) for x in (members[0], members[min(count, len(members) - 1)])
+            ]
+            moves: list[Move] = [_steps(landscape, encoding, starts[0], ledger)]
+            if suits_cores:
+                cut = minimum_cut(landscape.program, 0.0, clock)
+                moves.append(Cores(landscape, cut, starts, clock))
+            else:
+                moves.append(_steps(landscape, encoding, starts[1], ledger))
+            rngs = map(np.random.default_rng, seeds.spawn(2))
+            for point in run_all(_run, moves, [work / 2] * 2, rngs):
+                ledger.offer(program, point.x)
+
+
+def _run(move: Move, work: float, rng: np.random.Generator) -> Point:
+    return move.run(0, work, np.inf, rng)
+
+
+def _steps(landscape: Landscape, encoding: Encoding, start: Point, ledger: Ledger) -> Move:
+    steps = Steps(landscape, encoding, start, ledger.clock)
+    steps.first_heat *= COLD
+    return steps
+
+
+def _counted(program: Program, encoding: Encoding, distance: int) -> Mask:
+    """Not the gates, which must stay free to follow, and an integer's lightest digit alone."""
+    variable = encoding.variable[program.items]
+    counted = (variable != HELPER) & ~selection(program.size, program.gates.columns)
+    if distance > 1:
+        counted &= selection(program.size, np.unique(variable, return_index=True)[1])
+    return counted
+
+
+def _core(program: Program, x: Mask, ledger: Ledger) -> Program:
+    """The variables whose other value costs least at the rows' prices, of both values alike."""
+    size = CORE_SIZE + CORE_PER_DISTANCE * ledger.pool.distance
+    if program.size <= size:
+        return program
+    gains = program.gains(x)
+    losses = np.where(x, 1, -1) * (gains - row_prices(program, gains, ledger.clock) @ program.rows)
+    order = np.argsort(losses, kind="stable")
+    ranks = np.where(x[order], np.cumsum(x[order]), np.cumsum(~x[order]))
+    free = selection(program.size, order[np.argsort(ranks, kind="stable")[:size]])
+    return program.restrict(np.where(free, FREE, x))
+
+
+def _apart(program: Program, members: list[Mask], counted: Mask, distance: int) -> Program:
+    rows, floors = distance_rows(members, counted, distance)
+    kept = np.flatnonzero(np.diff(program.rows.indptr))
+    return replace(
+        program.with_neighbours(program.neighbours),
+        rows=sp.vstack([program.rows[kept], rows], format="csr"),
+        lower=np.append(program.lower[kept], floors),
+        upper=np.append(program.upper[kept], floors + np.inf),
+    )

@@ -1,0 +1,102 @@
+"""The public `solve_many`, which takes Pyomo models as well as Problems."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from pyomo.core import Objective, maximize
+from pyomo.core.base.block import BlockData
+
+from ..batch import Run, restated, solve_runs
+from ..normal.structure import Names
+from ..records.options import BatchKeywords, Options, reject_unknown, takes_options
+from ..records.problem import Problem
+from ..records.solution import Solution, Status
+from ..records.source import Source
+from .config import respelled, settle_for_function
+from .reading.model import read_model
+from .reading.reading import Reading, load_values
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_log = logging.getLogger("pyomo_piqp")
+
+
+@takes_options(BatchKeywords)
+def solve_many(
+    problems: Iterable[Any], executor: Executor | None = None, **options: Unpack[BatchKeywords]
+) -> list[Solution]:
+    """Solve each problem with the same options, and return the Solutions in order.
+
+    With an `executor` the answers are the same, and each solve uses one thread unless `threads`
+    is given. `time_limit` applies to each problem. A problem that fails is logged with its index,
+    and its Solution has the status "unknown" and the error in its notes.
+
+    Args:
+        problems: any number of `Problem`, and of Pyomo models, whose answers are loaded.
+        executor: a `concurrent.futures` executor, such as a process pool or Dask's.
+        {options}
+    """
+    given = respelled(options)
+    reject_unknown(given, list(BatchKeywords.__annotations__))
+    for_models: dict[str, Any] = {
+        name: given.pop(name) for name in ("tee", "warmstart") if name in given
+    }
+    config, checked = settle_for_function(for_models)[0], Options(**given)
+    solutions: dict[int, Solution] = {}
+    waiting: list[tuple[int, Source, Run]] = []
+    for index, problem in enumerate(problems):
+        try:
+            waiting.append((index, *_prepared(problem, checked, config.warmstart, executor)))
+        except Exception as error:
+            solutions[index] = _failure(index, _sense(problem), error)
+    runs = [run for _, _, run in waiting]
+    with closing(solve_runs(runs, checked, executor, config.tee)) as finished:
+        for number, (outcome,) in finished:
+            index, source, run = waiting[number]
+            if isinstance(outcome, Exception):
+                outcome = _failure(index, source.problem.sense, outcome)
+            elif isinstance(source, Reading):
+                if executor is not None:
+                    outcome = restated(outcome, source, checked.but(start=run.start), source.names)
+                if outcome.x is not None:
+                    load_values(source.values(outcome.x))
+            solutions[index] = outcome
+    return [solutions[index] for index in range(len(solutions))]
+
+
+def _prepared(
+    problem: Any, options: Options, warmstart: bool, executor: Executor | None
+) -> tuple[Source, Run]:
+    if isinstance(problem, Problem):
+        source = Source(problem)
+        return source, Run([source], Names(), options.start)
+    if not isinstance(problem, BlockData):
+        raise TypeError(f"Expected a Problem or a Pyomo model, not {type(problem).__name__}.")
+    reading = read_model(problem)
+    start = reading.current_point() if warmstart else options.start
+    if executor is None:
+        return reading, Run([reading], reading.names, start)
+    names = reading.names.portable(len(reading.problem.c), len(reading.problem.W))
+    return reading, Run([reading.portable()], names, start)
+
+
+def _sense(model: Any) -> str:
+    """Of something that could not be read, so that its infinite bound is on the right side."""
+    if not isinstance(model, BlockData):
+        return "max"
+    objectives = model.component_data_objects(Objective, active=True)
+    return "max" if any(each.sense == maximize for each in objectives) else "min"
+
+
+def _failure(index: int, sense: str, error: Exception) -> Solution:
+    note = f"The problem at index {index} failed: {type(error).__name__}: {error}"
+    _log.warning(note)
+    bound = -math.inf if sense == "min" else math.inf
+    return Solution(None, None, bound, Status.UNKNOWN, "unsupported", {}, (note,))

@@ -1,0 +1,156 @@
+"""Carry on with a tree on an executor: a process pool, or many machines.
+
+A task takes some subtrees and the current goal, works for a second or two, and hands back what is
+still open. So workers soon learn of better answers, and no subtree is too large for one. Until a
+task's result has arrived, its subtrees count as open.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, NamedTuple
+
+from ..normal.program import Program
+from ..running.costs import SECOND
+from ..support.arrays import Mask
+from ..support.threads import POLL_SECONDS, serial_blas
+from .branching import CLOSED, CUTOFF, FOUND, NODES, PRUNED, ROUND, WORK, model_of
+from .engine import Engine
+from .tree import LONG_SLICE, Lane, Subtree, Tree, below_all
+
+LONG_TASK, SHORT_TASK = 1.5, 0.2  # seconds: while enough subtrees are waiting, and else
+MOST_SUBTREES = 12  # in one task
+MANY_WAITING = 256  # from here on the newest go first, which keeps their number bounded
+FIRST_WIDTH = 3  # tasks under way. It grows until they have to queue for a worker
+MOST_FAILURES = 8  # in a row; then the executor is given up
+PATIENCE = 120.0  # seconds for a task, which may have to start a process and compile
+
+
+class Task(NamedTuple):
+    program: Program
+    engine: Engine
+    subtrees: list[Subtree]
+    goal: float
+    seconds: float
+
+
+class Result(NamedTuple):
+    left: list[Subtree]
+    discarded: float  # a bound for all of the task's other points
+    best: Mask | None
+    nodes: int
+    seconds: float
+
+
+def work_on(task: Task) -> Result:
+    """This runs on a worker."""
+    began, waiting = time.perf_counter(), list(task.subtrees)
+    lane, model = Lane(task.program, task.engine, lists=False), model_of(task.program)
+    stack = lane.stack
+    stack.real[CUTOFF] = task.goal
+
+    def is_late() -> bool:
+        return time.perf_counter() > began + task.seconds and stack.whole[NODES] > 0
+
+    with serial_blas():
+        while (len(lane.bounds) or waiting) and not (is_late() and stack.whole[ROUND] == CLOSED):
+            if not len(lane.bounds):
+                lane.take(waiting.pop())
+            stack.real[WORK] = 0.0
+            task.engine.explore(
+                model, stack, lane.node, lane.state, 1.0 if is_late() else LONG_SLICE
+            )
+    left = [*waiting, *copy.deepcopy(lane.give_all())]
+    best = stack.best if stack.real[FOUND] > -math.inf else None
+    discarded = float(stack.real[[PRUNED, FOUND]].max())
+    return Result(left, discarded, best, int(stack.whole[NODES]), time.perf_counter() - began)
+
+
+class Farm:
+    """It takes over the open subtrees of a tree that has branched."""
+
+    def __init__(self, tree: Tree, executor: Any) -> None:
+        self.keeper, self.engine, self.executor = tree.keeper, tree.engine, executor
+        self.program = dataclasses.replace(tree.program, lent=None)  # without what it has cached
+        self.discarded = tree.discarded
+        self.waiting = [subtree for lane in tree.lanes for subtree in lane.give_all()]
+        self.running: dict[Future[Result], tuple[Task, float]] = {}
+        self.width, self.failures = FIRST_WIDTH, 0
+        self.last_error: BaseException | None = None
+
+    @property
+    def finished(self) -> bool:
+        return not (self.waiting or self.running)
+
+    def run(self, work: float) -> None:
+        """For about the time that `work` takes. Tasks stay under way until `close`."""
+        end = time.perf_counter() + work / SECOND
+        while self.keeper.open and not self.finished and time.perf_counter() < end:
+            self._hand_out()
+            wait(self.running, POLL_SECONDS, FIRST_COMPLETED)
+            for future, (task, sent) in list(self.running.items()):
+                overdue = time.perf_counter() > sent + PATIENCE
+                if future.done() or overdue:
+                    self._take_back(future, task, time.perf_counter() - sent)
+            tasks = (task.subtrees for task, _ in self.running.values())
+            bounds = [subtree.bound for each in (self.waiting, *tasks) for subtree in each]
+            self.keeper.certify(self.program, max([self.discarded, *bounds]))
+
+    @property
+    def has_given_up(self) -> bool:
+        """On the executor, so that it does the tasks itself."""
+        return self.failures >= MOST_FAILURES
+
+    def close(self) -> None:
+        for future in self.running:
+            future.cancel()
+
+    def _hand_out(self) -> None:
+        keeper = self.keeper
+        while self.waiting and len(self.running) < self.width:
+            if len(self.waiting) < MANY_WAITING:
+                self.waiting.sort(key=lambda subtree: subtree.bound)
+            count = min(math.ceil(len(self.waiting) / (2 * self.width)), MOST_SUBTREES)
+            seconds = LONG_TASK if len(self.waiting) > self.width else SHORT_TASK
+            goal = max(keeper.goal, below_all(self.program))
+            subtrees, self.waiting = self.waiting[-count:], self.waiting[:-count]
+            task = Task(
+                self.program, self.engine, subtrees, goal, min(seconds, keeper.clock.remaining)
+            )
+            future: Future[Result] = Future()
+            if self.has_given_up:
+                future.set_result(work_on(task._replace(seconds=SHORT_TASK)))
+                self.width = 1
+            else:
+                try:
+                    future = self.executor.submit(work_on, task)
+                except Exception as error:  # such as a pool that a dead worker has broken
+                    future.set_exception(error)
+            self.running[future] = task, time.perf_counter()
+
+    def _take_back(self, future: Future[Result], task: Task, turnaround: float) -> None:
+        del self.running[future]
+        try:
+            result = future.result(timeout=0)
+        except Exception as error:
+            future.cancel()
+            self.waiting += task.subtrees
+            self.failures, self.last_error = self.failures + 1, error
+            return
+        if not self.has_given_up:
+            self.failures = 0
+            queued = turnaround - result.seconds
+            if queued < result.seconds / 4:
+                self.width += 1
+            elif queued > 2 * LONG_TASK:
+                self.width = max(self.width - 1, FIRST_WIDTH)
+        self.waiting += result.left
+        if result.discarded > below_all(self.program):
+            self.discarded = max(self.discarded, result.discarded)
+        self.keeper.count_nodes(result.nodes, result.seconds * SECOND)
+        if result.best is not None:
+            self.keeper.offer(self.program, result.best)

@@ -1,0 +1,53 @@
+"""The course of a solve: recorded for its picture, and shown to the user's callback."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from ..records.solution import Solution
+from .clock import Clock
+
+QUIET_SECONDS = 0.5  # between two calls without a better answer
+MOST_MOMENTS = 2000  # then every other one is dropped
+
+
+class Watch:
+    def __init__(
+        self,
+        callback: Callable[[Solution], Any] | None,
+        report: Callable[[], Solution],
+        clock: Clock,
+    ) -> None:
+        self.callback, self.report, self.clock = callback, report, clock
+        self.moments: list[tuple[float, float | None, float]] = []
+        self.stopped = False
+        self.error: Exception | None = None  # of the callback; it waits until the answer is safe
+        self._thread, self._due = threading.get_ident(), QUIET_SECONDS
+        if callback is not None:
+            clock.tick = self._tick
+
+    def record(self, objective: float | None, bound: float) -> None:
+        if not self.moments or self.moments[-1][1:] != (objective, bound):
+            if len(self.moments) >= MOST_MOMENTS:
+                del self.moments[1::2]
+            self.moments.append((self.clock.wall, objective, bound))
+
+    def call(self) -> None:
+        if self.callback is None:
+            return
+        self._due = math.inf
+        try:
+            self.stopped = bool(self.callback(self.report()))
+        except Exception as error:
+            self.stopped, self.error = True, error
+        self._due = self.clock.wall + QUIET_SECONDS
+        if self.stopped:
+            self.callback = None
+            self.clock.halt()
+
+    def _tick(self) -> None:
+        if self.clock.wall >= self._due and threading.get_ident() == self._thread:
+            self.call()

@@ -1,0 +1,92 @@
+"""One proof on an executor. A worker that dies costs time, and never truth."""
+
+import itertools
+import multiprocessing
+import os
+from concurrent.futures import Future, ProcessPoolExecutor
+
+import pytest
+from distributed import Client, LocalCluster
+from oracles import check, knapsack, optimum, random_general
+
+from pyomo_piqp import solve
+from pyomo_piqp._internal.proof import branching, closing, farm
+
+
+@pytest.fixture(autouse=True)
+def farmed_out_at_once(monkeypatch):
+    monkeypatch.setattr(closing, "FIRST_TURN", 1e5)
+    monkeypatch.setattr(closing, "_search_on", lambda *arguments: None)
+    monkeypatch.setattr(farm, "LONG_TASK", 0.0)
+    monkeypatch.setattr(farm, "SHORT_TASK", 0.0)
+
+
+class Unreliable:
+    """Every third task fails, and every fifth is never heard of again."""
+
+    def __init__(self):
+        self.numbers, self.done = itertools.count(1), 0
+
+    def submit(self, function, task):
+        number, future = next(self.numbers), Future()
+        if number % 3 == 0:
+            future.set_exception(OSError("the worker died"))
+        elif number % 5:
+            future.set_result(function(task))
+            self.done += 1
+        return future
+
+
+def test_failed_and_lost_tasks_are_run_again(no_shortcuts, monkeypatch):
+    monkeypatch.setattr(farm, "PATIENCE", 0.0)
+    monkeypatch.setattr(farm, "POLL_SECONDS", 0.0)
+    monkeypatch.setattr(branching, "LEAF_SIZE", 2)
+    monkeypatch.setattr("pyomo_piqp._internal.pipeline.search", lambda *arguments: None)
+    executor = Unreliable()
+    for seed in range(24):
+        problem = random_general(seed, n=15) if seed % 2 else knapsack(seed, 15, rows=1 + seed % 4)
+        best, seen = optimum(problem), []
+        solution = solve(problem, rel_gap=0, executor=executor, callback=seen.append)
+        for report in (*seen, solution):
+            check(problem, report, best)
+        assert solution.status in ("optimal", "infeasible")
+    assert executor.done > 20
+
+
+def test_what_never_comes_back_stays_open_in_the_bound():
+    problem, silent = knapsack(0, 45, rows=8), type("Silent", (), {"submit": lambda *_: Future()})
+    solution = solve(problem, rel_gap=0, effort=0.01, executor=silent(), time_limit=0.7)
+    assert solution.status == "feasible" and solution.bound > solution.objective
+
+
+class Killing:
+    """Ends one worker's process in the middle of the proof."""
+
+    def __init__(self, executor):
+        self.executor, self.count = executor, 0
+
+    def submit(self, *call):
+        self.count += 1
+        return self.executor.submit(*((os._exit, 1) if self.count == 12 else call))
+
+
+@pytest.mark.parametrize("kind", ["processes", "dask"])
+def test_real_workers_one_of_which_dies(kind, request, monkeypatch):
+    monkeypatch.setattr(farm, "SHORT_TASK", 0.02)
+    problem = knapsack(0, 45, rows=8)
+    right = solve(problem, rel_gap=0)
+    if kind == "processes":
+        pool = ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn"))
+        request.addfinalizer(pool.shutdown)
+    else:
+        settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        cluster = LocalCluster(n_workers=2, scheduler_kwargs={"allowed_failures": 0}, **settings)
+        request.addfinalizer(cluster.close)
+        client = Client(cluster)
+        request.addfinalizer(client.close)
+        pool = client.get_executor()
+    executor = Killing(pool)
+    solution = solve(problem, rel_gap=0, effort=1e-4, executor=executor)
+    assert (solution.status, solution.objective) == ("optimal", right.objective)
+    assert executor.count > 12
+    assert any("executor failed" in note for note in solution.notes) == (kind == "processes")
