@@ -19,7 +19,8 @@ m = pyo.ConcreteModel()
 m.x = pyo.Var(range(50), domain=pyo.Binary)
 pairs = sum(random.randint(1, 99) * m.x[i] * m.x[j] for i in m.x for j in range(i))
 m.value = pyo.Objective(expr=pairs, sense=pyo.maximize)
-m.budget = pyo.Constraint(expr=sum(random.randint(1, 50) * x for x in m.x.values()) <= 500)
+cost = sum(random.randint(1, 50) * x for x in m.x.values())
+m.budget = pyo.Constraint(expr=cost <= 10 * len(m.x))
 """
 SOLVE = BUILD + "import pyomo_piqp; pyo.SolverFactory('piqp_approx').solve(m)"
 
@@ -28,11 +29,16 @@ def run() -> None:
     header("what", "measured", "compared with", "ratio")
     problem = sparse_random(2000, 210_000)
     with tempfile.TemporaryDirectory() as cache:
+        tiny = [_script(SOLVE.replace("range(50)", "range(6)"), cache) for _ in range(4)]
+    with tempfile.TemporaryDirectory() as cache:
         first = _script(SOLVE, cache)
         later, plain = np.median(
             [(_script(SOLVE, cache), _script(BUILD, cache)) for _ in range(7)], axis=0
         )
-    _compare("first script after installing", first, "a later one", later)
+    tiny_later = float(np.median(tiny[1:]))
+    _compare("first script after installing, 6 variables", tiny[0], "a later one", tiny_later)
+    _compare("later script, 6 variables", tiny_later, "building only", plain)
+    _compare("first script after installing, 50 variables", first, "a later one", later)
     _compare("later script, 50 variables", later, "building only", plain)
 
     large = sparse_random(10_000, 2_500_000)

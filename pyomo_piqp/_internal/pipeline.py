@@ -11,7 +11,12 @@ from .normal.presolve import Infeasible
 from .normal.program import Program
 from .opening import open_with_presolve
 from .proof.cheap_bounds import cheap_bounds
-from .proof.closing import prove_despite_rounding, prove_to_the_gap, prove_within_share
+from .proof.closing import (
+    expecting_the_tree,
+    prove_despite_rounding,
+    prove_to_the_gap,
+    prove_within_share,
+)
 from .proof.easy import solve_if_easy
 from .proof.exact_arithmetic import settle_exactly
 from .proof.feasibility import name_responsible_rows, settle_feasibility
@@ -67,7 +72,7 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution
 
     With `exact`, it is also for `finish` to meet a gap that the options ask for.
     """
-    with job.opened() as (original, ledger):
+    with job.opened() as (original, ledger), expecting_the_tree(original, job.options):
         try:
             program = _stages(original, job, ledger, finish is not None, exact)
         except Infeasible as proof:

@@ -1,9 +1,11 @@
 """Compile ahead of time."""
 
 from . import pipeline  # noqa: F401  (it imports every file that has a kernel)
-from .support.compiler import prepare_kernels
+from .proof.spectral import explore_nodes
+from .support.compiler import expecting, prepare_kernels
 
 
 def warm_up() -> None:
     """Compile and store every kernel now, so that no later solve has to. For container builds."""
-    prepare_kernels()
+    with expecting(explore_nodes):
+        prepare_kernels()

@@ -65,3 +65,22 @@ def test_a_constant_of_another_file_is_not_frozen(run):
 
 def test_numbas_switch_for_debugging_leaves_our_kernels_compiled(run):
     assert "compiling" in run(NUMBA_DISABLE_JIT="1")
+
+
+def test_an_expected_kernel_is_compiled_by_another_process(tmp_path):
+    (tmp_path / "two.py").write_text(
+        "from pyomo_piqp._internal.support.compiler import kernel\n"
+        "@kernel\ndef first(value: int) -> int: return value + 1\n"
+        "@kernel\ndef second(value: int) -> int: return value + 2\n"
+    )
+    code = (
+        "import two\n"
+        "from pyomo_piqp._internal.support import aside, compiler\n"
+        "aside.core_count = lambda: 2\n"
+        "with compiler.expecting(two.second):\n"
+        "    two.first(0)\n"
+        "    compiler._compiled = None\n"
+        "    print(two.second(0))\n"
+    )
+    done = python("-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert done.stdout.split() == ["2"]

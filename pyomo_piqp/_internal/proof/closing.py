@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from ..bounds.cut import Cut
@@ -12,14 +13,25 @@ from ..records.options import Options
 from ..running import costs, shares
 from ..running.ledger import Ledger
 from ..search import Search
+from ..support.compiler import expecting
+from .enumeration import MOST_VARIABLES
 from .exact_arithmetic import settle_exactly
 from .farm import Farm
 from .linear import fits_highs, prefers_highs, solve_linearised
 from .near_ties import NearTies
-from .prover import Prover
+from .prover import MOST_SPECTRAL, Prover
+from .spectral import explore_nodes
 
 FIRST_TURN, LONGEST_TURN = 0.5 * costs.SECOND, 8 * costs.SECOND  # of the tree, between searches
 OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for the tree."
+
+
+def expecting_the_tree(program: Program, options: Options) -> AbstractContextManager[None]:
+    """Its slowest kernel can then be compiled while the search's are."""
+    runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
+    if runs and MOST_VARIABLES < program.size <= MOST_SPECTRAL and options.method != "paper":
+        return expecting(explore_nodes)
+    return nullcontext()
 
 
 def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Ledger) -> Program:

@@ -138,7 +138,7 @@ class Spectral(Engine):
         return _State(relaxation, sides, empty_form(size), warm, np.ones(2))
 
     def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
-        _explore(model, stack, node, self.plan, state, until)
+        explore_nodes(model, stack, node, self.plan, state, until)
 
     def warm_start(self, state: _State, slot: int) -> Singles:
         warm: Singles = state.warm[slot]
@@ -167,7 +167,7 @@ def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:
 
 
 @kernel
-def _explore(
+def explore_nodes(
     model: Model, stack: Stack, node: Node, plan: _Plan, state: _State, until: float
 ) -> None:
     at_root, relaxation = not stack.whole[BRANCHED], state.relaxation

@@ -226,11 +226,9 @@ class Options:
 
     @property
     def thread_count(self) -> int:
-        if self.threads:
-            return int(self.threads)
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        from ..support.threads import core_count
+
+        return int(self.threads or core_count())
 
 
 def takes_options(keywords: Any, **defaults: Any) -> Callable[[Function], Function]:

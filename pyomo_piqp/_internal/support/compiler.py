@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast, get_type_hints
 
 from . import kernel_cache
+from .aside import start_compiling
 from .startup import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,6 +29,7 @@ _kernels: list[_Kernel] = []
 _helpers: dict[Any, Any] = {}  # each helper, and its compiled form once there is one
 _summing: set[Any] = set()
 _lock = threading.RLock()
+_counting = threading.Lock()
 _log = logging.getLogger("pyomo_piqp")
 
 
@@ -57,6 +59,8 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.compiled: Any = None
+        self.expected = 0  # by so many running solves
+        self.process: Any = None  # that compiles it meanwhile
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -67,8 +71,34 @@ class _Kernel:
     def prepare(self) -> None:
         with _lock, collector_paused():
             if self.compiled is None:
+                if self.process is not None:
+                    with compiling.running():
+                        self.process.wait()
                 with _numba_enabled():
-                    self.compiled = _load_or_compile(self.function)
+                    self.compiled = _loaded(self.function) or self._compile()
+
+    def _compile(self) -> Any:
+        for other in _kernels:
+            if other.expected and other is not self and not (other.compiled or other.process):
+                other.compiled = _loaded(other.function)
+                other.process = None if other.compiled else start_compiling(other.function)
+        return _compiled(self.function)
+
+
+@contextmanager
+def expecting(slow_kernel: Any) -> Iterator[None]:
+    """If the block has to compile anything, this kernel is compiled beside it on another core."""
+    with _counting:
+        slow_kernel.expected += 1
+    try:
+        yield
+    finally:
+        with _counting:
+            slow_kernel.expected -= 1
+            if not slow_kernel.expected and (process := slow_kernel.process) is not None:
+                slow_kernel.process = None
+                process.kill()
+                process.wait()
 
 
 def kernel(function: Function) -> Function:
@@ -91,7 +121,7 @@ def summing_helper(function: Function) -> Function:
 
 def prepare_kernels() -> None:
     """Load or compile every kernel that has been imported."""
-    for entry in _kernels:
+    for entry in sorted(_kernels, key=lambda entry: entry.expected):
         entry.prepare()
 
 
@@ -109,20 +139,32 @@ def _numba_enabled() -> Iterator[None]:
             numba.config.DISABLE_JIT = disabled
 
 
-def _load_or_compile(function: Callable[..., Any]) -> Any:
+def _loaded(function: Callable[..., Any]) -> Any:
+    """From the cache, or None."""
     import numba
 
-    name = f"{function.__module__}.{function.__name__}".rpartition("_internal.")[2]
-    fingerprint = hashlib.sha256(_description(function).encode()).hexdigest()
     dispatcher = numba.njit(**_FLAGS)(function)
-    if not kernel_cache.load(name, fingerprint, dispatcher):
-        if not compiling.seconds():
-            _announce()
-        with compiling.running():
-            dispatcher = numba.njit(_signature(function), **_FLAGS)(_linked(function))
-            kernel_cache.save(name, fingerprint, dispatcher)
+    if not kernel_cache.load(*_identity(function), dispatcher):
+        return None
     dispatcher.disable_compile()
     return dispatcher
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    import numba
+
+    if not compiling.seconds():
+        _announce()
+    with compiling.running():
+        dispatcher = numba.njit(_signature(function), **_FLAGS)(_linked(function))
+        kernel_cache.save(*_identity(function), dispatcher)
+    return dispatcher
+
+
+def _identity(function: Callable[..., Any]) -> tuple[str, str]:
+    """Its name and its fingerprint."""
+    name = f"{function.__module__}.{function.__name__}".rpartition("_internal.")[2]
+    return name, hashlib.sha256(_description(function).encode()).hexdigest()
 
 
 def _announce() -> None:
@@ -146,12 +188,16 @@ def _linked(function: Any) -> Any:
 def _compiled_helper(function: Any) -> Any:
     import numba
 
+    from .helper_pipeline import HelperPipeline
+
     if hasattr(get_type_hints(function, include_extras=True)["return"], "__metadata__"):
         # Without reference counts, only code that is pasted into its caller can return a view.
         return numba.njit(inline="always", **_FLAGS)(_linked(function))
     fastmath = {"reassoc", "contract", "nsz"} if function in _summing else False
     flags = _FLAGS | {"no_cpython_wrapper": True, "forceinline": not fastmath, "fastmath": fastmath}
-    return numba.njit(_signature(function), **flags)(_linked(function))
+    return numba.njit(_signature(function), pipeline_class=HelperPipeline, **flags)(
+        _linked(function)
+    )
 
 
 @functools.cache

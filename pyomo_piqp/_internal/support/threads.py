@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
@@ -22,6 +23,13 @@ _lock = threading.Lock()
 _holders: list[None] = []  # one entry per running solve
 _limits: list[Any] = []  # to undo when the last of them ends
 _controller = functools.cache(ThreadpoolController)
+
+
+def core_count() -> int:
+    """Of those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
