@@ -41,8 +41,8 @@ class _Lister:
 
 
 def list_members(program: Program, options: Options, ledger: Ledger) -> int:
-    """Return how many members are proven. Without a gap, it gets the work of the first proof."""
-    work = shares.ENDLESS if options.asks_for_proof else ledger.tree_work
+    """Return how many members are proven. By default it gets a share of the tree's work."""
+    work = shares.ENDLESS if options.asks_for_proof else shares.LISTING * ledger.tree_work
     assert ledger.x is not None
     ledger.pool.members(ledger.x)
     cut = minimum_cut(program, shares.CUT * shares.allowance(program), ledger.clock)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bounds.cut import minimum_cut
+from ..bounds.cut import Cut, minimum_cut
 from ..bounds.prices import row_prices
 from ..normal.program import Program
 from ..records.options import Options
@@ -37,6 +37,7 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
         program = _core(program, ledger.x[program.items], ledger)
         counted = counted[: program.size]
         work = min(work, shares.POOL * options.effort * shares.search_work(program) / USUAL_COUNT)
+    cut = minimum_cut(program, 0.0, clock) if suits_cores else None
     seeds = np.random.SeedSequence(int(options.seed))
     with parallel_map(min(options.thread_count, 2), clock.halt, clock.poll) as run_all:
         for count in range(1, pool.most):
@@ -48,14 +49,18 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
                 landscape.point(x) for x in (members[0], members[min(count, len(members) - 1)])
             ]
             moves: list[Move] = [_steps(landscape, encoding, starts[0], ledger)]
-            if suits_cores:
-                cut = minimum_cut(landscape.program, 0.0, clock)
-                moves.append(Cores(landscape, cut, starts, clock))
+            if cut is not None:
+                moves.append(Cores(landscape, _with_free_rows(cut, count), starts, clock))
             else:
                 moves.append(_steps(landscape, encoding, starts[1], ledger))
             rngs = map(np.random.default_rng, seeds.spawn(2))
             for point in run_all(_run, moves, [work / 2] * 2, rngs):
                 ledger.offer(program, point.x)
+
+
+def _with_free_rows(cut: Cut, count: int) -> Cut:
+    split = cut.split._replace(blend=np.pad(cut.split.blend, (0, count)))
+    return cut._replace(split=split, prices=np.pad(cut.prices, (0, count)))
 
 
 def _run(move: Move, work: float, rng: np.random.Generator) -> Point:
@@ -87,15 +92,16 @@ def _core(program: Program, x: Mask, ledger: Ledger) -> Program:
     order = np.argsort(losses, kind="stable")
     ranks = np.where(x[order], np.cumsum(x[order]), np.cumsum(~x[order]))
     free = selection(program.size, order[np.argsort(ranks, kind="stable")[:size]])
-    return program.restrict(np.where(free, FREE, x))
+    core = program.restrict(np.where(free, FREE, x))
+    kept = np.flatnonzero(np.diff(core.rows.indptr))
+    return core.keeping_rows(kept, core.rows, core.lower, core.upper)
 
 
 def _apart(program: Program, members: list[Mask], counted: Mask, distance: int) -> Program:
     rows, floors = distance_rows(members, counted, distance)
-    kept = np.flatnonzero(np.diff(program.rows.indptr))
     return replace(
         program.with_neighbours(program.neighbours),
-        rows=sp.vstack([program.rows[kept], rows], format="csr"),
-        lower=np.append(program.lower[kept], floors),
-        upper=np.append(program.upper[kept], floors + np.inf),
+        rows=sp.vstack([program.rows, rows], format="csr"),
+        lower=np.append(program.lower, floors),
+        upper=np.append(program.upper, floors + np.inf),
     )

@@ -23,6 +23,7 @@ ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
 LONE_ROOT, LONE_ROOT_SIZE = 0.85, 400  # the same for a tight bound, where branching brings nothing
 NEAR_TIES, LEAST_NEAR_TIES = 4.0, 3 * SECOND  # of the work of a proof that rounding left open
 ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracted
+LISTING = 0.4  # of the work of a default solve's proof, for better alternatives
 POOL = 0.5  # of the search's work, for ten alternatives
 SEARCH_BESIDE_FARM = 0.03  # of the time, while workers have the tree
 SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
