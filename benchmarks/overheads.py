@@ -58,6 +58,7 @@ def run() -> None:
 
 def _script(code: str, cache: str) -> float:
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return timed(
         subprocess.run,
         [sys.executable, "-c", code],
