@@ -39,9 +39,7 @@ def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Led
     work = shares.proof_work(program, tight=options.bound == "tight")
     if not (ledger.open and work):
         return program
-    lone_root = options.bound == "tight" and program.size > shares.LONE_ROOT_SIZE
-    root_work = work * (shares.LONE_ROOT if lone_root else shares.ROOT)
-    prover = Prover(program, cut, ledger, options.thread_count, root_work)
+    prover = Prover(program, cut, ledger, options.thread_count, shares.ROOT * work)
     prover.run(work, math.inf if options.bound == "tight" else shares.MOST_BRANCHED)
     return program.restrict(prover.agreed(ledger))
 

@@ -54,7 +54,6 @@ from .engine import Engine
 MOST_ROWS = 96  # whose products are used; the highest priced and the longest come first
 MOST_PRODUCTS = 40_000  # rows times variables
 MOST_PAIRWISE = 300  # variables; above this, the pairwise limits cost more than they bring
-MOST_ROOT_PAIRWISE = 1000  # unless there is work enough for a whole root with them
 WARM_BYTES = 2**24  # per lane, for the warm starts along one path
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
 STIFFNESS = 50.0  # of the penalties, with the objective and the rows scaled to 1
@@ -102,11 +101,9 @@ class Spectral(Engine):
         rows, signs, self.inequalities = _choose_sides(program, prices)
         dense = np.ones((len(rows), size))
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
-        pairwise_round = _round_work(costs.relaxation_step(self.rank, len(rows), True), size)
-        ample = size <= MOST_ROOT_PAIRWISE and root_work >= MOST_ROOT_ROUNDS * pairwise_round
-        self.pairwise = size <= MOST_PAIRWISE or ample
+        self.pairwise = size <= MOST_PAIRWISE
         step = costs.relaxation_step(self.rank, len(rows), self.pairwise)
-        round_work = _round_work(step, size)
+        round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
         self.step_work = round_work + costs.certificate(size)
         rounds = min((root_work - costs.certificate(size)) / round_work, MOST_ROOT_ROUNDS)
         self.affordable = rounds >= LEAST_ROUNDS
@@ -146,10 +143,6 @@ class Spectral(Engine):
 
     def start_from(self, state: _State, warm: Singles) -> None:
         state.warm[0] = warm
-
-
-def _round_work(step: tuple[float, float, float], size: int) -> float:
-    return ROOT_STEPS * float(np.polyval(step[::-1], size))
 
 
 def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:

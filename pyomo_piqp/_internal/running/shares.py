@@ -15,12 +15,11 @@ FULL_SIZE = 100  # a smaller program needs less search, which short scripts noti
 RELAXATION, ROUNDING, CUT = 0.05, 0.05, 0.08
 WARM_CUT = CUT / 4  # from the split of a neighbouring budget
 # Of the long allowance:
-PLANES, TREEWIDTH, COUNTING, TIGHT_FIXING, TIGHT_TREE = 0.08, 0.7, 0.1, 2.0, 6.0
+PLANES, TREEWIDTH, COUNTING, TIGHT_FIXING, TIGHT_TREE = 0.08, 0.7, 0.1, 2.0, 5.0
 GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15
 # Of what is left of the work for a tight bound, in each round:
 TIGHT_PLANES, TIGHT_CUT = 0.3, 0.09
 ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
-LONE_ROOT, LONE_ROOT_SIZE = 0.85, 400  # the same for a tight bound, where branching brings nothing
 NEAR_TIES, LEAST_NEAR_TIES = 4.0, 3 * SECOND  # of the work of a proof that rounding left open
 ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracted
 LISTING = 0.4  # of the work of a default solve's proof, for better alternatives
