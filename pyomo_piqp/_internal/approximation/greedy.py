@@ -18,7 +18,7 @@ import numpy as np
 from ..normal.program import Program
 from ..running.clock import Clock
 from ..support.arrays import Floats, Mask, Sparse, compressed, per_row, selection
-from ..support.compiler import helper, kernel
+from ..support.compiler import helper, plain_kernel
 from .edge import best_edge
 from .subsets import subset_greedy
 
@@ -64,7 +64,7 @@ def fill(
     return state.chosen
 
 
-@kernel
+@plain_kernel
 def _advance(graph: Sparse, columns: Sparse, state: _State) -> bool:
     """Do one slice of the greedy. Return whether it is finished."""
     tree, size = state.tree, len(state.gain)

@@ -20,7 +20,7 @@ from ..support.arrays import (
     per_row,
     sp,
 )
-from ..support.compiler import kernel
+from ..support.compiler import plain_kernel
 
 NONE = -1  # the group or the label of a variable that has none
 
@@ -143,7 +143,7 @@ def _disjoint_rows(rows: Matrix, tiers: list[Mask]) -> tuple[Ints, Ints]:
     return chosen, np.where(owner == NONE, NONE, np.searchsorted(chosen, owner)).astype(np.int64)
 
 
-@kernel
+@plain_kernel
 def _choose(rows: Sparse, columns: Sparse, choice: _Choice) -> None:
     """Go breadth first, which takes one whole side of an assignment even if cells are missing."""
     head = tail = 0

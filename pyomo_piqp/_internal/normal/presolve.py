@@ -20,7 +20,7 @@ from ..support.arrays import (
     load_range,
     with_values,
 )
-from ..support.compiler import kernel
+from ..support.compiler import plain_kernel
 from .normal_form import Scale
 from .program import Program
 from .propagation import NO_ROW, Forcing, propagate
@@ -120,7 +120,7 @@ def _without_impossible_pairs(program: Program) -> Program:
     return replace(program, pairs=pairs)
 
 
-@kernel
+@plain_kernel
 def _clear_rivals(
     pairs: Sparse, rows: Sparse, columns: Sparse, room: Floats, barred_by: Ints
 ) -> None:
@@ -136,7 +136,7 @@ def _clear_rivals(
                 pairs.value[e] = 0.0
 
 
-@kernel
+@plain_kernel
 def _clear_impossible(pairs: Sparse, columns: Sparse, room: Floats, taken: Floats) -> None:
     """For long rows: go through them for each pair."""
     for u in range(len(pairs.start) - 1):

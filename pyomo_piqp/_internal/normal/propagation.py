@@ -18,7 +18,7 @@ from ..support.arrays import (
     per_row,
     whole_rows,
 )
-from ..support.compiler import helper, kernel
+from ..support.compiler import helper, plain_kernel
 from .program import Program
 
 NO_ROW = -1
@@ -74,7 +74,7 @@ def _run(program: Program, order: Ints, wanted: Mask, proving: bool) -> Forcing:
     return Forcing(state.assignment, state.cause, conflict)
 
 
-@kernel
+@plain_kernel
 def _assign_all(
     rows: Sparse, columns: Sparse, state: _State, order: Ints, wanted: Mask, proving: bool
 ) -> int:

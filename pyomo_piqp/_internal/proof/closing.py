@@ -19,6 +19,7 @@ from .exact_arithmetic import settle_exactly
 from .farm import Farm
 from .linear import fits_highs, prefers_highs, solve_linearised
 from .near_ties import NearTies
+from .planar import explore_planes, suits_planes
 from .prover import MOST_SPECTRAL, Prover
 from .spectral import explore_nodes
 
@@ -27,11 +28,13 @@ OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for th
 
 
 def expecting_the_tree(program: Program, options: Options) -> AbstractContextManager[None]:
-    """Its slowest kernel can then be compiled while the search's are."""
+    """Its kernels are the slowest to compile, which can then be done beside the search's."""
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
-    if runs and MOST_VARIABLES < program.size <= MOST_SPECTRAL and options.method != "paper":
-        return expecting(explore_nodes)
-    return nullcontext()
+    if not runs or options.method == "paper" or not MOST_VARIABLES < program.size <= MOST_SPECTRAL:
+        return nullcontext()
+    if suits_planes(program):
+        return expecting(explore_planes, explore_nodes)
+    return expecting(explore_nodes)
 
 
 def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Ledger) -> Program:

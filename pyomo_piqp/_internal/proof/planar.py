@@ -72,7 +72,7 @@ class Planar(Engine):
         )
 
     def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
-        _explore(model, stack, node, state, until)
+        explore_planes(model, stack, node, state, until)
 
     def warm_start(self, state: _State, slot: int) -> tuple[Floats, Floats]:
         return state.shares, state.prices
@@ -82,7 +82,7 @@ class Planar(Engine):
 
 
 @kernel
-def _explore(model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
+def explore_planes(model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
     at_root, lines = not stack.whole[BRANCHED], state.lines
     while stack.whole[HEIGHT] and stack.real[WORK] < until and at_root != stack.whole[BRANCHED]:
         if not open_node(model, stack, node):

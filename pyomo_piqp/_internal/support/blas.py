@@ -4,13 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
-
 from .arrays import SingleTable
-from .compiler import helper
+from .compiler import helper, primitive
 from .threads import load_blas
 
 PLAIN, TURNED = ord("n"), ord("t")
@@ -18,6 +13,8 @@ PLAIN, TURNED = ord("n"), ord("t")
 
 def product_address() -> int:
     """What `multiply` needs to find BLAS in this process."""
+    from numba.extending import get_cython_function_address
+
     load_blas()
     return int(get_cython_function_address("scipy.linalg.cython_blas", "sgemm"))
 
@@ -36,38 +33,29 @@ def multiply(
     """out = factor * a b + kept * out, where a and b are each `PLAIN` or `TURNED`."""
     inner, (height, width) = a.shape[1] if a_is == PLAIN else a.shape[0], out.shape
     # BLAS stores by columns, so it is asked for the transposed product.
-    arguments = (
-        b_is,
-        a_is,
-        width,
-        height,
-        inner,
-        factor,
-        b,
-        b.shape[1],
-        a,
-        a.shape[1],
-        kept,
-        out,
-        width,
-    )
+    left, right = (b, b.shape[1]), (a, a.shape[1])
+    arguments = (b_is, a_is, width, height, inner, factor, *left, *right, kept, out, width)
     _call_by_reference(address, arguments)  # type: ignore[call-arg]
 
 
-@intrinsic
+@primitive
 def _call_by_reference(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call a Fortran routine: two letters, then 32-bit numbers and arrays."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         pointers = []
-        values = cgutils.unpack_tuple(builder, given[1])
-        for place, (kind, value) in enumerate(zip(arguments, values)):
+        for place, kind in enumerate(arguments):
+            value = builder.extract_value(given[1], place)
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
                 wanted = types.float32 if isinstance(kind, types.Float) else types.int32
                 value = context.cast(builder, value, kind, types.int8 if place < 2 else wanted)
-                pointer = cgutils.alloca_once_value(builder, value)
+                with builder.goto_entry_block():
+                    pointer = builder.alloca(value.type)
+                builder.store(value, pointer)
             pointers.append(pointer)
         routine = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
         builder.call(builder.inttoptr(given[0], routine.as_pointer()), pointers)

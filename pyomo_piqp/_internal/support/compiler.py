@@ -15,19 +15,23 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast, get_type_hints
 
+import numpy as np
+
 from . import kernel_cache
-from .aside import start_compiling
+from .aside import Aside, start_compiling
 from .startup import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime's reference counts, passing tuples of arrays to a helper costs nothing.
 _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+MOST_INTERPRETED = 5000  # array entries, over all calls of a kernel: some milliseconds of Python
 _SCALARS = {int: "int64", float: "float64", bool: "boolean"}
 
 _kernels: list[_Kernel] = []
 _helpers: dict[Any, Any] = {}  # each helper, and its compiled form once there is one
 _summing: set[Any] = set()
+_primitives: set[Any] = set()
 _lock = threading.RLock()
 _counting = threading.Lock()
 _log = logging.getLogger("pyomo_piqp")
@@ -59,52 +63,81 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.compiled: Any = None
+        self.allowance = -1  # of array entries that Python may still go through
         self.expected = 0  # by so many running solves
-        self.process: Any = None  # that compiles it meanwhile
+        self.aside: Aside | None = None  # that compiles it meanwhile
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
         if self.compiled is None:
+            self.allowance -= _entries(arguments)
+            if self.allowance >= 0:
+                with np.errstate(all="ignore"):
+                    return self.function(*arguments)
             self.prepare()
         return self.compiled(*arguments)
 
     def prepare(self) -> None:
         with _lock, collector_paused():
             if self.compiled is None:
-                if self.process is not None:
+                if (aside := self.aside) is not None:
                     with compiling.running():
-                        self.process.wait()
+                        aside.wait_for(self.function)
                 with _numba_enabled():
                     self.compiled = _loaded(self.function) or self._compile()
 
     def _compile(self) -> Any:
-        for other in _kernels:
-            if other.expected and other is not self and not (other.compiled or other.process):
-                other.compiled = _loaded(other.function)
-                other.process = None if other.compiled else start_compiling(other.function)
+        others = [each for each in _kernels if each.expected and each is not self]
+        missing = [each for each in others if not (each.aside or each.load())]
+        if missing:
+            aside = start_compiling([each.function for each in missing])
+            for each in missing:
+                each.aside = aside
         return _compiled(self.function)
+
+    def load(self) -> bool:
+        self.compiled = self.compiled or _loaded(self.function)
+        return self.compiled is not None
+
+
+def _entries(argument: Any) -> int:
+    return sum(map(_entries, argument)) if isinstance(argument, tuple) else int(np.size(argument))
 
 
 @contextmanager
-def expecting(slow_kernel: Any) -> Iterator[None]:
-    """If the block has to compile anything, this kernel is compiled beside it on another core."""
+def expecting(*slow_kernels: Any) -> Iterator[None]:
+    """If the block has to compile anything, these are compiled beside it on another core."""
     with _counting:
-        slow_kernel.expected += 1
+        for entry in slow_kernels:
+            entry.expected += 1
     try:
         yield
     finally:
         with _counting:
-            slow_kernel.expected -= 1
-            if not slow_kernel.expected and (process := slow_kernel.process) is not None:
-                slow_kernel.process = None
-                process.kill()
-                process.wait()
+            for entry in slow_kernels:
+                entry.expected -= 1
+            for aside in {entry.aside for entry in slow_kernels} - {None}:
+                served = [entry for entry in _kernels if entry.aside is aside]
+                if not any(entry.expected for entry in served):
+                    for entry in served:
+                        entry.aside = None
+                    aside.stop()
 
 
 def kernel(function: Function) -> Function:
     """Mark a function that Python calls and numba compiles."""
     _kernels.append(_Kernel(function))
     return cast(Function, _kernels[-1])
+
+
+def plain_kernel(function: Function) -> Function:
+    """Mark a kernel that gives the very same results in Python, in about linear time.
+
+    Python runs it until that has taken some milliseconds, so a tiny model never waits for numba.
+    """
+    marked = kernel(function)
+    _kernels[-1].allowance = MOST_INTERPRETED
+    return marked
 
 
 def helper(function: Function) -> Function:
@@ -116,6 +149,12 @@ def helper(function: Function) -> Function:
 def summing_helper(function: Function) -> Function:
     """Mark a helper whose sums may be reordered, which lets them vectorise."""
     _summing.add(function)
+    return helper(function)
+
+
+def primitive(function: Function) -> Function:
+    """Mark a helper that writes its own machine code, as for `numba.extending.intrinsic`."""
+    _primitives.add(function)
     return helper(function)
 
 
@@ -186,10 +225,12 @@ def _linked(function: Any) -> Any:
 
 
 def _compiled_helper(function: Any) -> Any:
-    import numba
+    import numba.extending
 
     from .helper_pipeline import HelperPipeline
 
+    if function in _primitives:
+        return numba.extending.intrinsic(function)
     if hasattr(get_type_hints(function, include_extras=True)["return"], "__metadata__"):
         # Without reference counts, only code that is pasted into its caller can return a view.
         return numba.njit(inline="always", **_FLAGS)(_linked(function))
@@ -203,15 +244,18 @@ def _compiled_helper(function: Any) -> Any:
 @functools.cache
 def _description(function: Any) -> str:
     """All that numba freezes into a kernel: code, types, constants and helpers, from any file."""
-    code = function.__code__
-    parts = [code.co_code, code.co_consts, code.co_names, _FLAGS, _shape(function)]
-    parts.append(function in _summing)
+    parts = [_instructions(function.__code__), _FLAGS, _shape(function), function in _summing]
     for _, value in _used_globals(function):
         if _is_helper(value):
             parts.append(_description(value))
         elif not isinstance(value, types.ModuleType):
             parts.append(value)
     return repr(parts)
+
+
+def _instructions(code: types.CodeType) -> list[Any]:
+    constants = [_instructions(c) if isinstance(c, types.CodeType) else c for c in code.co_consts]
+    return [code.co_code, constants, code.co_names]
 
 
 def _used_globals(function: Any) -> list[tuple[str, Any]]:
