@@ -130,7 +130,8 @@ def test_a_default_integer_of_32_bits_as_on_windows(monkeypatch):
     def narrowing(make):
         def narrow(*arguments, **keywords):
             made = make(*arguments, **keywords)
-            ours = "pyomo_piqp" in sys._getframe(1).f_code.co_filename
+            caller = sys._getframe(1).f_code  # compiled parts of NumPy have no frame of their own
+            ours = "pyomo_piqp" in caller.co_filename and make.__name__ in caller.co_names
             if ours and "dtype" not in keywords and made.dtype == np.int64:
                 return made.astype(np.int32)
             return made

@@ -244,6 +244,7 @@ def test_an_expansion_past_the_limit_is_refused_before_it_is_made():
 
 def test_as_the_mip_solver_of_gdpopt():
     m, x = knapsack(8)
+    m.goal.expr, m.goal.sense = -m.worth, pyo.minimize  # LOA cannot maximise before Pyomo 6.11
     m.either = Disjunction(expr=[[x[0] + x[1] + x[2] <= 1], [x[3] + x[4] + x[5] <= 1]])
     twin = pyo.TransformationFactory("gdp.bigm").create_using(m)
     solvers = dict.fromkeys(["mip_solver", "nlp_solver", "minlp_solver"], "piqp_approx")
