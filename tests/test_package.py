@@ -53,11 +53,22 @@ def test_the_import_is_light():
 
 
 def test_only_the_first_solve_compiles_and_says_so(tmp_path):
-    run = f"runpy.run_path({str(ROOT / 'examples/portfolio.py')!r}, run_name='__main__')"
-    script = f"import runpy, sys; {run}; print(*sys.modules)"
-    first, second = (python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    script = (
+        "import sys, pyomo_piqp, pyomo.environ as pyo; from oracles import as_model, knapsack; "
+        "pyo.SolverFactory('piqp_approx').solve(as_model(knapsack(0, 60)), method='paper', "
+        "relaxation='fixed_point'); print(*sys.modules)"
+    )
+    first, second = (
+        python("-c", script, cwd=ROOT / "tests", NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)
+    )
     assert first.stderr.count("compiling") == 1 and second.stderr == ""
     assert not {"cvxpy", "matplotlib", "scipy.stats"} & set(second.stdout.split())
+
+
+def test_a_tiny_model_never_waits_for_numba():
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    printed = python("-c", f"{example}import sys; print(*sys.modules)").stdout
+    assert "optimal" in printed and "numba" not in printed.split()
 
 
 def test_every_public_name_exists():

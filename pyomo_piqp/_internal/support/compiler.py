@@ -63,15 +63,15 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.compiled: Any = None
-        self.allowance = -1  # of array entries that Python may still go through
+        self.is_plain, self.interpreted = False, 0  # array entries that Python has gone through
         self.expected = 0  # by so many running solves
         self.aside: Aside | None = None  # that compiles it meanwhile
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
         if self.compiled is None:
-            self.allowance -= _entries(arguments)
-            if self.allowance >= 0:
+            self.interpreted += _entries(arguments)
+            if self.is_plain and self.interpreted <= MOST_INTERPRETED:
                 with np.errstate(all="ignore"):
                     return self.function(*arguments)
             self.prepare()
@@ -136,7 +136,7 @@ def plain_kernel(function: Function) -> Function:
     Python runs it until that has taken some milliseconds, so a tiny model never waits for numba.
     """
     marked = kernel(function)
-    _kernels[-1].allowance = MOST_INTERPRETED
+    _kernels[-1].is_plain = True
     return marked
 
 
