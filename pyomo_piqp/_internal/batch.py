@@ -16,9 +16,10 @@ from .records.solution import Member, Solution, Status
 from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job
-from .running.ledger import CLOSED_GAP, is_undecided
+from .running.ledger import CLOSED_GAP
 from .running.memory import Memory
 from .running.progress import open_log, progress_bar
+from .running.report import is_undecided
 
 Outcome = Solution | Exception
 

@@ -15,7 +15,7 @@ from .records import plots
 from .records.solution import Solution, Status
 from .records.source import Source
 from .running.job import Job
-from .running.ledger import NOTHING_FOUND, UNDECIDED, is_undecided
+from .running.report import NOTHING_FOUND, UNDECIDED, is_undecided
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
 SHARED_EFFORT = 0.25  # of a separate solve's search: each point also gets its neighbour's best

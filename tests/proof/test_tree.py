@@ -1,6 +1,5 @@
 """The tree on its own, against enumeration. A wrong pruning is a false statement."""
 
-import io
 import itertools
 import os
 import pickle
@@ -26,13 +25,14 @@ from pyomo_piqp import Problem, solve
 from pyomo_piqp._internal import pipeline
 from pyomo_piqp._internal.bounds.cut import minimum_cut
 from pyomo_piqp._internal.normal.presolve import Infeasible, presolve
-from pyomo_piqp._internal.proof import branching, tree
+from pyomo_piqp._internal.proof import branching, farm, tree
 from pyomo_piqp._internal.proof.planar import Planar, suits_planes
 from pyomo_piqp._internal.proof.spectral import Spectral
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
+from pyomo_piqp._internal.running.report import report
 
 CASES = int(os.environ.get("PIQP_TREES", "600"))
 PROOFS = int(os.environ.get("PIQP_PROOFS", "6"))
@@ -77,7 +77,7 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
             growing = tree.Tree(program, engine, ledger)
             while ledger.open and not growing.finished:
                 growing.run(1.0, threads=1)
-                check(problem, ledger.solution(), best)
+                check(problem, report(ledger), best)
             tried += not options.rel_gap
             proven += not options.rel_gap and ledger.closed
     print(f"{len(range(part, CASES, PARTS))} cases, {proven} of {tried} proofs closed")
@@ -135,8 +135,8 @@ def test_a_subtree_is_a_task_that_pickles():
     program, points = presolved(problem)[0], all_points(16)
     points = points[feasible_at(problem, points) & (points[:, 0] == 1) & (points[:, 1] == 0)]
     subtree = tree.Subtree(np.array([1, 0] + [-1] * 14, dtype=np.int8), 0, 16, np.inf)
-    program, subtree = pickle.loads(pickle.dumps((program, subtree)))
-    with Job(Source(problem), Options(), Clock(None), streams=[io.StringIO()]).opened() as opened:
-        engine = Spectral(program, np.zeros(2), 1e9)
-        tree.Tree(program, engine, opened[1], subtree=subtree).run(1e10, threads=1)
-        assert opened[1].solution().objective == values_at(problem, points).max()
+    engine = Spectral(program, np.zeros(2), 1e9)
+    task = farm.Task(program, engine, [subtree], tree.below_all(program), seconds=np.inf)
+    result = farm.work_on(pickle.loads(pickle.dumps(task)))
+    assert not result.left
+    assert values_at(problem, result.best[None]) == values_at(problem, points).max()

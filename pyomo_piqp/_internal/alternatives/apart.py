@@ -29,14 +29,13 @@ class _Apart(Source):
     """Its rows count the digits of an integer one by one, so the distance is checked again."""
 
     def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
-        old, variable = outer.problem, outer.encoding.variable
-        rows, floors = distance_rows(members, variable != HELPER, pool.distance)
+        old, own = outer.problem, outer.encoding.variable != HELPER
+        rows, floors = distance_rows(members, own, pool.distance)
         A, W = sp.vstack([old.A, rows]), np.append(old.W, floors + np.inf)
         problem = Problem(old.B, old.c, A, W, np.append(old.lower, floors), old.constant, old.sense)
         super().__init__(problem, outer.doubt, outer.encoding)
         self.outer, self.pool, self.members = outer, pool, members
         self.evaluation_terms = outer.evaluation_terms
-        self._has_digits = len(np.unique(own := variable[variable != HELPER])) < len(own)
 
     def objective(self, x: Mask) -> float:
         return self.outer.objective(x)
@@ -51,7 +50,7 @@ class _Apart(Source):
 
     @property
     def rows_are_exact(self) -> bool:
-        return self.outer.rows_are_exact and not self._has_digits
+        return self.outer.rows_are_exact and not self.encoding.has_digits
 
 
 def solve_apart(

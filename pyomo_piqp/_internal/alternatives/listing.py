@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from ..bounds.cut import minimum_cut
 from ..normal.program import Program
 from ..proof.prover import Prover
 from ..records.options import Options
@@ -45,9 +44,8 @@ def list_members(program: Program, options: Options, ledger: Ledger) -> int:
     work = shares.ENDLESS if options.asks_for_proof else shares.LISTING * ledger.tree_work
     assert ledger.x is not None
     ledger.pool.members(ledger.x)
-    cut = minimum_cut(program, shares.CUT * shares.allowance(program), ledger.clock)
     lister = _Lister(ledger)
-    prover = Prover(program, cut, lister, options.thread_count, shares.ROOT * work)
+    prover = Prover.afresh(program, lister, options.thread_count, shares.ROOT * work)
     prover.run(work)
     if not prover.finished:
         return 1

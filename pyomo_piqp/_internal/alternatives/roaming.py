@@ -30,13 +30,14 @@ COLD = 0.01  # of the usual first heat, so that a walk stays near its start
 def roam(program: Program, options: Options, ledger: Ledger) -> None:
     pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
     assert ledger.x is not None
-    work = shares.POOL * options.effort * shares.search_work(program) / USUAL_COUNT
+    work = shares.search_work(program)
     counted = _counted(program, encoding, pool.distance)
     suits_cores = program.row_count <= MOST_LONG_ROWS and counted.all()
     if suits_cores and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
         counted = counted[: program.size]
-        work = min(work, shares.POOL * options.effort * shares.search_work(program) / USUAL_COUNT)
+        work = min(work, shares.search_work(program))
+    work *= shares.POOL * options.effort / USUAL_COUNT
     cut = minimum_cut(program, 0.0, clock) if suits_cores else None
     seeds = np.random.SeedSequence(int(options.seed))
     with parallel_map(min(options.thread_count, 2), clock.halt, clock.poll) as run_all:

@@ -28,7 +28,7 @@ def enumerate_members(program: Program, ledger: Ledger) -> int:
         possible = np.ones(len(points), dtype=np.bool_)
         while len(members) < pool.most:
             for member in members[compared:]:
-                possible &= np.count_nonzero(table != pool.decoded(member), axis=1) >= pool.distance
+                possible &= pool.far_from(table, pool.decoded(member))
             compared = len(members)
             if not ledger.clock.allows():
                 return compared

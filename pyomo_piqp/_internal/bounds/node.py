@@ -21,9 +21,7 @@ class Node(NamedTuple):
     pairs: Sparse  # strictly upper triangular
     origin: Ints  # the program's index of each pair
     linear: Floats
-    lower: (
-        Floats  # of the program's rows and then of the number of chosen items, less what is fixed
-    )
+    lower: Floats  # of the rows and then of the number of chosen items, less what is fixed
     upper: Floats
     real: Floats  # the constant, and the size of all that was summed to get these numbers
     forced: FloatTable  # an evaluator's bounds given that a variable is 0, and given that it is 1

@@ -25,9 +25,8 @@ def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:
     if len(priced) < program.row_count:
         rows = rows[priced]
     if len(priced) and clock.allows(costs.LP_ENTRY * rows.nnz):
-        prices[priced] = solve_lp(gains, rows, program.lower[priced], program.upper[priced], clock)[
-            1
-        ]
+        lower, upper = program.lower[priced], program.upper[priced]
+        _, prices[priced] = solve_lp(gains, rows, lower, upper, clock)
     return prices
 
 

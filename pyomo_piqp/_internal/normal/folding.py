@@ -24,11 +24,9 @@ def folded(source: Source) -> Source:
     problem = thawed(source.problem)
     size, lengths = len(problem.c), np.diff(problem.A.indptr)
     rows = Limited(problem.A, problem.lower, problem.W)
-    if not np.any(lengths <= 3):
+    if not (np.any(lengths <= 3) and source.rows_are_exact):
         return source
     simple = (lengths <= 3) & on_grid_rows(rows)
-    if not source.rows_are_exact:
-        return source
     busy = (np.diff(problem.B.indptr) > 0) | selection(size, problem.B.indices)
     busy[problem.A.indices[np.repeat(~simple, lengths)]] = True
     if busy.all():

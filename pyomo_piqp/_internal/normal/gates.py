@@ -76,9 +76,8 @@ class Candidates(NamedTuple):
     firsts: Ints
     seconds: Ints
     uses: Matrix  # for each, its coefficients in the rows on it and its factors alone
-    bottom: (
-        FloatTable  # for each, and each combination: the least value that those rows allow, or NaN
-    )
+    # For each, and each combination: the least and the most that those rows allow, or NaN.
+    bottom: FloatTable
     top: FloatTable
 
     def only(self, kept: Ints) -> Candidates:

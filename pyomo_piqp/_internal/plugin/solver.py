@@ -48,7 +48,7 @@ class Solver(SolverBase):
 
         with collector_paused():
             from ..running.clock import Clock
-            from ..running.ledger import STOPPED
+            from ..running.report import STOPPED
             from .call import prepare, run_and_rescue
 
         clock, timer = Clock(options.time_limit, began), config.timer or HierarchicalTimer()

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..bounds.node import CONSTANT, MAGNITUDE, Node, relative_error
 from ..normal.program import Program
+from ..running.kernel_costs import GATHERING, LEAF_POINT, LISTING, PROPAGATION
 from ..support.arrays import (
     FREE,
     ROUNDING,
@@ -32,7 +33,6 @@ from ..support.compiler import helper
 
 LEAF_SIZE = 10  # with no more free variables than this, trying all is quicker than bounding
 REOPEN = 0.2  # with this share fixed, a node is bounded again before it branches
-LISTING_WORK = 2e4  # for one listed point, which is then looked at in Python
 
 CUTOFF, PRUNED, FOUND, WORK = range(4)  # the entries of `Stack.real`
 HEIGHT, NODES, ROUND, BRANCHED, LISTED = range(5)  # and those of `Stack.whole`
@@ -94,7 +94,7 @@ def model_of(program: Program) -> Model:
 def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
     """It lists points if `listing_work` is given: the most work between two readings of them."""
     size, depth = program.size, program.size + 4
-    room = 2**LEAF_SIZE + int(listing_work / LISTING_WORK) + 1 if listing_work else 0
+    room = 2**LEAF_SIZE + int(listing_work / LISTING) + 1 if listing_work else 0
     return Stack(
         assignments=np.zeros((depth, size), dtype=np.int8),
         bounds=np.zeros(depth),
@@ -178,7 +178,7 @@ def _propagate(model: Model, stack: Stack, node: Node) -> bool:
     x, changed = stack.assignments[top], True
     while changed:
         changed = False
-        stack.real[WORK] += 100 + 3.0 * len(rows.value)
+        stack.real[WORK] += PROPAGATION.fixed + PROPAGATION.each * len(rows.value)
         chosen = free = 0
         for value in x:
             chosen, free = chosen + (value == 1), free + (value == FREE)
@@ -261,7 +261,8 @@ def _gather(model: Model, stack: Stack, node: Node) -> None:
             node.pairs.start[stack.place[item] + 1] = count
         else:
             constant += model.linear[item] + own
-        stack.real[WORK] += 10 + 2.5 * (pairs.start[item + 1] - pairs.start[item])
+        degree = pairs.start[item + 1] - pairs.start[item]
+        stack.real[WORK] += GATHERING.fixed + GATHERING.each * degree
     node.real[CONSTANT] = constant
 
 
@@ -299,7 +300,7 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
             violated -= _violates(stack, node, columns.target[k])
             stack.loads[columns.target[k]] += sign * columns.value[k]
             violated += _violates(stack, node, columns.target[k])
-        stack.real[WORK] += 12 + 2.5 * (last - first)
+        stack.real[WORK] += LEAF_POINT.fixed + LEAF_POINT.each * (last - first)
 
 
 @helper
@@ -336,7 +337,7 @@ def _consider(model: Model, stack: Stack, node: Node, chosen: int) -> None:
     if len(stack.listed):
         line = stack.whole[LISTED]
         stack.listed_values[line], stack.whole[LISTED] = value + lost, line + 1
-        stack.real[WORK] += LISTING_WORK
+        stack.real[WORK] += LISTING
         for item in range(len(x)):
             stack.listed[line, item] = x[item]
     else:

@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from ..bounds.cut import minimum_cut
 from ..normal.presolve import cautious_presolve
 from ..normal.program import Program
 from ..records.polynomial import terms_of
-from ..running import costs, shares
+from ..running import costs
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
 from .prover import Prover
@@ -35,8 +34,7 @@ class NearTies:
         self.points: list[tuple[float, Mask]] = []
         self.overruled = 0
         program = cautious_presolve(original, ledger.scale, ledger.source.rows_are_exact)
-        cut = minimum_cut(program, shares.CUT * shares.allowance(program), ledger.clock)
-        self.prover = Prover(program, cut, self, threads, root_work)
+        self.prover = Prover.afresh(program, self, threads, root_work)
 
     @property
     def goal(self) -> float:

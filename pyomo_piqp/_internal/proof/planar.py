@@ -12,6 +12,7 @@ from ..bounds.node import Node
 from ..bounds.planes import FIRST_STEP, GROW, SHRINK, add_crowding
 from ..normal.program import Program
 from ..running import costs
+from ..running.kernel_costs import PLANE, PLANE_PAIR, PRICE_STEP, PRICED_PAIR
 from ..support.arrays import Floats, FloatTable
 from ..support.compiler import helper, kernel
 from .branching import (
@@ -122,7 +123,7 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
         edge = _critical_level(gains, weight, capacity)
         bound = node_plane_bound(node, gains, constant, magnitude, weight, capacity, edge)
         stack.bounds[top] = min(stack.bounds[top], bound)
-        stack.real[WORK] += 300 + 40.0 * size + 2.5 * node.pairs.start[size]
+        stack.real[WORK] += PLANE.fixed + PLANE.each * size + PLANE_PAIR * node.pairs.start[size]
         gap = bound - stack.real[CUTOFF] - model.integral
         stalled = step > 1 and steps < ROOT_STEPS and PATIENCE * (before - bound) < gap
         if gap < 0 or step == steps or stalled:
@@ -132,7 +133,8 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
             node_plane(node, state.share, prices, weight, capacity, gains)
         for _ in range(SWEEPS):
             level_each_pair(node.pairs, state.share, prices, levelled, gains)
-        stack.real[WORK] += 30.0 * size + (5.0 + 9.0 * SWEEPS) * node.pairs.start[size]
+        per_pair = PRICED_PAIR.fixed + PRICED_PAIR.each * SWEEPS
+        stack.real[WORK] += PRICE_STEP * size + per_pair * node.pairs.start[size]
         before = bound
     return edge
 

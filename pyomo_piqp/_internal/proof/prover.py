@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ..bounds.cut import Cut
+from ..bounds.cut import Cut, minimum_cut
 from ..bounds.evaluate import Split
 from ..normal.program import Program
+from ..running import shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints, entry_rows
 from .keeper import Keeper
@@ -30,6 +31,12 @@ class Prover:
         self.whole, self.cut, self.keeper, self.threads = program, cut, keeper, threads
         self.root_work, self.roots_only = root_work, False
         self._plant()
+
+    @classmethod
+    def afresh(cls, program: Program, keeper: Keeper, threads: int, root_work: float) -> Prover:
+        """For a program that has no cut yet."""
+        cut = minimum_cut(program, shares.CUT * shares.allowance(program), keeper.clock)
+        return cls(program, cut, keeper, threads, root_work)
 
     def _plant(self) -> None:
         self.program, self.floor, self.planted_at = self.whole, -math.inf, self.keeper.goal

@@ -31,6 +31,7 @@ from ..bounds.relaxation import (
 )
 from ..normal.program import Program
 from ..running import costs
+from ..running.kernel_costs import FACTOR_CELL, FORM_CELL
 from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
 from ..support.compiler import helper, kernel
 from .branching import (
@@ -218,7 +219,7 @@ def _certify(model: Model, stack: Stack, node: Node, state: _State) -> tuple[flo
     """The best bound over a few shifts, and its shift."""
     relaxation, form, size = state.relaxation, state.form, node.size[0]
     build_form(node, state.sides, relaxation.multipliers, form)
-    stack.real[WORK] += size * size * (2 + 0.2 * len(relaxation.limits))
+    stack.real[WORK] += size * size * (FORM_CELL.fixed + FORM_CELL.each * len(relaxation.limits))
     residual = relaxation.multipliers.unit * (relaxation.real[RESIDUAL] + 1e-7)
     if not residual < np.inf:
         return np.inf, 0.0
@@ -242,7 +243,7 @@ def _certify(model: Model, stack: Stack, node: Node, state: _State) -> tuple[flo
 
 @helper
 def _factor_work(size: int) -> float:
-    return size * size * (4.0 + 0.025 * size)
+    return size * size * (FACTOR_CELL.fixed + FACTOR_CELL.each * size)
 
 
 @helper

@@ -93,22 +93,17 @@ def below_all(program: Program) -> float:
 
 
 class Tree:
-    """`floor` bounds the points that lie outside `program`, or outside the subtree."""
+    """`floor` bounds the points that lie outside `program`."""
 
     def __init__(
-        self,
-        program: Program,
-        engine: Engine,
-        keeper: Keeper,
-        floor: float = -math.inf,
-        subtree: Subtree | None = None,
+        self, program: Program, engine: Engine, keeper: Keeper, floor: float = -math.inf
     ) -> None:
         self.program, self.engine, self.keeper, self.floor = program, engine, keeper, floor
         self.model = model_of(program)
         lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
         self.lanes = [Lane(program, engine, keeper.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
-        self.lanes[0].take(subtree or Subtree(everything, *count_range(program), keeper.bound))
+        self.lanes[0].take(Subtree(everything, *count_range(program), keeper.bound))
         self.core: Ints = everything.astype(np.int64)  # what the root has fixed
 
     @property

@@ -63,6 +63,15 @@ class Encoding(NamedTuple):
     def plain(cls, size: int) -> Encoding:
         return cls(np.arange(size, dtype=np.int64), np.ones(size))
 
+    def of_columns(self, columns: Ints) -> Encoding:
+        return Encoding(self.variable[columns], self.weight[columns])
+
+    @property
+    def has_digits(self) -> bool:
+        """Whether some variable has more than one column."""
+        own = self.variable[self.variable != HELPER]
+        return len(np.unique(own)) < len(own)
+
 
 HELPER = -1
 

@@ -26,6 +26,7 @@ from .clock import Clock
 from .ledger import Ledger
 from .memory import Memory
 from .progress import open_log
+from .report import report
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Job:
         _check_kind(reasons, options)
         with open_log(options, self.streams) as log, serial_blas():
             ledger = Ledger(source, scale, self.names, self.clock, log, options)
+            if options.callback is not None:
+                ledger.watch.show_to(options.callback, lambda: report(ledger, final=False))
             if reasons:
                 ledger.structure = "general"
                 ledger.notes.append(f"The paper's guarantee does not apply: {'; '.join(reasons)}.")
@@ -74,7 +77,7 @@ class Job:
 
     def close(self, ledger: Ledger) -> Solution:
         self.memory.x = ledger.x
-        solution = ledger.solution()
+        solution = report(ledger)
         ledger.log.say(solution.summary())
         if (error := ledger.watch.error) is not None and not ledger.interrupted:
             vars(error)["solution"] = solution

@@ -19,11 +19,9 @@ from ..normal.normal_form import Scale
 from ..normal.program import Program
 from ..normal.structure import Names
 from ..records.options import Options
-from ..records.problem import LARGEST, objective_at
-from ..records.solution import Member, Solution, Stage, Status
+from ..records.problem import LARGEST
 from ..records.source import Source
 from ..support.arrays import ROUNDING, Ints, Mask
-from . import costs
 from .clock import Clock
 from .pool import Pool
 from .progress import Log
@@ -31,9 +29,6 @@ from .watch import Watch
 
 OPTIMAL_GAP = 1e-10  # relative; with real data a bound carries a margin, so it never meets a value
 CLOSED_GAP = OPTIMAL_GAP / 2  # the stages' part of that. The rest is for rounding outside them
-NOTHING_FOUND = "No feasible point was found, and none was ruled out."
-STOPPED = "The callback ended the solve."
-UNDECIDED = "Rounding leaves the proof open"
 
 
 @dataclass
@@ -47,7 +42,7 @@ class _Account:
 class Ledger:
     """Values are in the programs' unit and maximised; `x` is the user's whole vector."""
 
-    lists = False
+    lists = False  # as the tree's keeper
 
     def __init__(
         self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log, options: Options
@@ -62,15 +57,15 @@ class Ledger:
         self.notes: list[str] = []
         self.nodes, self.tree_work = 0, 0.0
         self.pool = Pool(source.encoding, options.solutions, options.min_distance)
-        self.watch = Watch(options.callback, lambda: self.solution(final=False), clock)
+        self.watch = Watch(clock)
         self.interrupted = False
         self._rel_gap, self._abs_gap = options.rel_gap or 0.0, options.abs_gap or 0.0
         self._evident: Any = None  # an exact bound on the user's objective
         self._first: Mask | None = None  # the first feasible point, which may be the user's start
-        self._overruled = False  # whether a point fitted the program's rows, but not the user's
+        self.overruled = False  # whether a point fitted the program's rows, but not the user's
         self._exhausted = False  # whether a program without variables was left
-        self._exact_optimum: float | None = None
-        self._accounts: dict[str, _Account] = {}
+        self.exact_optimum: float | None = None
+        self.accounts: dict[str, _Account] = {}
         self._stage, self._account = "", _Account()
 
     @property
@@ -82,7 +77,7 @@ class Ledger:
         """Whether the stages have nothing left to do."""
         if self.x is None:
             return self.infeasible
-        return self.bound <= self.cutoff or self._exact_optimum is not None
+        return self.bound <= self.cutoff or self.exact_optimum is not None
 
     @property
     def cutoff(self) -> float:
@@ -117,9 +112,9 @@ class Ledger:
     @property
     def blurred(self) -> bool:
         """Whether rounding, in the objective or the rows, may hide a better point."""
-        if self._exact_optimum is not None or self.infeasible:
+        if self.exact_optimum is not None or self.infeasible:
             return False
-        if self._overruled and not self.closed:
+        if self.overruled and not self.closed:
             return True
         return self.x is not None and not self._resolves(self.cutoff)
 
@@ -138,13 +133,13 @@ class Ledger:
     def stage(self, name: str) -> Iterator[None]:
         """Credit the offers and bounds inside the block to `name`, which may be used again."""
         began = self.clock.elapsed
-        self._stage, self._account = name, self._accounts.setdefault(name, _Account())
+        self._stage, self._account = name, self.accounts.setdefault(name, _Account())
         try:
             yield
         finally:
-            self._accounts[name].seconds += self.clock.elapsed - began
+            self.accounts[name].seconds += self.clock.elapsed - began
             self._account = _Account()  # what comes between two stages belongs to neither
-        self._report(ended=True)
+        self._show_progress(ended=True)
 
     def offer(self, program: Program, x: Mask, on_ties: bool = False) -> None:
         """Keep `x` if it is feasible and better, or with `on_ties` in any case."""
@@ -152,17 +147,17 @@ class Ledger:
         if value <= account.value and not on_ties and self.pool.most == 1:
             return
         if self.source.objection(whole) is not None:
-            self._overruled |= program.fits(x)
+            self.overruled |= program.fits(x)
             return
         if self._first is None:
             self._first = whole
         self.pool.add(value, whole)
         if value > account.value:
             account.x, account.value = whole, value
-        if (value > self.value or on_ties) and self._exact_optimum is None:
+        if (value > self.value or on_ties) and self.exact_optimum is None:
             self.x, self.value, is_better = whole, value, value > self.value
             self._check_evident()
-            self._report(ended=False)
+            self._show_progress(ended=False)
             if is_better:
                 self.watch.call()
 
@@ -172,7 +167,7 @@ class Ledger:
             bound = max(program.round_down(bound), self.value)
             self._account.bound = min(self._account.bound, bound)
             self.bound = min(self.bound, bound)
-            self._report(ended=False)
+            self._show_progress(ended=False)
 
     def count_nodes(self, count: int, work: float) -> None:
         self.nodes, self.tree_work = self.nodes + count, self.tree_work + work
@@ -193,7 +188,7 @@ class Ledger:
         objective = self.scale.objective(self.value)
         near = abs(objective - self._evident) <= 2 * self.scale.doubt.at(objective)
         if near and self.source.exact_objective(self.x.astype(np.int64)) == self._evident:
-            self._exact_optimum = float(self._evident)
+            self.exact_optimum = float(self._evident)
 
     def conclude(self, program: Program, x: Mask | None) -> None:
         """Record an exact method's result: an optimum of `program`, or that it has no point."""
@@ -214,7 +209,7 @@ class Ledger:
         is_new = self.x is None or not np.array_equal(x, self.x)
         self.x, self.value = x, original.value(x)
         self._account.x, self._account.value = self.x, self.value
-        self._exact_optimum = float(self.source.exact_objective(x.astype(np.int64)))
+        self.exact_optimum = float(self.source.exact_objective(x.astype(np.int64)))
         if is_new:
             self.watch.call()
 
@@ -224,127 +219,39 @@ class Ledger:
             self.bound = -math.inf
             self.suspects = self.suspects if rows is None else rows
 
-    def solution(self, final: bool = True) -> Solution:
-        """One that is not `final` spares the walk through the user's expression if it can."""
-        notes, bound = list(self.notes), self.scale.bound(self.bound)
+    def answer(self) -> Mask | None:
+        """The incumbent, unless the first feasible point is better without rounding."""
+        x, first = self.x, self._first
+        if x is None or first is None or not self.blurred or np.array_equal(x, first):
+            return x
+        return max(x, first, key=self._exact_merit)
+
+    @property
+    def stated_bound(self) -> float:
+        """The best bound on the user's objective."""
+        if self.exact_optimum is not None:
+            return self.exact_optimum
+        bound = self.scale.bound(self.bound)
         if self._evident is not None and float(self._evident) == self._evident:
             inner = min if self.scale.unit > 0 else max
-            bound = inner(bound, float(self._evident))
-        if self.interrupted:
-            notes.append("Ctrl-C cut the solve short.")
-        elif self.watch.stopped:
-            notes.append(STOPPED)
-        elif final and self.clock.struck and (self.pool.is_open or not self.closed):
-            notes.append("The time limit cut the solve short.")
-        if self.x is None:
-            status = Status.INFEASIBLE if self.closed else Status.UNKNOWN
-            if final and not self.closed:
-                notes += [*self._rounding_notes(), NOTHING_FOUND]
-            return self._solution(None, None, bound, status, notes, final)
-        x = self.x
-        if self.blurred and self._first is not None and not np.array_equal(x, self._first):
-            x = max(x, self._first, key=self._exact_merit)
-        objective = self._objective(x, final)
-        reasons = self._rounding_notes() or self._evaluation_notes(objective)
-        if self._exact_optimum is not None:
-            bound = self._exact_optimum
-        outer = max if self.scale.unit > 0 else min
-        if self.closed and not reasons:
-            status, bound = Status.OPTIMAL, objective
-        else:
-            status, bound = Status.FEASIBLE, outer(bound, objective)
-        if final and self.pool.is_open:
-            status = Status.FEASIBLE
-        return self._solution(x, objective, bound, status, notes + reasons, final)
-
-    def _solution(
-        self,
-        x: Mask | None,
-        objective: float | None,
-        bound: float,
-        status: Status,
-        notes: list[str],
-        final: bool,
-    ) -> Solution:
-        pool = []
-        if x is not None and objective is not None:
-            others = self.pool.members(x)[1:] if final else []
-            objectives = [objective, *(self._objective(other, final) for other in others)]
-            pool = [
-                Member(self.source.completed(point).astype(np.int64), value)
-                for point, value in zip([x, *others], objectives)
-            ]
-        return Solution(
-            pool[0].x if pool else None,
-            objective,
-            bound,
-            status,
-            self.structure,
-            self._stages(),
-            tuple(notes),
-            tuple(pool),
-            self.clock.wall,
-            tuple(self.watch.moments),
-        )
-
-    def _objective(self, x: Mask, final: bool) -> float:
-        """As the user would compute it. A long walk is skipped if time is up and it would agree."""
-        in_time = self.clock.remaining > costs.evaluation(self.source) / costs.SECOND
-        if (final and in_time) or self.blurred:
-            return self.source.objective(x)
-        return objective_at(self.source.problem, x)
-
-    def _rounding_notes(self) -> list[str]:
-        if not self.blurred:
-            return []
-        if self._overruled and not self.closed:
-            return [f"{UNDECIDED}: some selections miss a row by less than floating point can see."]
-        doubt = self.scale.doubt.at(self.scale.objective(self.value))
-        return [
-            f"{UNDECIDED}: large terms of {self.names.objective} cancel, or have too many digits, "
-            f"so its values are known to within {doubt:.2g} only."
-        ]
-
-    def _evaluation_notes(self, objective: float) -> list[str]:
-        """A proof is about the true value, which the user's own arithmetic may miss."""
-        true = self._exact_optimum
-        if true is None:
-            true = self.scale.objective(self.value)
-        tolerance = OPTIMAL_GAP * max(abs(true), min(self.scale.smallest, 1.0))
-        if self.scale.exact or abs(objective - true) <= tolerance:
-            return []
-        return [
-            f"{UNDECIDED}: {self.names.objective} evaluates to {objective:.17g} in floating point, "
-            f"but to {true:.17g} without rounding."
-        ]
+            return inner(bound, float(self._evident))
+        return bound
 
     def _exact_merit(self, x: Mask) -> Any:
         value = self.source.exact_objective(x.astype(np.int64))
         return value if self.scale.unit > 0 else -value
 
-    def _stages(self) -> dict[str, Stage]:
-        stages = {}
-        for name, account in self._accounts.items():
-            found = None if account.x is None else self._stated(account.x, account.value)
-            proved = self.scale.bound(account.bound) if account.bound < math.inf else None
-            stages[name] = Stage(found, proved, account.seconds)
-        return stages
-
-    def _stated(self, x: Mask, value: float) -> float:
+    def stated(self, x: Mask, value: float) -> float:
         """The objective at `x`, taken from the user's data if `value` is too rough."""
         objective = self.scale.objective(value)
         if self.scale.exact or self.scale.doubt.at(objective) <= OPTIMAL_GAP * abs(objective):
             return objective
         return self.source.objective(x)
 
-    def _report(self, ended: bool) -> None:
+    def _show_progress(self, ended: bool) -> None:
         found = None if self.x is None else self.scale.objective(self.value)
         self.watch.record(found, self.scale.bound(self.bound))
         if self.log.streams:
-            objective = None if self.x is None else self._stated(self.x, self.value)
+            objective = None if self.x is None else self.stated(self.x, self.value)
             bound = self.scale.bound(self.bound)
             self.log.progress(self.clock.elapsed, self._stage, objective, bound, self.nodes, ended)
-
-
-def is_undecided(solution: Solution) -> bool:
-    return any(note.startswith(UNDECIDED) for note in solution.notes)

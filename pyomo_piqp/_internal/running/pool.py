@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..records.source import HELPER, Encoding
-from ..support.arrays import Floats, Mask, sp
+from ..support.arrays import Mask, sp
+
+
+class _Point(NamedTuple):
+    value: float
+    x: Mask
+    decoded: Any
 
 
 class Pool:
@@ -17,8 +23,8 @@ class Pool:
     def __init__(self, encoding: Encoding, most: int, distance: int) -> None:
         self.encoding, self.most, self.distance = encoding, most, distance
         self.is_open = False  # whether a proof of the members was asked for, and is still missing
-        self._points: dict[bytes, tuple[float, Mask, Floats]] = {}
-        self._members: list[tuple[float, Mask, Floats]] = []
+        self._points: dict[bytes, _Point] = {}
+        self._members: list[_Point] = []
         if most > 1:
             own = np.flatnonzero(encoding.variable != HELPER)
             names, variable = np.unique(encoding.variable[own], return_inverse=True)
@@ -34,62 +40,62 @@ class Pool:
 
     @property
     def values(self) -> list[float]:
-        return [value for value, _, _ in self._members]
+        return [member.value for member in self._members]
 
     @property
     def threshold(self) -> float:
         """No point at or below this can become a member, unless a better one displaces some."""
-        return self._members[-1][0] if len(self) == self.most else -math.inf
+        return self._members[-1].value if len(self) == self.most else -math.inf
 
     def decoded(self, x: Mask) -> Any:
         """The values of the user's variables, each from its least."""
         return (self._decoder @ x.astype(float)).astype(np.int16)
 
+    def far_from(self, table: Any, decoded: Any) -> Any:
+        """Whether a decoded point, or each line of a table of them, keeps its distance from one."""
+        return np.count_nonzero(table != decoded, axis=-1) >= self.distance
+
     def is_apart(self, x: Mask, others: list[Mask]) -> bool:
-        own = self.decoded(x)
-        return all(np.count_nonzero(own != self.decoded(y)) >= self.distance for y in others)
+        decoded = self.decoded(x)
+        return all(self.far_from(decoded, self.decoded(other)) for other in others)
 
     def add(self, value: float, x: Mask) -> None:
-        if self.most == 1 or (key := (own := self.decoded(x)).tobytes()) in self._points:
+        if self.most == 1:
             return
-        self._points[key] = point = value, x, own
-        better = [member for member in self._members if member[0] >= value]
-        if len(better) == self.most or not self._fits(own, better):
+        point = _Point(value, x, self.decoded(x))
+        if self._points.setdefault(point.decoded.tobytes(), point) is not point:
+            return
+        better = [member for member in self._members if member.value >= value]
+        if len(better) == self.most:
             return
         if self.distance == 1:
             self._members = [*better, point, *self._members[len(better) :]][: self.most]
-        else:
+        elif all(self.far_from(point.decoded, member.decoded) for member in better):
             self._members = self._chosen([*better, point])
 
     def members(self, answer: Mask) -> list[Mask]:
         """With this point first, which may have been one of several equally good."""
         if self.most == 1:
             return [answer]
-        if not self._members or not np.array_equal(self._members[0][1], answer):
-            value = self._members[0][0] if self._members else -math.inf
-            self._members = self._chosen([(value, answer, self.decoded(answer))])
-        return [x for _, x, _ in self._members]
+        if not self._members or not np.array_equal(self._members[0].x, answer):
+            value = self._members[0].value if self._members else -math.inf
+            self._members = self._chosen([_Point(value, answer, self.decoded(answer))])
+        return [member.x for member in self._members]
 
     def settle(self, members: list[Mask], values: list[float]) -> None:
         """Take these members, of which some may have tied with other points."""
-        self._members = [(value, x, self.decoded(x)) for value, x in zip(values, members)]
+        self._members = [_Point(value, x, self.decoded(x)) for value, x in zip(values, members)]
 
-    def _chosen(
-        self, members: list[tuple[float, Mask, Floats]]
-    ) -> list[tuple[float, Mask, Floats]]:
+    def _chosen(self, members: list[_Point]) -> list[_Point]:
         """These members, and those that follow them."""
-        points = sorted(self._points.values(), key=lambda point: -point[0])
-        table = np.array([own for _, _, own in points]).reshape(len(points), len(members[0][2]))
+        points = sorted(self._points.values(), key=lambda point: -point.value)
+        shape = len(points), len(members[0].decoded)
+        table = np.array([point.decoded for point in points]).reshape(shape)
         possible = np.ones(len(points), dtype=np.bool_)
         for count in range(self.most - 1):
-            possible &= np.count_nonzero(table != members[count][2], axis=1) >= self.distance
+            possible &= self.far_from(table, members[count].decoded)
             if count + 1 == len(members):
                 if not possible.any():
                     break
                 members.append(points[possible.argmax()])
         return members
-
-    def _fits(self, own: Floats, members: list[tuple[float, Mask, Floats]]) -> bool:
-        if self.distance == 1:
-            return True
-        return all(np.count_nonzero(own != other) >= self.distance for _, _, other in members)

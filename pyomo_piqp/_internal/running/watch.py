@@ -15,19 +15,17 @@ MOST_MOMENTS = 2000  # then every other one is dropped
 
 
 class Watch:
-    def __init__(
-        self,
-        callback: Callable[[Solution], Any] | None,
-        report: Callable[[], Solution],
-        clock: Clock,
-    ) -> None:
-        self.callback, self.report, self.clock = callback, report, clock
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self.callback: Callable[[], Any] | None = None
         self.moments: list[tuple[float, float | None, float]] = []
         self.stopped = False
         self.error: Exception | None = None  # of the callback; it waits until the answer is safe
         self._thread, self._due = threading.get_ident(), QUIET_SECONDS
-        if callback is not None:
-            clock.tick = self._tick
+
+    def show_to(self, callback: Callable[[Solution], Any], report: Callable[[], Solution]) -> None:
+        self.callback = lambda: callback(report())
+        self.clock.tick = self._tick
 
     def record(self, objective: float | None, bound: float) -> None:
         if not self.moments or self.moments[-1][1:] != (objective, bound):
@@ -40,7 +38,7 @@ class Watch:
             return
         self._due = math.inf
         try:
-            self.stopped = bool(self.callback(self.report()))
+            self.stopped = bool(self.callback())
         except Exception as error:
             self.stopped, self.error = True, error
         self._due = self.clock.wall + QUIET_SECONDS

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..running import costs
 from ..running.clock import Clock
+from ..running.kernel_costs import NEW_HEAT
 from ..support.arrays import Floats
 from ..support.compiler import helper
 from .core import Point
@@ -118,7 +119,7 @@ def end_sweep(terrain: Terrain, walk: Walk, schedule: Schedule) -> None:
     miss = max((wanted - walk.real[UPHILL]) / (wanted + STEADYING), -1.0)
     heat = min(walk.real[HEAT] * (1 + STEERING * miss), MOST_HEAT * walk.real[FIRST_RATE])
     walk.real[HEAT], walk.real[UPHILL] = heat if progress < QUENCH else 0.0, 0.0
-    walk.real[WORK] += 60
+    walk.real[WORK] += NEW_HEAT
     adjust_rates(terrain, walk, RATE_STEP, schedule.leeway * max(1 - progress / STRICT, 0.0))
 
 

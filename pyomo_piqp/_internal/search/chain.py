@@ -24,6 +24,7 @@ BUNDLE_SIZES = (4, 16, 64)
 MOST_BUNDLES = 96  # in one core; they stand for several times as many items
 BY_LEVEL = 0.15  # how often a core is chosen by the cut's levels and not by the current gains
 FADE, LEAST_ODDS = 0.7, 0.12  # a kind of core is drawn less often while it brings no progress
+LEAST_SINGLE_ODDS = 4 * LEAST_ODDS  # a core of single items suits every program
 
 
 class Chain:
@@ -57,9 +58,8 @@ class Chain:
         """One tabu run. Return the work that it took."""
         landscape, menu, point = self.guide.landscape, self.guide.menu, self.current
         totals = np.cumsum(list(self.odds.values()))
-        kind = list(self.odds)[
-            np.searchsorted(totals, self.rng.random() * totals[-1], side="right")
-        ]
+        drawn = np.searchsorted(totals, self.rng.random() * totals[-1], side="right")
+        kind = list(self.odds)[drawn]
         bundles = self._choose_core(min(self._pick(menu.sizes), len(point.x)), kind)
         core = landscape.fold(point, bundles, self.prices.of_dense_rows)
         size, breadth = len(core.linear), self._pick(menu.breadths)
@@ -80,9 +80,8 @@ class Chain:
         if found.beats(self.best):
             self.best, self.odds[kind] = found, 1.0
         else:
-            self.odds[kind] = max(
-                FADE * self.odds[kind], LEAST_ODDS * (4 if kind == "single" else 1)
-            )
+            least = LEAST_SINGLE_ODDS if kind == "single" else LEAST_ODDS
+            self.odds[kind] = max(FADE * self.odds[kind], least)
         # Walking on to worse points finds other basins, but on a wide problem the losses add up.
         wanders = not self.guide.is_wide and (not found.violation or self.best.violation > 0)
         if wanders or not point.beats(found):

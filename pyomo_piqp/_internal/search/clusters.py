@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..running.clock import Clock
+from ..running.kernel_costs import CLUSTER_GROWTH
 from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
@@ -85,7 +86,8 @@ def _grow(terrain: Terrain, walk: Walk, schedule: Schedule, cluster: _Cluster) -
             if not is_near[other]:
                 is_near[other], near[count] = True, other
                 count += 1
-        walk.real[WORK] += 40 + 1.2 * (count - size + graph.start[item + 1] - graph.start[item])
+        looked_at = count - size + graph.start[item + 1] - graph.start[item]
+        walk.real[WORK] += CLUSTER_GROWTH.fixed + CLUSTER_GROWTH.each * looked_at
     for k in range(count):
         pull[near[k]], is_near[near[k]] = 0.0, False
     return length, best_change

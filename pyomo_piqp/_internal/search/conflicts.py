@@ -13,6 +13,7 @@ import numpy as np
 from ..normal.kinds import Kind
 from ..normal.program import Program
 from ..running.clock import Clock
+from ..running.kernel_costs import CONFLICT_SCAN, EVICTION_TRY
 from ..support.arrays import Ints, Mask, Sparse, selection, sp, with_values
 from ..support.compiler import helper, kernel
 from .annealing import SLICE
@@ -106,7 +107,7 @@ def _best_move(terrain: Terrain, walk: Walk, rivalry: _Rivalry) -> tuple[int, in
             continue
         rival = rivalry.total[item] if rivalry.chosen[item] else spare
         change = walk.sign[item] * walk.gain[item] - walk.gain[rival] - pair(terrain, rival, item)
-        walk.real[WORK] += 12
+        walk.real[WORK] += EVICTION_TRY
         resting = max(rivalry.rests_until[item], rivalry.rests_until[rival]) > now
         record = walk.real[VALUE] + change > walk.real[RECORD]
         if change + walk.real[FINE] <= best_score or (resting and not record):
@@ -116,7 +117,7 @@ def _best_move(terrain: Terrain, walk: Walk, rivalry: _Rivalry) -> tuple[int, in
             best_score, best_rival, best_item = change, rival, item
         shift(terrain, walk, item, -walk.sign[item])
         shift(terrain, walk, rival, 1.0)
-    walk.real[WORK] += 50 + spare
+    walk.real[WORK] += CONFLICT_SCAN.fixed + CONFLICT_SCAN.each * spare
     return best_rival, best_item
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..running.clock import Clock
+from ..running.kernel_costs import CHAIN_LOOK, CHAIN_PROFIT, FLIP_TRY
 from ..support.arrays import Ints, Mask, selection, unit_rows
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
@@ -39,7 +40,6 @@ CHAIN_FIRST, CHAIN_LAST = 0.05, 0.002
 LEEWAY = 0.02  # violated rows at the start, per row
 LONGEST_CHAIN = 24
 MOST_MENDERS = 8  # of one row that are compared
-TRY_WORK = 1.6
 
 
 class _Chain(NamedTuple):
@@ -99,7 +99,7 @@ def _flip_sweeps(terrain: Terrain, walk: Walk, schedule: Schedule, until: float)
             if has_rows:
                 keep_if_best(walk)
         keep_if_best(walk)
-        walk.real[WORK] += TRY_WORK * size
+        walk.real[WORK] += FLIP_TRY * size
         end_sweep(terrain, walk, schedule)
     walk.whole[RANDOM] = random
 
@@ -166,7 +166,7 @@ def _mender(
     for _ in range(count):
         place = place + 1 if place + 1 < count else 0
         item = signed(rows.target[first + place])
-        walk.real[WORK] += 3
+        walk.real[WORK] += CHAIN_LOOK
         if walk.sign[item] * rows.value[first + place] != wanted or chain.is_member[item]:
             continue
         walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
@@ -187,5 +187,5 @@ def _profit(terrain: Terrain, walk: Walk, chain: _Chain, length: int, item: int)
     gain = walk.gain[item]
     for k in range(length):
         gain += walk.sign[chain.items[k]] * pair(terrain, item, chain.items[k])
-    walk.real[WORK] += 10 + 1.5 * length
+    walk.real[WORK] += CHAIN_PROFIT.fixed + CHAIN_PROFIT.each * length
     return float(walk.sign[item] * gain)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..normal.kinds import NONE, Kind
 from ..running.clock import Clock
+from ..running.kernel_costs import EXCHANGE_TRY, LABEL_FINES, REPICK
 from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
@@ -40,7 +41,6 @@ COOLING, FINED_COOLING = 100.0, 400.0
 RIGID_REPICKS = 8  # sweeps between re-picks, which always violate labels that are equalities
 MOST_PARTNERS = 24  # with which a group tries an exchange in one sweep
 MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
-REPICK_WORK, EXCHANGE_WORK = 3.0, 8.0
 
 
 class _Choices(NamedTuple):
@@ -142,7 +142,7 @@ def _repick(
             picks[group] = new
             break
     walk.whole[RANDOM] = random
-    walk.real[WORK] += 10 + REPICK_WORK * count
+    walk.real[WORK] += REPICK.fixed + REPICK.each * count
 
 
 @helper
@@ -171,7 +171,7 @@ def _exchange(
         if _try(terrain, walk, a, c, b, d, change, allowed):
             picks[group], picks[other] = c, d
     walk.whole[RANDOM] = random
-    walk.real[WORK] += EXCHANGE_WORK * choices.partners
+    walk.real[WORK] += EXCHANGE_TRY * choices.partners
 
 
 @helper
@@ -188,7 +188,7 @@ def _least_fine(
             load, lower, upper = walk.load[row], terrain.lower[row], terrain.upper[row]
             before += walk.rate[row] * excess(load, lower, upper)
             after += walk.rate[row] * excess(load + change, lower, upper)
-    walk.real[WORK] += 10
+    walk.real[WORK] += LABEL_FINES
     return float(after - (walk.real[FINE] if choices.others_fined else before))
 
 

@@ -29,10 +29,9 @@ def moves_for(
     landscape: Landscape, cut: Cut, starts: list[Point], encoding: Encoding, clock: Clock
 ) -> list[Move]:
     program = landscape.program
-    variable, gates = encoding.variable[program.items], len(program.gates.columns)
-    own = variable[variable != HELPER]
-    follows = gates > 0 and (gates >= LEAST_GATES * program.size or len(own) < program.size)
-    if not follows and len(np.unique(own)) == len(own):
+    own, gates = encoding.of_columns(program.items), len(program.gates.columns)
+    follows = gates > 0 and (gates >= LEAST_GATES * program.size or HELPER in own.variable)
+    if not (follows or own.has_digits):
         return _for_rows(landscape, cut, starts, clock)
     steps = Steps(landscape, encoding, starts[0], clock)
     if gates >= MOSTLY_GATES * program.size:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..records.source import HELPER, Encoding
 from ..running.clock import Clock
+from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
 from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
@@ -99,8 +100,7 @@ class Steps(Annealing):
 
 def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Decisions:
     program, gates = landscape.program, landscape.program.gates
-    size, weight = program.size, encoding.weight[program.items]
-    variable = encoding.variable[program.items]
+    size, (variable, weight) = program.size, encoding.of_columns(program.items)
     variable = np.where(variable == HELPER, -1 - np.arange(size), variable)
     leaders = np.flatnonzero(~selection(size, gates.columns))
     leaders = leaders[np.lexsort((-weight[leaders], variable[leaders]))]
@@ -164,7 +164,7 @@ def _try_steps(
     counts[TOUCHED], counts[WAITING], counts[NUMBER] = 0, 0, counts[NUMBER] + 1
     decision, direction = draw(walk, len(decisions.digits.start) - 1), 2.0 * draw(walk, 2) - 1
     mends_others = draw(walk, 2) > 0  # a row that is not of units may also just be fined
-    walk.real[WORK] += 40
+    walk.real[WORK] += TRIAL
     partners = draw(walk, PARTNERS + 1) if len(decisions.units) else 0
     for _ in range(MOST_STEPS):
         fines += _step(terrain, walk, decisions, trial, decision, direction)
@@ -209,7 +209,7 @@ def _step(
         left -= digits.value[e] * chosen
         if chosen != trial.x[digits.target[e]]:
             fines += _turn(terrain, walk, decisions, trial, signed(digits.target[e]))
-    walk.real[WORK] += 15 + 3 * (last - first)
+    walk.real[WORK] += STEP.fixed + STEP.each * (last - first)
     return fines
 
 
@@ -240,7 +240,8 @@ def _turn(terrain: Terrain, walk: Walk, decisions: _Decisions, trial: _Trial, it
                 x[gate] = not x[gate]
                 trial.pending[height] = gate if x[gate] else ~gate
                 height += 1
-        walk.real[WORK] += 8 + 2.5 * (followers.start[item + 1] - followers.start[item])
+        following = followers.start[item + 1] - followers.start[item]
+        walk.real[WORK] += TURN.fixed + TURN.each * following
     return fines
 
 
@@ -259,7 +260,7 @@ def _partner(
         if trial.x[item] == (walk.sign[item] > 0):
             for k in range(count):
                 slopes[k] += walk.sign[item] * pair(terrain, item, units[first + k])
-    walk.real[WORK] += count * (4 + trial.counts[TOUCHED])
+    walk.real[WORK] += count * (PARTNER_TRY.fixed + PARTNER_TRY.each * trial.counts[TOUCHED])
     best, best_direction, best_score = NONE, 0.0, -np.inf
     for k in range(count):
         decision, item = first + k, units[first + k]
@@ -297,7 +298,7 @@ def _mender(
     for _ in range(min(2 * count, MOST_LOOKS)):
         e = first + draw(walk, count)
         item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (load < terrain.lower[row])
-        walk.real[WORK] += 8
+        walk.real[WORK] += STEP_LOOK
         if trial.x[item] == rises:
             continue
         while decisions.of_item[item] == NONE:
@@ -331,7 +332,7 @@ def _earnings(terrain: Terrain, walk: Walk, trial: _Trial) -> float:
                 total += sign * walk.sign[touched[other]] * pair(terrain, item, touched[other])
             touched[changed], touched[heavy] = touched[heavy], item
             heavy += 1
-            walk.real[WORK] += 5 * heavy
+            walk.real[WORK] += EARNING.each * heavy
         else:
             for e in range(graph.start[item], graph.start[item + 1]):
                 partner = signed(graph.target[e])
@@ -339,6 +340,6 @@ def _earnings(terrain: Terrain, walk: Walk, trial: _Trial) -> float:
                     seen_twice = graph.start[partner + 1] - graph.start[partner] <= LIGHT
                     total += sign * walk.sign[partner] * graph.value[e] / (1 + seen_twice)
         changed += 1
-        walk.real[WORK] += 10
+        walk.real[WORK] += EARNING.fixed
     trial.counts[TOUCHED] = changed
     return total

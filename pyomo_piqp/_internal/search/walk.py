@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..running.kernel_costs import FLIP, NEW_RATE, SHIFT, TRIAL_FINE
 from ..support.arrays import (
     Floats,
     Ints,
@@ -28,10 +29,9 @@ MOST_TABLE = 3000  # variables; above this, pairs are looked up by bisection
 DRIFT = 1e-9  # allowed to the running loads of rows that are not whole
 LEAST_RATE, MOST_RATE = 1e-4, 1e6  # of the rate at which a row starts
 
-VALUE, RECORD, FINE, FIRST_RATE, WORK, FOUND_AT, HEAT, UPHILL = range(
-    8
-)  # the entries of `Walk.real`
-VIOLATED, CHANGED, RANDOM, MOVES, LAST_GAIN = range(5)  # and those of `Walk.whole`
+# The entries of `Walk.real`, and those of `Walk.whole`:
+VALUE, RECORD, FINE, FIRST_RATE, WORK, FOUND_AT, HEAT, UPHILL = range(8)
+VIOLATED, CHANGED, RANDOM, MOVES, LAST_GAIN = range(5)
 
 
 class Terrain(NamedTuple):
@@ -115,7 +115,7 @@ def flip(terrain: Terrain, walk: Walk, item: int) -> None:
     walk.sign[item] = -sign
     for e in range(graph.start[item], graph.start[item + 1]):
         gain[graph.target[e]] += sign * graph.value[e]
-    walk.real[WORK] += 12 + 0.6 * (graph.start[item + 1] - graph.start[item])
+    walk.real[WORK] += FLIP.fixed + FLIP.each * (graph.start[item + 1] - graph.start[item])
     if not walk.is_changed[item]:
         walk.is_changed[item], walk.changed[walk.whole[CHANGED]] = True, item
         walk.whole[CHANGED] += 1
@@ -134,7 +134,7 @@ def shift(terrain: Terrain, walk: Walk, item: int, sign: float) -> float:
         violated += (after > 0) - (before > 0)
     walk.whole[VIOLATED] += violated
     walk.real[FINE] += more
-    walk.real[WORK] += 4 + 2.5 * (columns.start[item + 1] - columns.start[item])
+    walk.real[WORK] += SHIFT.fixed + SHIFT.each * (columns.start[item + 1] - columns.start[item])
     return more
 
 
@@ -150,7 +150,7 @@ def fine_for(terrain: Terrain, walk: Walk, item: int, most: float) -> float:
         after = excess(load + sign * columns.value[last], lower, upper)
         more += walk.rate[row] * (after - excess(load, lower, upper))
         last += np.uint32(1)
-    walk.real[WORK] += 10 + 2.0 * (last - first)
+    walk.real[WORK] += TRIAL_FINE.fixed + TRIAL_FINE.each * (last - first)
     return more
 
 
@@ -180,7 +180,7 @@ def adjust_rates(terrain: Terrain, walk: Walk, step: float, allowed: float) -> N
         walk.rate[row] = min(max(rate, least), most)
         total += walk.rate[row] * over
     walk.real[FINE] = total
-    walk.real[WORK] += 1.5 * len(walk.rate)
+    walk.real[WORK] += NEW_RATE * len(walk.rate)
 
 
 @helper

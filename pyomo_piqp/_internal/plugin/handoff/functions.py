@@ -93,14 +93,13 @@ def solve_exact(
 def _decided(program: Program, ledger: Ledger) -> Mask:
     """The variables that keep their value in some optimum: none, if rounding had a say in that."""
     decided, source = ~selection(len(program.settled), program.items), ledger.source
+    nothing = selection(len(decided))
     if ledger.x is None or ledger.blurred or not source.rows_are_exact:
-        return decided & False
+        return nothing
     agreed = np.array_equal(ledger.x[decided], program.settled[decided])
-    return (
-        decided
-        & ~source.dependent
-        & (agreed and _slack_rows_hold(source.problem, decided, ledger.x))
-    )
+    if not (agreed and _slack_rows_hold(source.problem, decided, ledger.x)):
+        return nothing
+    return decided & ~source.dependent
 
 
 def _slack_rows_hold(problem: Problem, decided: Mask, x: Mask) -> bool:

@@ -27,7 +27,7 @@ class RewrittenReading(Reading):
         for integer in trail.integers:
             variable[integer.digits], weight[integer.digits] = integer.column, integer.weights
         variable[list(trail.helpers)] = HELPER
-        self.encoding = Encoding(variable[self._free], weight[self._free])
+        self.encoding = Encoding(variable, weight).of_columns(self._free)
 
     @property
     def rewritten(self) -> tuple[str, ...]:

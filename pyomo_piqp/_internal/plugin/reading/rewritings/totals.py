@@ -76,17 +76,14 @@ def _pivots(system: System, eligible: Mask) -> _Pivots:
     terms = np.flatnonzero(eligible & (table.degrees == 1) & table.sure)
     columns, rows, weights = table.factor(0)[terms], table.owners[terms], table.values[terms]
     products = table.only(table.degrees > 1)
-    in_products = (products.owners[:, None] * system.size + products.factors)[
-        products.factors != NONE
-    ]
+    places = products.owners[:, None] * system.size + products.factors
+    in_products = np.isin(rows * system.size + columns, places[products.factors != NONE])
     equal = system.lower[rows] == system.upper[rows]
     alone = system.resisting()[:, terms] & (system.resistance()[:, columns] == 1)
     at_upper = np.where(alone[RISE], weights > 0, weights < 0)
     limits = np.where(at_upper, system.upper[rows], system.lower[rows])
     valid = (equal | alone[FALL] | alone[RISE]) & np.isfinite(limits) & ~system.movable[rows]
-    valid &= (system.lower[rows] <= system.upper[rows]) & ~np.isin(
-        rows * system.size + columns, in_products
-    )
+    valid &= (system.lower[rows] <= system.upper[rows]) & ~in_products
     stays_whole = system.whole_rows()[rows] & (np.abs(weights) == 1) & (limits == np.rint(limits))
     valid &= stays_whole | ~integer[columns]
     (least, most), errors = system.solved_ranges(terms, np.where(valid, limits, 0.0))
