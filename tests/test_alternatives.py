@@ -81,10 +81,50 @@ def test_distances_count_the_users_variables(shortcuts, request):
         points = [p for p in points if sum(p[j] != k[j].value for j in k) >= 2]
 
 
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize("distance", [1, 2, 3])
+def test_an_integer_counts_even_if_a_row_defines_it(distance, shortcuts, request):
+    if not shortcuts:
+        request.getfixturevalue("no_shortcuts")
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(4), domain=pyo.Binary)
+    m.rest = pyo.Var(domain=pyo.Integers, bounds=(0, 70_000))
+    m.split = pyo.Constraint(expr=x[0] + x[1] + 2 * x[2] + 2**16 * x[3] + m.rest == 70_000)
+    m.goal = pyo.Objective(expr=9 * x[0] + 4 * x[1] * x[2] + x[1] + 2 * x[2] + 17 * x[3])
+    points = {}
+    for a, b, c, d in itertools.product((0, 1), repeat=4):
+        points[a, b, c, d, 70_000 - a - b - 2 * c - 2**16 * d] = (
+            9 * a + 4 * b * c + b + 2 * c + 17 * d
+        )
+    options = {"solutions": 20, "min_distance": distance, "rel_gap": 0}
+    report = pyo.SolverFactory("piqp_approx").solve(m, **options).piqp
+    for member in report.pool:
+        extract(m).load(member.x)
+        loaded = [variable.value for variable in (*x.values(), m.rest)]
+        assert member.objective == points[tuple(loaded)] == min(points.values())
+        points = {p: v for p, v in points.items() if np.not_equal(p, loaded).sum() >= distance}
+    assert not points and report.status == "optimal"
+
+
+@pytest.mark.parametrize(("count", "distance"), [(40, 1), (5, 6)])
+def test_two_ways_to_write_an_integer_do_not_spoil_the_search(count, distance):
+    m = as_model(knapsack(0, 30))
+    m.k = pyo.Var(domain=pyo.Integers, bounds=(0, 5))
+    m.value.expr += 40 * m.k
+    m.most = pyo.Constraint(expr=sum(m.x.values()) + m.k <= 14)
+    solver, options = (
+        pyo.SolverFactory("piqp_approx"),
+        {"solutions": count, "min_distance": distance},
+    )
+    found, proven = (solver.solve(m, rel_gap=gap, **options).piqp for gap in (None, 0))
+    assert found.pool[count - 1].objective >= 0.95 * proven.pool[count - 1].objective
+
+
 def test_a_pool_that_is_not_proven_is_not_called_optimal():
     problem = Problem(None, np.arange(1.0, 41), np.ones(40), 40)
     solution = solve(problem, solutions=3, rel_gap=0, time_limit=0)
     assert solution.status == "feasible" and solution.gap == 0
+    assert "no more were found in time" in solve(problem, solutions=3, time_limit=0).notes[-1]
     solution = solve(problem, solutions=3, rel_gap=0)
     assert solution.status == "optimal" and [m.objective for m in solution.pool] == [820, 819, 818]
 

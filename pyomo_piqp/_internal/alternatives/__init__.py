@@ -23,7 +23,7 @@ def fill_pool(
     pool, proving = ledger.pool, job.options.asks_for_proof
     if pool.most == 1 or ledger.x is None:
         return
-    pool.is_open, proven = proving, 1  # how many members; all that are wanted if no more exist
+    proven = 1  # how many members; all that are wanted if no more exist
     with ledger.stage("pool"):
         program = job.memory.lent_to(lossless_presolve(original))
         if small.suits(program):
@@ -46,7 +46,9 @@ def fill_pool(
             break
     pool.is_open = proving and known < pool.most
     if len(pool) < pool.most:
-        found = "exist" if proven >= pool.most else "were found"
+        found = "were found in time" if ledger.clock.struck else "were found"
+        if proven >= pool.most:
+            found = "exist"
         apart = f" that differ in {pool.distance} or more variables" if pool.distance > 1 else ""
         ledger.notes.append(
             f"The pool holds {len(pool)} of {pool.most} selections: no more{apart} {found}."

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..normal.program import Program
+from ..records.encoding import HELPER
 from ..records.problem import Problem
 from ..records.solution import Solution, Status
-from ..records.source import HELPER, Source
+from ..records.source import Source
 from ..running.job import Job
 from ..running.ledger import Ledger
 from ..running.pool import Pool
@@ -26,11 +27,12 @@ def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[Ma
 
 
 class _Apart(Source):
-    """Its rows count the digits of an integer one by one, so the distance is checked again."""
+    """Its rows count each digit of an integer, and each total as changed, so it checks again."""
 
     def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
         old, own = outer.problem, outer.encoding.variable != HELPER
-        rows, floors = distance_rows(members, own, pool.distance)
+        least = max(pool.distance - outer.encoding.total_count, 1)
+        rows, floors = distance_rows(members, own, least)
         A, W = sp.vstack([old.A, rows]), np.append(old.W, floors + np.inf)
         problem = Problem(old.B, old.c, A, W, np.append(old.lower, floors), old.constant, old.sense)
         super().__init__(problem, outer.doubt, outer.encoding)
@@ -50,7 +52,8 @@ class _Apart(Source):
 
     @property
     def rows_are_exact(self) -> bool:
-        return self.outer.rows_are_exact and not self.encoding.has_digits
+        counts_too_much = self.encoding.has_digits or self.encoding.total_count > 0
+        return self.outer.rows_are_exact and not counts_too_much
 
 
 def solve_apart(

@@ -9,8 +9,8 @@ import numpy as np
 from ..bounds.cut import Cut, minimum_cut
 from ..bounds.prices import row_prices
 from ..normal.program import Program
+from ..records.encoding import HELPER, Encoding
 from ..records.options import Options
-from ..records.source import HELPER, Encoding
 from ..running import shares
 from ..running.ledger import Ledger
 from ..search.core import Landscape, Point
@@ -31,32 +31,41 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
     pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
     assert ledger.x is not None
     work = shares.search_work(program)
-    counted = _counted(program, encoding, pool.distance)
-    suits_cores = program.row_count <= MOST_LONG_ROWS and counted.all()
+    suits_cores = _suits_cores(program, encoding.of_columns(program.items))
     if suits_cores and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
-        counted = counted[: program.size]
         work = min(work, shares.search_work(program))
     work *= shares.POOL * options.effort / USUAL_COUNT
     cut = minimum_cut(program, 0.0, clock) if suits_cores else None
+    own = encoding.of_columns(program.items)
+    counted, digits = _counted(program, own, pool.distance), own.digits
     seeds = np.random.SeedSequence(int(options.seed))
     with parallel_map(min(options.thread_count, 2), clock.halt, clock.poll) as run_all:
         for count in range(1, pool.most):
             members = [x[program.items] for x in pool.members(ledger.x)]
             if len(members) < count or not clock.allows():
                 return
+            if digits.any():
+                members = [own.canonical(x) for x in members[: count + 1]]
             landscape = Landscape(_apart(program, members[:count], counted, pool.distance))
-            starts = [
-                landscape.point(x) for x in (members[0], members[min(count, len(members) - 1)])
-            ]
+            starts = members[0], members[min(count, len(members) - 1)]
             moves: list[Move] = [_steps(landscape, encoding, starts[0], ledger)]
-            if cut is not None:
-                moves.append(Cores(landscape, _with_free_rows(cut, count), starts, clock))
-            else:
+            if cut is None:
                 moves.append(_steps(landscape, encoding, starts[1], ledger))
+            else:
+                if digits.any():  # single flips could just write an integer in another way
+                    landscape = Landscape(_apart(program, members[:count], ~digits, pool.distance))
+                points = [landscape.point(x) for x in starts]
+                moves.append(Cores(landscape, _with_free_rows(cut, count), points, clock))
             rngs = map(np.random.default_rng, seeds.spawn(2))
             for point in run_all(_run, moves, [work / 2] * 2, rngs):
                 ledger.offer(program, point.x)
+
+
+def _suits_cores(program: Program, own: Encoding) -> bool:
+    """Few rows, nothing that follows other columns, and mostly binaries."""
+    follows = len(program.gates.columns) > 0 or np.any(own.variable == HELPER)
+    return bool(program.row_count <= MOST_LONG_ROWS and not follows and own.digits.mean() <= 0.5)
 
 
 def _with_free_rows(cut: Cut, count: int) -> Cut:
@@ -68,15 +77,15 @@ def _run(move: Move, work: float, rng: np.random.Generator) -> Point:
     return move.run(0, work, np.inf, rng)
 
 
-def _steps(landscape: Landscape, encoding: Encoding, start: Point, ledger: Ledger) -> Move:
-    steps = Steps(landscape, encoding, start, ledger.clock)
+def _steps(landscape: Landscape, encoding: Encoding, start: Mask, ledger: Ledger) -> Move:
+    steps = Steps(landscape, encoding, landscape.point(start), ledger.clock)
     steps.first_heat *= COLD
     return steps
 
 
-def _counted(program: Program, encoding: Encoding, distance: int) -> Mask:
+def _counted(program: Program, own: Encoding, distance: int) -> Mask:
     """Not the gates, which must stay free to follow, and an integer's lightest digit alone."""
-    variable = encoding.variable[program.items]
+    variable = own.variable
     counted = (variable != HELPER) & ~selection(program.size, program.gates.columns)
     if distance > 1:
         counted &= selection(program.size, np.unique(variable, return_index=True)[1])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.arrays import FREE, ROUNDING, Floats, Ints, Mask, entry_rows, row_entries
+from .encoding import Encoding
 from .polynomial import Polynomial, rational, total
 from .problem import EXACT_SUM, Problem, objective_at, violated_rows, with_limits
 
@@ -51,29 +52,6 @@ def common_step(*parts: Floats) -> float:
 def signed_totals(values: Floats) -> Floats:
     """The total size of the positive values, and that of the negative ones."""
     return np.array([np.maximum(values, 0).sum(), -np.minimum(values, 0).sum()])
-
-
-class Encoding(NamedTuple):
-    """Which of the user's variables each column is a binary digit of, and with what weight."""
-
-    variable: Ints  # numbered from 0; HELPER for a column that only follows others
-    weight: Floats
-
-    @classmethod
-    def plain(cls, size: int) -> Encoding:
-        return cls(np.arange(size, dtype=np.int64), np.ones(size))
-
-    def of_columns(self, columns: Ints) -> Encoding:
-        return Encoding(self.variable[columns], self.weight[columns])
-
-    @property
-    def has_digits(self) -> bool:
-        """Whether some variable has more than one column."""
-        own = self.variable[self.variable != HELPER]
-        return len(np.unique(own)) < len(own)
-
-
-HELPER = -1
 
 
 class Source:

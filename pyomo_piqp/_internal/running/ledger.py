@@ -57,6 +57,7 @@ class Ledger:
         self.notes: list[str] = []
         self.nodes, self.tree_work = 0, 0.0
         self.pool = Pool(source.encoding, options.solutions, options.min_distance)
+        self.pool.is_open = options.solutions > 1 and options.asks_for_proof
         self.watch = Watch(clock)
         self.interrupted = False
         self._rel_gap, self._abs_gap = options.rel_gap or 0.0, options.abs_gap or 0.0

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..records.source import HELPER, Encoding
-from ..support.arrays import Mask, sp
+from ..records.encoding import Encoding
+from ..support.arrays import Mask
 
 
 class _Point(NamedTuple):
@@ -26,10 +26,9 @@ class Pool:
         self._points: dict[bytes, _Point] = {}
         self._members: list[_Point] = []
         if most > 1:
-            own = np.flatnonzero(encoding.variable != HELPER)
-            names, variable = np.unique(encoding.variable[own], return_inverse=True)
-            shape = len(names), len(encoding.variable)
-            self._decoder = sp.csr_array((encoding.weight[own], (variable, own)), shape=shape)
+            self._decoder = encoding.decoder()
+            widest = int(abs(self._decoder).sum(axis=1).max(initial=0))
+            self._type = np.min_scalar_type(-widest - 1)
 
     def __len__(self) -> int:
         return len(self._members)
@@ -48,8 +47,8 @@ class Pool:
         return self._members[-1].value if len(self) == self.most else -math.inf
 
     def decoded(self, x: Mask) -> Any:
-        """The values of the user's variables, each from its least."""
-        return (self._decoder @ x.astype(float)).astype(np.int16)
+        """The values of the user's variables, up to constants."""
+        return (self._decoder @ x.astype(float)).astype(self._type)
 
     def far_from(self, table: Any, decoded: Any) -> Any:
         """Whether a decoded point, or each line of a table of them, keeps its distance from one."""
@@ -81,6 +80,12 @@ class Pool:
             value = self._members[0].value if self._members else -math.inf
             self._members = self._chosen([_Point(value, answer, self.decoded(answer))])
         return [member.x for member in self._members]
+
+    def so_far(self, answer: Mask) -> list[Mask]:
+        """The same without changing anything, so that a look cannot change the outcome."""
+        if self._members and np.array_equal(self._members[0].x, answer):
+            return [member.x for member in self._members]
+        return [answer]
 
     def settle(self, members: list[Mask], values: list[float]) -> None:
         """Take these members, of which some may have tied with other points."""

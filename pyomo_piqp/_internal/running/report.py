@@ -25,7 +25,7 @@ def report(ledger: Ledger, final: bool = True) -> Solution:
         if final and not ledger.closed:
             notes += [*_rounding_notes(ledger), NOTHING_FOUND]
     else:
-        points = ledger.pool.members(x) if final else [x]
+        points = ledger.pool.members(x) if final else ledger.pool.so_far(x)
         pool = [_member(ledger, point, final) for point in points]
         objective = pool[0].objective
         reasons = _rounding_notes(ledger) or _evaluation_notes(ledger, objective)
@@ -33,7 +33,7 @@ def report(ledger: Ledger, final: bool = True) -> Solution:
         status, bound = Status.FEASIBLE, outer(bound, objective)
         if ledger.closed and not reasons:
             status, bound = Status.OPTIMAL, objective
-        if final and ledger.pool.is_open:
+        if ledger.pool.is_open:
             status = Status.FEASIBLE
         notes += reasons
     return Solution(
@@ -70,7 +70,8 @@ def _ending_notes(ledger: Ledger, final: bool) -> list[str]:
         return ["Ctrl-C cut the solve short."]
     if ledger.watch.stopped:
         return [STOPPED]
-    if final and ledger.clock.struck and (ledger.pool.is_open or not ledger.closed):
+    is_open = not ledger.closed or (ledger.pool.is_open and not ledger.infeasible)
+    if final and ledger.clock.struck and is_open:
         return ["The time limit cut the solve short."]
     return []
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..bounds.cut import Cut
 from ..normal.kinds import NONE, Kind
-from ..records.source import HELPER, Encoding
+from ..records.encoding import HELPER, Encoding
 from ..running.clock import Clock
 from ..support.arrays import unit_rows
 from .clusters import Clusters

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records.source import HELPER, Encoding
+from ..records.encoding import HELPER, Encoding
 from ..running.clock import Clock
 from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
 from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
@@ -100,7 +100,7 @@ class Steps(Annealing):
 
 def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Decisions:
     program, gates = landscape.program, landscape.program.gates
-    size, (variable, weight) = program.size, encoding.of_columns(program.items)
+    size, (variable, weight, _) = program.size, encoding.of_columns(program.items)
     variable = np.where(variable == HELPER, -1 - np.arange(size), variable)
     leaders = np.flatnonzero(~selection(size, gates.columns))
     leaders = leaders[np.lexsort((-weight[leaders], variable[leaders]))]

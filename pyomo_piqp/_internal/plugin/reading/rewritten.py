@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...normal.structure import Names
-from ...records.source import HELPER, Encoding, exact_values
+from ...records.encoding import HELPER, Encoding
+from ...records.source import exact_values
 from ...support.arrays import Ints, Mask, selection
 from .draft import Draft
 from .reading import Reading
@@ -27,7 +28,8 @@ class RewrittenReading(Reading):
         for integer in trail.integers:
             variable[integer.digits], weight[integer.digits] = integer.column, integer.weights
         variable[list(trail.helpers)] = HELPER
-        self.encoding = Encoding(variable, weight).of_columns(self._free)
+        totals = trail.linear_totals(system.domains.integer)
+        self.encoding = Encoding(variable, weight, totals).of_columns(self._free)
 
     @property
     def rewritten(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from pyomo.core.expr import identify_variables
 
 from ....normal.structure import listing
 from ....records.polynomial import Polynomial, rational, substituted, terms_of, total
-from ....support.arrays import Floats, Ints, Mask, selection
+from ....support.arrays import Floats, Ints, Mask, Matrix, selection, sp
 from ..rows import exact_relation
 from ..variables import Variables
 from .table import NONE, Table
@@ -74,6 +74,24 @@ class Trail:
     @property
     def _integer_of(self) -> dict[int, int]:
         return {j: each.column for each in self.integers for j in each.digits.tolist()}
+
+    def linear_totals(self, integer: Mask) -> Matrix | None:
+        """The integers that were replaced by a sum of columns, as rows, without their constants."""
+        size = len(self.data)
+        replaced = selection(size, [j for step in self.steps for j in step.columns.tolist()])
+        wanted = replaced & integer & ~selection(size, [each.column for each in self.integers])
+        if not wanted.any():
+            return None
+        sums = sp.eye_array(size, format="csr")[np.flatnonzero(wanted)]
+        linear = np.ones(sums.shape[0], dtype=np.bool_)
+        for columns, terms, _ in self.steps:
+            linear &= abs(sums) @ terms.per_owner(terms.degrees > 1, size) == 0
+            terms, kept = terms.only(terms.degrees == 1), np.flatnonzero(~selection(size, columns))
+            places = np.append(terms.owners, kept), np.append(terms.factor(0), kept)
+            values = np.append(terms.values, np.ones(len(kept)))
+            sums = sums @ sp.csr_array((values, places), shape=(size, size))
+        sums.data = np.rint(sums.data)
+        return sums[np.flatnonzero(linear & (abs(sums).sum(axis=1) > 0))]
 
     def rounded(self, values: Floats) -> bool:
         """Fill in the columns that were taken out. Return whether floating point sufficed."""

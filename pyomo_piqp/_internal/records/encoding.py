@@ -1,0 +1,66 @@
+"""How the user's binaries and integers are written in a Problem's columns."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import Floats, Ints, Mask, Matrix, sp
+
+HELPER = -1
+
+
+class Encoding(NamedTuple):
+    """Which of the user's variables each column is a binary digit of, and with what weight."""
+
+    variable: Ints  # numbered from 0; HELPER for a column that only follows others
+    weight: Floats
+    totals: Matrix | None = None  # a row for each integer that was replaced by a sum of columns
+
+    @classmethod
+    def plain(cls, size: int) -> Encoding:
+        return cls(np.arange(size, dtype=np.int64), np.ones(size))
+
+    def of_columns(self, columns: Ints) -> Encoding:
+        totals = None if self.totals is None else self.totals[:, columns]
+        return Encoding(self.variable[columns], self.weight[columns], totals)
+
+    @property
+    def total_count(self) -> int:
+        return 0 if self.totals is None else int(self.totals.shape[0])
+
+    @property
+    def digits(self) -> Mask:
+        """The columns of the variables that have more than one."""
+        _, variable, counts = np.unique(self.variable, return_inverse=True, return_counts=True)
+        digits: Mask = (counts[variable] > 1) & (self.variable != HELPER)
+        return digits
+
+    @property
+    def has_digits(self) -> bool:
+        return bool(self.digits.any())
+
+    def decoder(self) -> Matrix:
+        """Times x, it gives the value of each of the user's variables, up to a constant."""
+        own = np.flatnonzero(self.variable != HELPER)
+        names, variable = np.unique(self.variable[own], return_inverse=True)
+        shape = len(names), len(self.variable)
+        written = sp.csr_array((self.weight[own], (variable, own)), shape=shape)
+        return written if self.totals is None else sp.vstack([written, self.totals], format="csr")
+
+    def canonical(self, x: Mask) -> Mask:
+        """The same values, each written from its heaviest digit down, as the search writes them."""
+        waiting = np.flatnonzero(self.digits)
+        if not len(waiting):
+            return x
+        waiting = waiting[np.argsort(-self.weight[waiting], kind="stable")]
+        left = np.zeros(self.variable.max() + 2)  # the last entry is HELPER's
+        np.add.at(left, self.variable[waiting], (self.weight * x)[waiting])
+        rewritten = x.copy()
+        while len(waiting):
+            variables, firsts = np.unique(self.variable[waiting], return_index=True)
+            heaviest, waiting = waiting[firsts], np.delete(waiting, firsts)
+            rewritten[heaviest] = self.weight[heaviest] <= left[variables]
+            left[variables] -= (self.weight * rewritten)[heaviest]
+        return np.where(left[self.variable] == 0, rewritten, x)  # fixed digits may leave a rest
