@@ -8,7 +8,7 @@ from ..normal.program import Program
 from ..running import costs
 from ..running.highs import NEGLIGIBLE, Mip, bound_doubt, find_point, objective_unit
 from ..running.ledger import Ledger
-from ..support.arrays import Floats, Matrix, entry_rows, sp
+from ..support.arrays import Floats, Mask, Matrix, entry_rows, sp
 from .feasibility import MOST_NODES
 
 FEW_PAIRS = 3  # per variable
@@ -35,6 +35,15 @@ def solve_linearised(program: Program, ledger: Ledger) -> None:
     unit = objective_unit(largest, program.integral)
     trusted = np.where(np.abs(gains) < NEGLIGIBLE * largest, 0, gains)
     offset = program.constant + np.maximum(gains - trusted, 0).sum()
+
+    def offer(found: Mask) -> None:
+        ledger.offer(program, found[: program.size])
+
+    def certify(claimed: float) -> None:
+        bound = offset + unit * (claimed + bound_doubt(claimed, largest / unit))
+        if bound >= ledger.value and np.isfinite(bound):
+            ledger.certify(program, bound)
+
     with ledger.stage("highs"):
         mip = Mip(trusted / unit, *_linearised_rows(program), program.size, ledger.clock)
         gap = 0.0
@@ -43,14 +52,11 @@ def solve_linearised(program: Program, ledger: Ledger) -> None:
             mip.start_from(np.concatenate([x, both]).astype(float))
             gap = (ledger.goal - ledger.cutoff) / unit
         try:
-            mip.solve(gap)
+            mip.solve(gap, offer, certify)
         finally:  # also after Ctrl-C
             if (found := mip.point()) is not None:
-                ledger.offer(program, found[: program.size])
-            claimed = mip.bound()
-            bound = offset + unit * (claimed + bound_doubt(claimed, largest / unit))
-            if bound >= ledger.value and np.isfinite(bound):
-                ledger.certify(program, bound)
+                offer(found)
+            certify(mip.bound())
         if mip.infeasible and ledger.x is None:
             rows = program.rows, program.lower, program.upper
             if find_point(*rows, MOST_NODES, ledger.clock)[1]:

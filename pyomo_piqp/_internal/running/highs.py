@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -120,12 +122,32 @@ class Mip:
         start.col_value = x
         self._highs.setSolution(start)
 
-    def solve(self, gap: float) -> None:
-        """Until the bound is within `gap` of the answer."""
+    def solve(
+        self, gap: float, on_point: Callable[[Mask], None], on_bound: Callable[[float], None]
+    ) -> None:
+        """Until the bound is within `gap` of the answer. The news arrive on the calling thread."""
+        points: deque[Mask] = deque()
+        latest = [math.inf]
+
+        def note_point(event: Any) -> None:
+            points.append(np.array(event.data_out.mip_solution) > 0.5)
+
+        def note_bound(event: Any) -> None:
+            latest[0] = -float(event.data_out.mip_dual_bound)
+
+        def pass_on() -> None:
+            bound = latest[0]
+            while points:
+                on_point(points.popleft())
+            on_bound(bound)
+
+        self._highs.cbMipImprovingSolution.subscribe(note_point)
+        self._highs.cbMipInterrupt.subscribe(note_bound)
         self._highs.setOptionValue("mip_rel_gap", 0.0)
         self._highs.setOptionValue("mip_abs_gap", gap)
         self._highs.HandleUserInterrupt = True
-        _run(self._highs, self._clock)
+        _run(self._highs, self._clock, pass_on)
+        pass_on()
         self._clock.struck |= self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         self._clock.allows()
 
@@ -152,9 +174,13 @@ def bound_doubt(bound: float, largest: float) -> float:
     return ABSOLUTE_DOUBT + RELATIVE_DOUBT * (largest + abs(bound))
 
 
-def _run(highs: Any, clock: Clock) -> None:
+def _run(highs: Any, clock: Clock, meanwhile: Callable[[], None] = lambda: None) -> None:
+    def halted() -> bool:
+        meanwhile()
+        return clock.poll()
+
     highs.setOptionValue("threads", 1)
-    on_own_thread(highs.run, highs.cancelSolve, clock.poll)
+    on_own_thread(highs.run, highs.cancelSolve, halted)
 
 
 def well_scaled(
