@@ -158,3 +158,8 @@ def test_a_budget_replaces_a_limit_of_any_kind(kind):
     limit = {"expression": m.named, "fixed variable": m.given, "sum": 1 + 3 * m.given}[kind]
     m.budget = pyo.Constraint(expr=limit >= sum(m.x.values()))
     assert [s.objective for s in frontier(m, [0, 1, 2]).solutions] == [0, 1, 2]
+
+
+def test_a_single_model_is_not_taken_for_a_list():
+    with pytest.raises(TypeError, match="list"):
+        solve_many(as_model(knapsack(0, 5)))

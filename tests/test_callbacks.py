@@ -8,7 +8,7 @@ import pytest
 from oracles import as_model, check, knapsack, optimum, random_general
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_piqp import Problem, solve, solve_many
+from pyomo_piqp import Problem, frontier, solve, solve_many
 from pyomo_piqp._internal.running import watch
 
 matplotlib.use("Agg")
@@ -44,17 +44,49 @@ def test_it_is_called_while_the_answer_stands_still_and_can_end_the_solve(
     assert solution.objective >= seen[-1].objective and "callback" in solution.notes[-1]
 
 
-def test_an_error_reaches_the_caller_and_loses_no_answer():
-    m = as_model(knapsack(0, 60))
-
+@pytest.mark.parametrize("kind", [KeyError, SystemExit, StopIteration, KeyboardInterrupt])
+def test_an_error_reaches_the_caller_and_loses_no_answer(kind):
     def fail(now):
         if now.objective:
-            raise KeyError("mine")
+            raise kind("mine")
 
-    for call in (pyo.SolverFactory("piqp_approx").solve, lambda m, **o: solve_many([m], **o)):
-        with pytest.raises(KeyError, match="mine") as raised:
+    later = as_model(knapsack(1, 30))
+    for call in (
+        pyo.SolverFactory("piqp_approx").solve,
+        lambda m, **options: solve_many([m, later], **options),
+    ):
+        m = as_model(knapsack(0, 60))
+        with pytest.raises(kind, match="mine") as raised:
             call(m, callback=fail, effort=1e6)
         assert raised.value.solution.objective == pyo.value(m.value) > 0
+    assert later.x[0].value is None
+    with pytest.raises(kind, match="mine") as raised:
+        frontier(knapsack(0, 60), range(100, 800, 100), callback=fail)
+    assert raised.value.solution.objective > 0
+
+
+def test_the_bound_moves_while_highs_works(monkeypatch):
+    monkeypatch.setattr(watch, "QUIET_SECONDS", 0.02)
+    rows, bounds = knapsack(0, 250, rows=10), set()
+    problem = Problem(None, rows.A.sum(axis=0) + rows.c / 10, rows.A, rows.W)
+
+    def stop_at_the_third(now):
+        if "highs" in now.stages:
+            bounds.add(now.stages["highs"].bound)
+        return len(bounds - {None}) == 3
+
+    solution = solve(problem, callback=stop_at_the_third, rel_gap=0, effort=0.01, time_limit=60)
+    assert "callback" in solution.notes[-1] and solution.objective <= min(bounds - {None})
+
+
+def test_a_pool_is_not_called_optimal_before_its_proof_ends(monkeypatch):
+    monkeypatch.setattr(watch, "QUIET_SECONDS", 0.0)
+    seen = []
+    solution = solve(knapsack(0, 30), callback=seen.append, rel_gap=0, solutions=3, min_distance=6)
+    right = [member.objective for member in solution.pool]
+    assert solution.status == "optimal" and any(len(now.pool) == 3 for now in seen)
+    for now in seen:
+        assert now.status != "optimal" or [member.objective for member in now.pool] == right
 
 
 def test_pyomo_is_told_of_the_interruption():

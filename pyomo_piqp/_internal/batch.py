@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TextIO
 
 from .normal.structure import Names
 from .pipeline import run
-from .records.options import Options
+from .records.options import Options, check_option
 from .records.solution import Member, Solution, Status
 from .records.source import Source
 from .running.clock import Clock
@@ -21,7 +21,12 @@ from .running.memory import Memory
 from .running.progress import open_log, progress_bar
 from .running.report import is_undecided
 
-Outcome = Solution | Exception
+Outcome = Solution | BaseException
+
+
+def ends_all(outcome: Outcome) -> bool:
+    """Whether it is Ctrl-C or a callback's error, which is for the caller to raise."""
+    return hasattr(outcome, "solution")
 
 
 class Run(NamedTuple):
@@ -35,7 +40,8 @@ class Run(NamedTuple):
 def solve_runs(
     runs: Sequence[Run], options: Options, executor: Executor | None, streams: Sequence[TextIO]
 ) -> Generator[tuple[int, list[Outcome]], None, None]:
-    """The number of each run and its outcomes, as they are ready."""
+    """The number of each run and its outcomes, as they are ready, until one ends all."""
+    check_option("executor", executor)
     if executor is not None and options.callback is not None:
         raise ValueError("option callback needs executor=None: the solves run in other processes")
     with ExitStack() as stack:
@@ -52,6 +58,8 @@ def solve_runs(
             if text:
                 log.say(text)
             yield number, outcomes
+            if ends_all(outcomes[-1]):
+                return
 
 
 def restated(solution: Solution, source: Source, options: Options, names: Names) -> Solution:
@@ -110,8 +118,10 @@ def _solve_run(
         try:
             clock = Clock(options.time_limit)
             outcomes.append(run(Job(source, options, clock, names, streams, memory)))
-        except Exception as error:
-            if hasattr(error, "solution"):  # it is the callback's
+        except BaseException as error:
+            if not (ends_all(error) or isinstance(error, Exception)):
                 raise
             outcomes.append(error)
+            if ends_all(error):
+                break
     return outcomes, text.getvalue()

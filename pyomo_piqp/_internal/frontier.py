@@ -55,13 +55,13 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
     names = job.names if executor is None else job.names.portable(len(problem.c), len(problem.W))
     firsts = range(0, len(sources), RUN_LENGTH)
     runs = [Run(portable[k : k + RUN_LENGTH], names, options.start) for k in firsts]
-    outcomes, solutions = dict(solve_runs(runs, options, executor, job.streams)), []
-    for source, outcome in zip(
-        sources, chain.from_iterable(map(outcomes.__getitem__, range(len(runs))))
-    ):
-        if isinstance(outcome, Exception):
+    outcomes = dict(solve_runs(runs, options, executor, job.streams))
+    found: list[Solution] = []
+    for outcome in chain.from_iterable(outcomes[number] for number in sorted(outcomes)):
+        if isinstance(outcome, BaseException):
             raise outcome
-        solutions.append(restated(outcome, source, options, job.names))
+        found.append(outcome)
+    solutions = [restated(each, source, options, job.names) for each, source in zip(found, sources)]
     if not (moves_lower and moves_upper):
         solutions = _reconciled(sources, solutions)
     by_level = dict(zip(levels, solutions))

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 from oracles import check, knapsack, optimum, random_general
 
-from pyomo_piqp import solve
+from pyomo_piqp import solve, solve_many
 from pyomo_piqp._internal.proof import branching, closing, farm
 
 
@@ -84,6 +84,9 @@ def test_real_workers_one_of_which_dies(kind, request, monkeypatch):
         request.addfinalizer(cluster.close)
         client = Client(cluster)
         request.addfinalizer(client.close)
+        for call, given in ((solve, problem), (solve_many, [problem])):
+            with pytest.raises(ValueError, match="get_executor"):
+                call(given, executor=client)
         pool = client.get_executor()
     executor = Killing(pool)
     solution = solve(problem, rel_gap=0, effort=1e-4, executor=executor)

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core import Objective, maximize
 from pyomo.core.base.block import BlockData
 
-from ..batch import Run, restated, solve_runs
+from ..batch import Run, ends_all, restated, solve_runs
 from ..normal.structure import Names
 from ..records.options import BatchKeywords, Options, reject_unknown, takes_options
 from ..records.problem import Problem
 from ..records.solution import Solution, Status
 from ..records.source import Source
+from .call import rescue
 from .config import respelled, settle_for_function
 from .reading.model import read_model
 from .reading.reading import Reading, load_values
@@ -43,6 +44,8 @@ def solve_many(
         executor: a `concurrent.futures` executor, such as a process pool or Dask's.
         {options}
     """
+    if isinstance(problems, (Problem, BlockData)):
+        raise TypeError("solve_many takes a list of problems or models, not a single one")
     given = respelled(options)
     reject_unknown(given, list(BatchKeywords.__annotations__))
     for_models: dict[str, Any] = {
@@ -60,7 +63,11 @@ def solve_many(
     with closing(solve_runs(runs, checked, executor, config.tee)) as finished:
         for number, (outcome,) in finished:
             index, source, run = waiting[number]
-            if isinstance(outcome, Exception):
+            if isinstance(outcome, BaseException):
+                if ends_all(outcome):
+                    if isinstance(source, Reading) and executor is None:
+                        rescue(outcome, source)
+                    raise outcome
                 outcome = _failure(index, source.problem.sense, outcome)
             elif isinstance(source, Reading):
                 if executor is not None:
@@ -95,7 +102,7 @@ def _sense(model: Any) -> str:
     return "max" if any(each.sense == maximize for each in objectives) else "min"
 
 
-def _failure(index: int, sense: str, error: Exception) -> Solution:
+def _failure(index: int, sense: str, error: BaseException) -> Solution:
     note = f"The problem at index {index} failed: {type(error).__name__}: {error}"
     _log.warning(note)
     bound = -math.inf if sense == "min" else math.inf

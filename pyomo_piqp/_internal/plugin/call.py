@@ -30,7 +30,13 @@ def run_and_rescue(
     try:
         return run(job, finish, exact)
     except BaseException as error:
-        solution = getattr(error, "solution", None)
-        if loading and isinstance(solution, Solution) and solution.x is not None:
-            load_values(reading.values(solution.x))
+        if loading:
+            rescue(error, reading)
         raise
+
+
+def rescue(error: BaseException, reading: Reading) -> None:
+    """Load the answer that the error carries, if any."""
+    solution = getattr(error, "solution", None)
+    if isinstance(solution, Solution) and solution.x is not None:
+        load_values(reading.values(solution.x))

@@ -110,13 +110,19 @@ class _Untimed(TypedDict, total=False):
     ]
 
 
+def _is_executor(value: Any) -> bool:
+    """Dask's client also has `submit`, but its futures are of another kind."""
+    submits = callable(getattr(value, "submit", None)) and not isinstance(value, type)
+    return submits and not hasattr(value, "get_executor")
+
+
 _Executor = Annotated[
     Any,
     Rule(
         None,
-        "Such as a process pool or Dask's. The subtrees of a long proof run there.",
-        "None or a `concurrent.futures` executor",
-        lambda v: v is None or (callable(getattr(v, "submit", None)) and not isinstance(v, type)),
+        "The subtrees of a long proof run there.",
+        "None or a `concurrent.futures` executor, which for Dask is `client.get_executor()`",
+        lambda v: v is None or _is_executor(v),
     ),
 ]
 

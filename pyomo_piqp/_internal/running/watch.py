@@ -20,7 +20,7 @@ class Watch:
         self.callback: Callable[[], Any] | None = None
         self.moments: list[tuple[float, float | None, float]] = []
         self.stopped = False
-        self.error: Exception | None = None  # of the callback; it waits until the answer is safe
+        self.error: BaseException | None = None  # of the callback; it waits for the answer
         self._thread, self._due = threading.get_ident(), QUIET_SECONDS
 
     def show_to(self, callback: Callable[[Solution], Any], report: Callable[[], Solution]) -> None:
@@ -39,7 +39,9 @@ class Watch:
         self._due = math.inf
         try:
             self.stopped = bool(self.callback())
-        except Exception as error:
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # such as from `sys.exit`
             self.stopped, self.error = True, error
         self._due = self.clock.wall + QUIET_SECONDS
         if self.stopped:
