@@ -58,6 +58,7 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
     proven = tried = 0
     for seed in range(part, CASES, PARTS):
         monkeypatch.setattr(branching, "LEAF_SIZE", [1, 1, 3, 6][seed // 20 % 4])
+        monkeypatch.setattr(tree, "WAITING_BYTES", [0, 50_000, 2**27][seed % 11 % 3])
         problem, rng = random_case(seed), np.random.default_rng(seed)
         points = all_points(len(problem.c))
         points, best = points[feasible_at(problem, points)], optimum(problem)
@@ -128,6 +129,13 @@ def test_the_result_is_the_same_on_any_number_of_threads(rows):
         solution = solve(problem, threads=threads, rel_gap=gap, effort=1e-3)
         results.add((gap, solution.x.tobytes(), solution.bound))
     assert len(results) == 2
+
+
+def test_the_highest_bounds_go_first(monkeypatch):
+    problem = knapsack(0, 90, rows=10)
+    in_order = solve(problem, effort=0.1, bound="tight")
+    monkeypatch.setattr(tree, "WAITING_BYTES", 0)
+    assert in_order.objective < in_order.bound < solve(problem, effort=0.1, bound="tight").bound
 
 
 def test_a_subtree_is_a_task_that_pickles():

@@ -12,6 +12,7 @@ class Engine:
     """It is made for one program. Each lane of the tree gets a state of its own."""
 
     step_work = 0.0  # the most that `explore` may do beyond what it is asked for
+    warm_bytes = 0  # of one warm start; 0 if nodes are too quick to be worth putting in order
 
     def new_state(self) -> Any:
         raise NotImplementedError

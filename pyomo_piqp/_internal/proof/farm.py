@@ -7,7 +7,6 @@ task's result has arrived, its subtrees count as open.
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 import time
@@ -64,7 +63,7 @@ def work_on(task: Task) -> Result:
             task.engine.explore(
                 model, stack, lane.node, lane.state, 1.0 if is_late() else LONG_SLICE
             )
-    left = [*waiting, *copy.deepcopy(lane.give_all())]
+    left = [*waiting, *lane.give_all()]
     best = stack.best if stack.real[FOUND] > -math.inf else None
     discarded = float(stack.real[[PRUNED, FOUND]].max())
     return Result(left, discarded, best, int(stack.whole[NODES]), time.perf_counter() - began)
@@ -77,7 +76,7 @@ class Farm:
         self.keeper, self.engine, self.executor = tree.keeper, tree.engine, executor
         self.program = dataclasses.replace(tree.program, lent=None)  # without what it has cached
         self.discarded = tree.discarded
-        self.waiting = [subtree for lane in tree.lanes for subtree in lane.give_all()]
+        self.waiting = tree.give_all()
         self.running: dict[Future[Result], tuple[Task, float]] = {}
         self.width, self.failures = FIRST_WIDTH, 0
         self.last_error: BaseException | None = None

@@ -103,6 +103,9 @@ class Spectral(Engine):
         dense = np.ones((len(rows), size))
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
         self.pairwise = size <= MOST_PAIRWISE
+        self.warm_length = (self.rank + 2 * self.inequalities) * size + len(rows) * self.rank
+        self.warm_length += LAYERS * size**2 if self.pairwise else 0
+        self.warm_bytes = self.warm_length * np.float32().itemsize
         step = costs.relaxation_step(self.rank, len(rows), self.pairwise)
         round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
         self.step_work = round_work + costs.certificate(size)
@@ -127,10 +130,8 @@ class Spectral(Engine):
             size, rank, count, self.inequalities, self.pairwise, self.unit
         )
         relaxation.real[SCALE] = 0.1
-        length = (rank + 2 * self.inequalities) * size + count * rank
-        length += len(relaxation.multipliers.pairwise)
-        slots = min(max(WARM_BYTES // (4 * length), 2), size + 4)
-        warm = np.zeros((slots, length), dtype=np.float32)
+        slots = min(max(WARM_BYTES // self.warm_bytes, 2), size + 4)
+        warm = np.zeros((slots, self.warm_length), dtype=np.float32)
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
         return _State(relaxation, sides, empty_form(size), warm, np.ones(2))

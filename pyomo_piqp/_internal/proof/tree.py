@@ -1,12 +1,14 @@
 """Branch and bound on several lanes, each a depth-first stack.
 
 The lanes run side by side for equal amounts of counted work. Only between such rounds do they learn
-of better answers, and does an idle lane take a subtree from a busy one. So the result is the same
-on any number of threads, and the memory is that of the stacks.
+of better answers and exchange subtrees, so the result is the same on any number of threads. While
+there is room to keep subtrees waiting, the highest bounds go first, which makes the bound fall.
 """
 
 from __future__ import annotations
 
+import bisect
+import copy
 import math
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,12 +23,14 @@ from ..support.arrays import FREE, Ints
 from ..support.threads import parallel_map
 from .branching import (
     BRANCHED,
+    CLOSED,
     CUTOFF,
     FOUND,
     HEIGHT,
     LISTED,
     NODES,
     PRUNED,
+    ROUND,
     WORK,
     Stack,
     empty_stack,
@@ -37,6 +41,8 @@ from .keeper import Keeper
 
 LANES = 8
 MOST_LANE_CELLS = 8_000_000  # lanes times variables squared, for the memory
+WAITING_BYTES = 2**27  # for the warm starts of the subtrees that wait
+OVERTIME = 1.5  # times its slice, for a lane to finish its node, after which it can change subtrees
 SHORT_SLICE, LONG_SLICE = 3e5, 4e6  # work per lane and round: while some lanes are idle, and else
 
 
@@ -84,7 +90,10 @@ class Lane:
         return Subtree(stack.assignments[entry], least, most, bound, warm)
 
     def give_all(self) -> list[Subtree]:
-        return [self.give(int(entry)) for entry in np.flatnonzero(self.bounds > -math.inf)]
+        """Copies, which leave the lane empty."""
+        given = [self.give(int(entry)) for entry in np.flatnonzero(self.bounds > -math.inf)]
+        self.stack.whole[HEIGHT] = 0
+        return copy.deepcopy(given)
 
 
 def below_all(program: Program) -> float:
@@ -104,11 +113,14 @@ class Tree:
         self.lanes = [Lane(program, engine, keeper.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
         self.lanes[0].take(Subtree(everything, *count_range(program), keeper.bound))
+        self.waiting: list[Subtree] = []  # by rising bound
+        in_order = engine.warm_bytes > 0 and not keeper.lists
+        self.room = WAITING_BYTES // engine.warm_bytes if in_order else 0
         self.core: Ints = everything.astype(np.int64)  # what the root has fixed
 
     @property
     def finished(self) -> bool:
-        return not any(len(lane.bounds) for lane in self.lanes)
+        return not (self.waiting or any(len(lane.bounds) for lane in self.lanes))
 
     @property
     def has_branched(self) -> bool:
@@ -131,6 +143,8 @@ class Tree:
                     break
                 self._share_out()
                 busy = [lane for lane in lanes if len(lane.bounds)]
+                if not busy:  # all that was left had been given away
+                    break
                 length = LONG_SLICE if len(busy) == len(lanes) else SHORT_SLICE
                 length = max(min(length, work / len(busy)), SHORT_SLICE)
                 if not keeper.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
@@ -141,11 +155,25 @@ class Tree:
                 self._collect(busy, at_root)
         return work
 
+    def give_all(self) -> list[Subtree]:
+        """Whoever takes the open subtrees must account for them: this tree is then finished."""
+        given, self.waiting = self.waiting, []
+        return given + [subtree for lane in self.lanes for subtree in lane.give_all()]
+
     def _explore(self, lane: Lane, work: float) -> float:
         stack = lane.stack
         stack.real[CUTOFF], stack.real[WORK] = max(self.keeper.goal, below_all(self.program)), 0.0
         self.engine.explore(self.model, stack, lane.node, lane.state, work)
+        while (
+            self._has_room and stack.whole[ROUND] != CLOSED and stack.real[WORK] < OVERTIME * work
+        ):
+            self.engine.explore(self.model, stack, lane.node, lane.state, stack.real[WORK] + 1)
         return float(stack.real[WORK])
+
+    @property
+    def _has_room(self) -> bool:
+        """For more subtrees to wait. Without any answer, diving is the way to find one."""
+        return len(self.waiting) + len(self.lanes) < self.room and self.keeper.value > -math.inf
 
     def _collect(self, busy: list[Lane], at_root: bool) -> None:
         keeper = self.keeper
@@ -157,7 +185,8 @@ class Tree:
             first, second = self.lanes[0].stack.assignments[:2]
             self.core = np.where(first == second, first, FREE).astype(np.int64)
         still_open = max(lane.bounds.max(initial=-math.inf) for lane in self.lanes)
-        keeper.certify(self.program, max(self.discarded, float(still_open)))
+        waiting = self.waiting[-1].bound if self.waiting else -math.inf
+        keeper.certify(self.program, max(self.discarded, float(still_open), waiting))
 
     def _deliver(self, stack: Stack) -> None:
         """Offer what a lane has found. Each listed point may raise the goal for the next."""
@@ -172,9 +201,15 @@ class Tree:
         stack.whole[LISTED] = 0
 
     def _share_out(self) -> None:
-        """Each idle lane takes the waiting entry with the highest bound."""
+        """Each idle lane takes the subtree with the highest bound, or else part of another's."""
+        for lane in self.lanes:
+            if self.has_branched and lane.stack.whole[ROUND] == CLOSED and self._has_room:
+                for subtree in lane.give_all():
+                    bisect.insort(self.waiting, subtree, key=lambda each: each.bound)
         for taker in self.lanes:
-            if not len(taker.bounds):
+            if not len(taker.bounds) and self.waiting:
+                taker.take(self.waiting.pop())
+            elif not len(taker.bounds):
                 giver = max(self.lanes, key=lambda lane: lane.bounds[:-1].max(initial=-math.inf))
                 if giver.bounds[:-1].max(initial=-math.inf) == -math.inf:
                     return
