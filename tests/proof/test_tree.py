@@ -22,10 +22,10 @@ from oracles import (
 from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal import pipeline
+from pyomo_piqp._internal import alternatives, pipeline
 from pyomo_piqp._internal.bounds.cut import minimum_cut
 from pyomo_piqp._internal.normal.presolve import Infeasible, presolve
-from pyomo_piqp._internal.proof import branching, farm, tree
+from pyomo_piqp._internal.proof import branching, farm, spectral, tree
 from pyomo_piqp._internal.proof.planar import Planar, suits_planes
 from pyomo_piqp._internal.proof.spectral import Spectral
 from pyomo_piqp._internal.records.options import Options
@@ -59,6 +59,7 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
     for seed in range(part, CASES, PARTS):
         monkeypatch.setattr(branching, "LEAF_SIZE", [1, 1, 3, 6][seed // 20 % 4])
         monkeypatch.setattr(tree, "WAITING_BYTES", [0, 50_000, 2**27][seed % 11 % 3])
+        monkeypatch.setattr(spectral, "ELLIPSOID_ROUNDS", [0.0, 0.003, 0.02, 8.0][seed % 13 % 4])
         problem, rng = random_case(seed), np.random.default_rng(seed)
         points = all_points(len(problem.c))
         points, best = points[feasible_at(problem, points)], optimum(problem)
@@ -111,6 +112,32 @@ def test_proofs_agree_with_scip(seed):
     assert pyo.check_optimal_termination(pyo.SolverFactory("scip_direct").solve(m))
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(pyo.value(m.value), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(PROOFS))
+def test_the_ellipsoid_loses_no_point(seed, monkeypatch):
+    """Against the tree without it, at sizes where the products prune and a walk is given up."""
+    rng, kind = np.random.default_rng(seed), seed % 6
+    n = int(rng.integers(26, 42))
+    base = knapsack(seed, n, rows=[2, 3, 2, 2, 4, 8][kind], density=rng.choice([0.3, 1.0]))
+    B, A, W, lower = base.B.toarray(), base.A.toarray(), base.W, None
+    if kind in (1, 3):
+        B *= rng.choice([-1, 1], B.shape)
+    if kind == 2:
+        A, W, lower = np.vstack([A, np.ones(n)]), [*W, n // 3], [0, 0, n // 3]
+    if kind == 3:
+        A, lower = A * rng.uniform(-0.3, 1, A.shape), 0.3 * W
+    if kind == 4:
+        B *= rng.random(B.shape)
+    problem, pools = Problem(B, base.c, A, W, lower=lower), []
+    monkeypatch.setattr(pipeline, "search", lambda *arguments: None)
+    monkeypatch.setattr(alternatives, "roam", lambda *arguments: None)
+    for rounds in (0.0, 0.3, 8.0):
+        monkeypatch.setattr(spectral, "ELLIPSOID_ROUNDS", rounds)
+        solution = solve(problem, rel_gap=0, solutions=12)
+        assert solution.status == "optimal"
+        pools.append([member.objective for member in solution.pool])
+    assert pools[1] == pytest.approx(pools[0], rel=1e-9) == pools[2]
 
 
 def test_infeasibility_is_proven_by_the_tree(monkeypatch):

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import Floats, FloatTable, Singles
+from ..support.arrays import ROUNDING, Floats, FloatTable, Singles
 from ..support.compiler import helper, summing_helper
 from .node import CONSTANT, MAGNITUDE, Node, relative_error
 
 BOTH, NEEDS_SECOND, NEEDS_FIRST, EITHER = range(4)  # the layers of `Multipliers.pairwise`
 LAYERS = 4
+SLIP = 1e-9  # relative, of a distance: far more than its sum of squares can lose
 
 
 class Sides(NamedTuple):
@@ -98,7 +99,7 @@ def _add_products(size: int, sides: Sides, side: int, multipliers: Multipliers, 
             line[j] += own_net * row[j] + own * net[j]
         half[i] += own_net * limit - without * own
     form.real[CONSTANT] += without * limit
-    form.real[MAGNITUDE] += 2 * total * extent
+    form.real[MAGNITUDE] += 4 * total * extent  # half of it for the sums of `slack_factor`
 
 
 @helper
@@ -138,8 +139,29 @@ def _add_pairwise(size: int, multipliers: Multipliers, form: Form) -> None:
             total += both + second + first + either
         half[i] += own / 2
     form.real[CONSTANT] += constant
-    # The constant is one long sum, so its error gets another factor of the size.
-    form.real[MAGNITUDE] += 4 * total + size * constant
+    # The constant is one long sum, so its error gets another factor of the size. Each multiplier
+    # has four places here, and a fifth in the sums of `pair_product`.
+    form.real[MAGNITUDE] += 5 * total + size * constant
+
+
+@helper
+def pair_product(
+    size: int, multipliers: Multipliers, i: int, x_i: bool, j: int, x_j: bool
+) -> float:
+    """What the products of one pair have added to a point with these two values."""
+    if not len(multipliers.pairwise):
+        return 0.0
+    if i < j:
+        i, x_i, j, x_j = j, x_j, i, x_i
+    layer = (BOTH if x_j else NEEDS_FIRST) if x_i else (NEEDS_SECOND if x_j else EITHER)
+    return float(multipliers.unit * max(multipliers.pairwise[(layer * size + i) * size + j], 0.0))
+
+
+@helper
+def slack_factor(size: int, multipliers: Multipliers, side: int, j: int, x_j: bool) -> float:
+    """What the products of an inequality with one variable have added, per unit of its slack."""
+    table = multipliers.with_item if x_j else multipliers.without_item
+    return float(multipliers.scale[side] * max(table[side * size + j], 0.0))
 
 
 @summing_helper
@@ -177,7 +199,6 @@ def force_each(node: Node, form: Form, bound: float) -> None:
     With Lw = e_j, the distance |L'x - y| is at least |x_j - w'y| / |w|.
     """
     size, factor, w = node.size[0], form.factor, form.column
-    doubt = relative_error(node) * factor[size, size]
     for j in range(size):
         length = centre = 0.0
         part = w[j:]
@@ -189,5 +210,24 @@ def force_each(node: Node, form: Form, bound: float) -> None:
             length += w[i] * w[i]
             centre += w[i] * factor[size, i]
         for value in range(2):
-            distance = abs(value - centre) / math.sqrt(length) * (1 - 1e-9) - doubt
-            node.forced[value, j] = bound - (distance * distance if distance > 0 else 0.0)
+            node.forced[value, j] = bound_at(node, form, bound, (value - centre) ** 2 / length)
+
+
+@helper
+def bound_at(node: Node, form: Form, bound: float, squared: float) -> float:
+    """A bound for the points where part of |L'x - y|^2 and of the products is this, or more."""
+    distance = math.sqrt(squared) * (1 - SLIP) - _distance_error(node, form)
+    return bound - distance * distance if distance > 0 else bound
+
+
+@helper
+def reach(node: Node, form: Form, bound: float, cutoff: float) -> float:
+    """The squared distance from which on `bound_at` is below the cutoff."""
+    error = _distance_error(node, form)
+    distance = math.sqrt(max(bound - cutoff, 0.0) + 4 * ROUNDING * abs(bound)) + error
+    return (distance * (1 + 2 * SLIP)) ** 2
+
+
+@helper
+def _distance_error(node: Node, form: Form) -> float:
+    return float(relative_error(node) * form.factor[node.size[0], node.size[0]])

@@ -32,6 +32,7 @@ from ..support.arrays import (
 from ..support.compiler import helper
 
 LEAF_SIZE = 10  # with no more free variables than this, trying all is quicker than bounding
+MOST_LISTED = 2**LEAF_SIZE  # points of one node
 REOPEN = 0.2  # with this share fixed, a node is bounded again before it branches
 
 CUTOFF, PRUNED, FOUND, WORK = range(4)  # the entries of `Stack.real`
@@ -68,6 +69,7 @@ class Stack(NamedTuple):
     place: Ints  # scratch from here on: each free variable's index in the node
     table: FloatTable
     gains: Floats
+    point: Floats
     loads: Floats
 
 
@@ -94,7 +96,7 @@ def model_of(program: Program) -> Model:
 def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
     """It lists points if `listing_work` is given: the most work between two readings of them."""
     size, depth = program.size, program.size + 4
-    room = 2**LEAF_SIZE + int(listing_work / LISTING) + 1 if listing_work else 0
+    room = MOST_LISTED + int(listing_work / LISTING) + 1 if listing_work else 0
     return Stack(
         assignments=np.zeros((depth, size), dtype=np.int8),
         bounds=np.zeros(depth),
@@ -108,6 +110,7 @@ def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
         place=np.zeros(size, dtype=np.int64),
         table=np.zeros((LEAF_SIZE, LEAF_SIZE)),
         gains=np.zeros(LEAF_SIZE),
+        point=np.zeros(LEAF_SIZE),
         loads=np.zeros(program.row_count + 1),
     )
 
@@ -271,7 +274,7 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
     """Walk through the node's points in Gray's order, and look closely at the promising ones."""
     size, table, gains, columns = node.size[0], stack.table, stack.gains, model.columns
     for i in range(size):
-        gains[i] = node.linear[i]
+        gains[i], stack.point[i] = node.linear[i], 0.0
         for j in range(size):
             table[i, j] = 0.0
     for i in range(size):
@@ -282,16 +285,17 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
         stack.loads[row] = 0.0
         violated += _violates(stack, node, row)
     drift = (relative_error(node) + ROUNDING * 4**size) * node.real[MAGNITUDE]
-    value, chosen = node.real[CONSTANT] + (0.0 if model.integral else drift), 0
+    value = node.real[CONSTANT] + (0.0 if model.integral else drift)
     for step in range(1, 2**size + 1):
         if not violated and not discards(model, stack, value):
-            _consider(model, stack, node, chosen)
+            consider(model, stack, node, stack.point)
         j = 0
         while not step >> j & 1:
             j += 1
         if j == size:
             break
-        sign, chosen = -1.0 if chosen >> j & 1 else 1.0, chosen ^ 1 << j
+        sign = 1 - 2 * stack.point[j]
+        stack.point[j] += sign
         value += sign * gains[j]
         for i in range(size):
             gains[i] += sign * table[j, i]
@@ -309,13 +313,13 @@ def _violates(stack: Stack, node: Node, row: int) -> bool:
 
 
 @helper
-def _consider(model: Model, stack: Stack, node: Node, chosen: int) -> None:
+def consider(model: Model, stack: Stack, node: Node, point: Floats) -> None:
     """Work out one point of the node afresh, and keep it if it is feasible and the best."""
     x, rows, pairs = stack.assignments[stack.whole[HEIGHT]], model.rows, model.pairs
     for item in range(len(x)):
         x[item] = stack.assignments[stack.whole[HEIGHT] - 1, item]
     for j in range(node.size[0]):
-        x[node.items[j]] = chosen >> j & 1
+        x[node.items[j]] = point[j]
     stack.real[WORK] += len(rows.value) + len(pairs.value)
     for row in range(len(model.upper)):
         load = 0.0

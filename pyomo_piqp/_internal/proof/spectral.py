@@ -50,6 +50,7 @@ from .branching import (
     is_free,
     open_node,
 )
+from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, empty_ellipsoid, exhaust
 from .engine import Engine
 
 MOST_ROWS = 96  # whose products are used; the highest priced and the longest come first
@@ -66,12 +67,14 @@ REPELLING_WEIGHT, REPELLING_SHARE = 15.0, 0.45
 PINCH = 1e4  # on an equality's squared slack: large enough to act as a projection
 STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
 ROOT_STEPS = 30
-LEAST_ROUNDS, MOST_ROUNDS, MOST_ROOT_ROUNDS = 2, 12, 60
-PATIENCE = 6.0  # a node branches if this many more rounds like the last would not close it
+MOST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROOT_ROUNDS = 12, 2, 60
+PATIENCE = 2.0  # a node branches if this many more rounds like the last would not close it
 SETTLED = 0.002  # the root branches once a round gains less than this share of its gap
 SHIFT_STEP = 2.5
 MOST_TUNED = 400  # variables; a larger node takes the first shift that works
 FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
+ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
+ELLIPSOID_ROUNDS = 8.0  # it is walked if that takes no more work than so many rounds
 
 
 class _Plan(NamedTuple):
@@ -81,6 +84,7 @@ class _Plan(NamedTuple):
     norms: Floats
     root_rounds: int
     pair_weight: float
+    ellipsoid_rounds: float
     step_work: Floats  # per step: fixed, per variable and per pair of variables
 
 
@@ -88,6 +92,7 @@ class _State(NamedTuple):
     relaxation: Relaxation
     sides: Sides
     form: Form
+    ellipsoid: Ellipsoid
     warm: SingleTable  # per slot and over all variables: vectors, products, pulls, pairwise limits
     last: Floats  # the relaxation's value in the last round, and the last shift over the residual
 
@@ -110,7 +115,7 @@ class Spectral(Engine):
         round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
         self.step_work = round_work + costs.certificate(size)
         rounds = min((root_work - costs.certificate(size)) / round_work, MOST_ROOT_ROUNDS)
-        self.affordable = rounds >= LEAST_ROUNDS
+        self.affordable = rounds >= LEAST_ROOT_ROUNDS
         repelling = np.count_nonzero(program.pairs.data < 0) > REPELLING_SHARE * size**2
         pair_weight = REPELLING_WEIGHT if repelling and not program.row_count else PAIR_WEIGHT
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
@@ -121,6 +126,7 @@ class Spectral(Engine):
             norms,
             max(int(rounds), 1),
             pair_weight,
+            ELLIPSOID_ROUNDS,
             np.array(step),
         )
 
@@ -134,7 +140,8 @@ class Spectral(Engine):
         warm = np.zeros((slots, self.warm_length), dtype=np.float32)
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
-        return _State(relaxation, sides, empty_form(size), warm, np.ones(2))
+        ellipsoid = empty_ellipsoid(size, count)
+        return _State(relaxation, sides, empty_form(size), ellipsoid, warm, np.ones(2))
 
     def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
         explore_nodes(model, stack, node, self.plan, state, until)
@@ -176,27 +183,35 @@ def explore_nodes(
             stack.whole[ROUND], state.last[0] = 0, stack.bounds[top]
         size, steps = node.size[0], ROOT_STEPS if at_root else STEPS + node.size[0] // STEP_SIZE
         improve(relaxation, size, steps)
-        stack.real[WORK] += steps * (
-            plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2])
-        )
+        work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
+        stack.real[WORK] += work
         stack.whole[ROUND] += 1
         value = node.real[CONSTANT] + relaxation.multipliers.unit * relaxation.real[VALUE]
         gap, gained = value - stack.real[CUTOFF] - model.integral, abs(state.last[0] - value)
         state.last[0] = value
         last = stack.whole[ROUND] >= (plan.root_rounds if at_root else MOST_ROUNDS)
-        stalled = gained < SETTLED * gap if at_root else PATIENCE * gained < gap
-        finished = last or (stalled and stack.whole[ROUND] >= LEAST_ROUNDS)
+        if at_root:
+            finished = last or (gained < SETTLED * gap and stack.whole[ROUND] >= LEAST_ROOT_ROUNDS)
+        else:
+            finished = last or PATIENCE * gained < gap
         if finished or (gap < 0 and size <= MOST_TUNED):
-            _conclude(model, stack, node, state, finished)
+            _conclude(model, stack, node, state, finished, plan.ellipsoid_rounds * work)
 
 
 @helper
-def _conclude(model: Model, stack: Stack, node: Node, state: _State, finished: bool) -> None:
-    """Prune the node if its bound allows. Otherwise, if it is `finished`, fix and branch."""
+def _conclude(
+    model: Model, stack: Stack, node: Node, state: _State, finished: bool, work: float
+) -> None:
+    """Prune the node if its bound allows. If it is `finished`: exhaust it, or fix and branch."""
     top, size = stack.whole[HEIGHT] - 1, node.size[0]
     bound, shift = _certify(model, stack, node, state)
     stack.bounds[top] = min(stack.bounds[top], bound)
-    if discards(model, stack, stack.bounds[top]):
+    closed = discards(model, stack, stack.bounds[top])
+    if finished and not closed and size <= MOST_SIZE:
+        multipliers = state.relaxation.multipliers
+        certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
+        closed = exhaust(model, stack, node, certificate, state.ellipsoid, work)
+    if closed:
         stack.whole[HEIGHT], stack.whole[ROUND] = top, CLOSED
         return
     if not finished:

@@ -48,3 +48,6 @@ PRICE_STEP = 30.0  # of one item
 PRICED_PAIR = Cost(5.0, 9.0)  # each sweep
 FORM_CELL = Cost(2.0, 0.2)  # each side
 FACTOR_CELL = Cost(4.0, 0.025)  # each variable
+ELLIPSOID_CELL = Cost(16.0, 0.06)  # each variable; with the factor in the new order
+ELLIPSOID_FLIP = Cost(15.0, 4.0)  # each variable that is then set
+ELLIPSOID_LINE = Cost(15.0, 0.2)  # each entry
