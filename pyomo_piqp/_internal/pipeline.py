@@ -29,6 +29,7 @@ from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import Ledger
 from .search import search
+from .search.steps import step_sweeps
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -72,7 +73,11 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution
 
     With `exact`, it is also for `finish` to meet a gap that the options ask for.
     """
-    with job.opened() as (original, ledger), expecting_the_tree(original, job.options):
+    for_the_pool = [step_sweeps] if job.options.solutions > 1 else []
+    with (
+        job.opened() as (original, ledger),
+        expecting_the_tree(original, job.options, for_the_pool),
+    ):
         try:
             program = _stages(original, job, ledger, finish is not None, exact)
         except Infeasible as proof:

@@ -83,13 +83,14 @@ def test_expected_kernels_are_compiled_by_another_process(tmp_path):
         "import two\n"
         "from pyomo_piqp._internal.support import aside, compiler\n"
         "aside.core_count = lambda: 2\n"
-        "with compiler.expecting(two.second, two.third):\n"
+        "with compiler.expecting(two.second, [two.third]):\n"
         "    two.first(0)\n"
-        "    compiler._compiled = None\n"
-        "    print(two.third(0), two.second(0))\n"
+        "    compile_here = compiler._compiled\n"
+        "    compiler._compiled = lambda f: f is two.third.function and compile_here(f)\n"
+        "    print(two.second(0), two.third.compiled(0))\n"
     )
     done = python("-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    assert done.stdout.split() == ["3", "2"]
+    assert done.stdout.split() == ["2", "3"]
 
 
 def test_plain_kernels_give_the_same_results_in_python(monkeypatch):

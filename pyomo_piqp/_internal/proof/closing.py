@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -19,7 +19,6 @@ from .exact_arithmetic import settle_exactly
 from .farm import Farm
 from .linear import fits_highs, prefers_highs, solve_linearised
 from .near_ties import NearTies
-from .planar import explore_planes, suits_planes
 from .prover import MOST_SPECTRAL, Prover
 from .spectral import explore_nodes
 
@@ -27,14 +26,14 @@ FIRST_TURN, LONGEST_TURN = 0.5 * costs.SECOND, 8 * costs.SECOND  # of the tree, 
 OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for the tree."
 
 
-def expecting_the_tree(program: Program, options: Options) -> AbstractContextManager[None]:
-    """Its kernels are the slowest to compile, which can then be done beside the search's."""
+def expecting_the_tree(
+    program: Program, options: Options, later: Sequence[Any]
+) -> AbstractContextManager[None]:
+    """Its kernel is the slowest to compile, which can then be done beside the search's."""
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
     if not runs or options.method == "paper" or not MOST_VARIABLES < program.size <= MOST_SPECTRAL:
         return nullcontext()
-    if suits_planes(program):
-        return expecting(explore_planes, explore_nodes)
-    return expecting(explore_nodes)
+    return expecting(explore_nodes, later)
 
 
 def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Ledger) -> Program:

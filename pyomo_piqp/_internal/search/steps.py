@@ -95,7 +95,7 @@ class Steps(Annealing):
             slopes=np.zeros(MOST_PARTNERS),
         )
         walk = self.ground.walk_from(x, rng)
-        return self.anneal(lane, walk, work, bound, _step_sweeps, self.decisions, trial)
+        return self.anneal(lane, walk, work, bound, step_sweeps, self.decisions, trial)
 
 
 def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Decisions:
@@ -126,7 +126,7 @@ def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Deci
 
 
 @kernel
-def _step_sweeps(
+def step_sweeps(
     terrain: Terrain,
     walk: Walk,
     schedule: Schedule,

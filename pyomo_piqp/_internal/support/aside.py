@@ -1,4 +1,4 @@
-"""Compile kernels in a second process, which leaves them in the cache."""
+"""Compile a kernel in a second process, which leaves it in the cache."""
 
 from __future__ import annotations
 
@@ -13,52 +13,44 @@ from .threads import core_count
 
 SCRIPT = """
 import importlib, sys
-for name in sys.argv[1:]:
-    module, _, function = name.rpartition(".")
-    getattr(importlib.import_module(module), function).prepare()
-    print(name, flush=True)
+getattr(importlib.import_module(sys.argv[1]), sys.argv[2]).prepare()
+print(flush=True)
 """
 
 
 class Aside:
-    """It takes the functions in their order. If it fails, that only costs time."""
+    """If it fails, that only costs time."""
 
-    def __init__(self, functions: list[Any]) -> None:
+    def __init__(self, function: Any) -> None:
         import numba
 
-        self._waiting = list(map(_name, functions))
         settings = {
             "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
             "NUMBA_CACHE_DIR": str(numba.config.CACHE_DIR),
         }
         self._process = subprocess.Popen(
-            [sys.executable, "-c", SCRIPT, *self._waiting],
+            [sys.executable, "-c", SCRIPT, function.__module__, function.__name__],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | settings,
         )
 
-    def wait_for(self, function: Any) -> None:
+    def wait(self) -> None:
         assert self._process.stdout is not None
-        while _name(function) in self._waiting and (line := self._process.stdout.readline()):
-            self._waiting = [name for name in self._waiting if name.encode() != line.strip()]
+        self._process.stdout.readline()
 
     def stop(self) -> None:
         self._process.kill()
         self._process.communicate()
 
 
-def start_compiling(functions: list[Any]) -> Aside | None:
+def start_compiling(function: Any) -> Aside | None:
     """None if that cannot help, or if this is no ordinary Python."""
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     if not is_python or core_count() < 2 or kernel_cache.writable_folder() is None:
         return None
     try:
-        return Aside(functions)
+        return Aside(function)
     except OSError:
         return None
-
-
-def _name(function: Any) -> str:
-    return f"{function.__module__}.{function.__name__}"

@@ -11,7 +11,7 @@ import logging
 import threading
 import time
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -66,6 +66,7 @@ class _Kernel:
         self.is_plain, self.interpreted = False, 0  # array entries that Python has gone through
         self.expected = 0  # by so many running solves
         self.aside: Aside | None = None  # that compiles it meanwhile
+        self.later: list[_Kernel] = []  # to compile here until then
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -81,18 +82,17 @@ class _Kernel:
         with _lock, collector_paused():
             if self.compiled is None:
                 if (aside := self.aside) is not None:
+                    for each in self.later:
+                        each.prepare()
                     with compiling.running():
-                        aside.wait_for(self.function)
+                        aside.wait()
                 with _numba_enabled():
                     self.compiled = _loaded(self.function) or self._compile()
 
     def _compile(self) -> Any:
-        others = [each for each in _kernels if each.expected and each is not self]
-        missing = [each for each in others if not (each.aside or each.load())]
-        if missing:
-            aside = start_compiling([each.function for each in missing])
-            for each in missing:
-                each.aside = aside
+        for other in _kernels:
+            if other.expected and other is not self and not (other.aside or other.load()):
+                other.aside = start_compiling(other.function)
         return _compiled(self.function)
 
     def load(self) -> bool:
@@ -105,22 +105,22 @@ def _entries(argument: Any) -> int:
 
 
 @contextmanager
-def expecting(*slow_kernels: Any) -> Iterator[None]:
-    """If the block has to compile anything, these are compiled beside it on another core."""
+def expecting(slow_kernel: Any, later: Sequence[Any] = ()) -> Iterator[None]:
+    """If the block has to compile anything, `slow_kernel` is compiled beside it on another core.
+
+    Any wait for that goes to the kernels that will be needed `later`.
+    """
     with _counting:
-        for entry in slow_kernels:
-            entry.expected += 1
+        slow_kernel.expected += 1
+        slow_kernel.later += later
     try:
         yield
     finally:
         with _counting:
-            for entry in slow_kernels:
-                entry.expected -= 1
-            for aside in {entry.aside for entry in slow_kernels} - {None}:
-                served = [entry for entry in _kernels if entry.aside is aside]
-                if not any(entry.expected for entry in served):
-                    for entry in served:
-                        entry.aside = None
+            slow_kernel.expected -= 1
+            if not slow_kernel.expected:
+                aside, slow_kernel.aside, slow_kernel.later = slow_kernel.aside, None, []
+                if aside is not None:
                     aside.stop()
 
 
