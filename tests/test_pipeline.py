@@ -218,3 +218,12 @@ def test_a_solution_is_immutable_picklable_and_short():
     with pytest.raises(TypeError):
         copy.stages["edge"] = None
     assert len(repr(solution)) < 80
+
+
+@pytest.mark.parametrize("size", [3, 30])
+@pytest.mark.parametrize("options", [{}, {"rel_gap": 0, "solutions": 3}, {"solutions": 3}])
+def test_a_budget_that_nothing_uses(size, options):
+    problem = Problem(np.triu(np.ones((size, size))), None, np.zeros(size), 5)
+    solution = solve(problem, **options)
+    assert (solution.status, solution.objective) == ("optimal", size * (size + 1) / 2)
+    assert len(solution.pool) == options.get("solutions", 1)

@@ -43,7 +43,8 @@ def allowance(program: Program) -> float:
 
 def is_guided(program: Program) -> bool:
     """With one budget and unequal weights, the ratio of gain to weight settles most items."""
-    return program.is_piqp and program.row_count == 1 and bool(np.ptp(program.rows.data) > 0)
+    weights = program.rows.data
+    return program.is_piqp and program.row_count == 1 and bool(np.any(weights != weights[:1]))
 
 
 def long_allowance(program: Program) -> float:
