@@ -1,12 +1,14 @@
 """Ten alternatives against one solve. The shortfall is that of their sum from the proven ten."""
 
 import statistics
+from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from pyomo_piqp import Problem, solve
+from pyomo_piqp import Problem, Solution, solve
 
-from . import structured
+from . import rewritten, structured
 from .instances import sparse_random, standard_like
 from .tools import header, line, timed
 
@@ -23,6 +25,12 @@ def line_up() -> Problem:
     return Problem(bonus, points, np.array(rows), [*needed, 500], lower=[*needed, 0])
 
 
+def _solve(model: Any, **options: Any) -> Solution:
+    if isinstance(model, Problem):
+        return solve(model, **options)
+    return pyo.SolverFactory("piqp_approx").solve(model, **options).piqp
+
+
 def run() -> None:
     header("model", "distance", "one solve", "ten", "ratio", "ten, proven", "shortfall")
     models = {
@@ -30,14 +38,17 @@ def run() -> None:
         "one budget, n = 100": standard_like(0, 100, 50),
         "one budget, n = 2,000": sparse_random(2000, 200_000),
         "assignment, 25 x 25": structured.assignment().problem,
+        "200 integers of 0 to 10, through Pyomo": rewritten.whole_lots(),
     }
     for name, problem in models.items():
         for distance in (1, 5):
             options = {"solutions": COUNT, "min_distance": distance}
-            runs = [(timed(solve, problem), timed(solve, problem, **options)) for _ in range(4)][1:]
+            runs = [(timed(_solve, problem), timed(_solve, problem, **options)) for _ in range(4)][
+                1:
+            ]
             one, ten = (statistics.median(run[k][1] for run in runs) for k in (0, 1))
             found, proof = runs[0][1][0], ["-", "-"]
-            if len(problem.c) <= 200:
+            if len(found.x) <= 200:
                 proven, seconds = timed(
                     solve, problem, rel_gap=0, time_limit=PROOF_SECONDS, **options
                 )

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pyomo_piqp import Problem, frontier, solve
 from .instances import sparse_random
 from .tools import header, line, timed
 
+README = Path(__file__).parents[1] / "README.md"
 BUILD = """
 import random, pyomo.environ as pyo
 random.seed(0)
@@ -28,18 +30,22 @@ SOLVE = BUILD + "import pyomo_piqp; pyo.SolverFactory('piqp_approx').solve(m)"
 def run() -> None:
     header("what", "measured", "compared with", "ratio")
     problem = sparse_random(2000, 210_000)
+    example = README.read_text().split("```python")[1].split("```")[0]
     with tempfile.TemporaryDirectory() as cache:
-        tiny = [_script(SOLVE.replace("range(50)", "range(6)"), cache) for _ in range(4)]
+        tiny = [_script(example, cache) for _ in range(4)]
+    with tempfile.TemporaryDirectory() as cache:
+        signed = [_script(SOLVE.replace("(1, 99)", "(-99, 99)"), cache) for _ in range(2)]
     with tempfile.TemporaryDirectory() as cache:
         first = _script(SOLVE, cache)
         later, plain = np.median(
             [(_script(SOLVE, cache), _script(BUILD, cache)) for _ in range(7)], axis=0
         )
     tiny_later = float(np.median(tiny[1:]))
-    _compare("first script after installing, 6 variables", tiny[0], "a later one", tiny_later)
-    _compare("later script, 6 variables", tiny_later, "building only", plain)
-    _compare("first script after installing, 50 variables", first, "a later one", later)
-    _compare("later script, 50 variables", later, "building only", plain)
+    _compare("first script after installing: the README's", tiny[0], "a later one", tiny_later)
+    _compare("later script: the README's", tiny_later, "building only", plain)
+    _compare("first script after installing: one budget", first, "a later one", later)
+    _compare("first script after installing: signed", signed[0], "a later one", signed[1])
+    _compare("later script: one budget", later, "building only", plain)
 
     large = sparse_random(10_000, 2_500_000)
     for limit in (0.3, 1.0, 3.0):

@@ -11,7 +11,7 @@ from pyomo_piqp import Problem, solve, warm_up
 
 from .tools import header, line, timed
 
-SIZE, ROWS = 95, 10
+SIZE, ROWS = 110, 10
 
 
 class Counting(ProcessPoolExecutor):
