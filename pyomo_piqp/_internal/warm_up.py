@@ -1,11 +1,11 @@
 """Compile ahead of time."""
 
 from . import pipeline  # noqa: F401  (it imports every file that has a kernel)
-from .proof.spectral import explore_nodes
+from .proof.spectral import bound_nodes
 from .support.compiler import expecting, prepare_kernels
 
 
 def warm_up() -> None:
     """Compile and store every kernel now, so that no later solve has to. For container builds."""
-    with expecting(explore_nodes):
+    with expecting(bound_nodes):
         prepare_kernels()

@@ -20,7 +20,7 @@ from .farm import Farm
 from .linear import fits_highs, prefers_highs, solve_linearised
 from .near_ties import NearTies
 from .prover import MOST_SPECTRAL, Prover
-from .spectral import explore_nodes
+from .spectral import bound_nodes, settle_node
 
 FIRST_TURN, LONGEST_TURN = 0.5 * costs.SECOND, 8 * costs.SECOND  # of the tree, between searches
 OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for the tree."
@@ -33,7 +33,7 @@ def expecting_the_tree(
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
     if not runs or options.method == "paper" or not MOST_VARIABLES < program.size <= MOST_SPECTRAL:
         return nullcontext()
-    return expecting(explore_nodes, later)
+    return expecting(bound_nodes, [settle_node, *later])
 
 
 def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Ledger) -> Program:

@@ -75,6 +75,9 @@ MOST_TUNED = 400  # variables; a larger node takes the first shift that works
 FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
 ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
 ELLIPSOID_ROUNDS = 8.0  # it is walked if that takes no more work than so many rounds
+# The entries of `_State.last`: of the last round, of the last certificate, and its shift over the
+# relaxation's residual.
+LAST_VALUE, LAST_WORK, LAST_BOUND, LAST_SHIFT, SHIFT_RATIO = range(5)
 
 
 class _Plan(NamedTuple):
@@ -94,7 +97,7 @@ class _State(NamedTuple):
     form: Form
     ellipsoid: Ellipsoid
     warm: SingleTable  # per slot and over all variables: vectors, products, pulls, pairwise limits
-    last: Floats  # the relaxation's value in the last round, and the last shift over the residual
+    last: Floats
 
 
 class Spectral(Engine):
@@ -141,10 +144,17 @@ class Spectral(Engine):
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
         ellipsoid = empty_ellipsoid(size, count)
-        return _State(relaxation, sides, empty_form(size), ellipsoid, warm, np.ones(2))
+        return _State(
+            relaxation, sides, empty_form(size), ellipsoid, warm, np.ones(SHIFT_RATIO + 1)
+        )
 
     def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
-        explore_nodes(model, stack, node, self.plan, state, until)
+        """It takes two kernels, so that two cores can compile them."""
+        at_root = not stack.whole[BRANCHED]
+        while bound_nodes(model, stack, node, self.plan, state, until):
+            settle_node(model, stack, node, self.plan, state)
+            if at_root and stack.whole[BRANCHED]:
+                return
 
     def warm_start(self, state: _State, slot: int) -> Singles:
         warm: Singles = state.warm[slot]
@@ -169,52 +179,53 @@ def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:
 
 
 @kernel
-def explore_nodes(
+def bound_nodes(
     model: Model, stack: Stack, node: Node, plan: _Plan, state: _State, until: float
-) -> None:
+) -> bool:
+    """Prune nodes until the work is spent. Return True early if one is left for `settle_node`."""
     at_root, relaxation = not stack.whole[BRANCHED], state.relaxation
-    while stack.whole[HEIGHT] and stack.real[WORK] < until and at_root != stack.whole[BRANCHED]:
+    while stack.whole[HEIGHT] and stack.real[WORK] < until:
         top = stack.whole[HEIGHT] - 1
         if stack.whole[ROUND] == CLOSED:
             if not open_node(model, stack, node):
                 continue
             _load(node, plan, state)
             _exchange_warm(node, state, state.warm[stack.slots[top]], False)
-            stack.whole[ROUND], state.last[0] = 0, stack.bounds[top]
+            stack.whole[ROUND], state.last[LAST_VALUE] = 0, stack.bounds[top]
         size, steps = node.size[0], ROOT_STEPS if at_root else STEPS + node.size[0] // STEP_SIZE
         improve(relaxation, size, steps)
         work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
         stack.real[WORK] += work
         stack.whole[ROUND] += 1
         value = node.real[CONSTANT] + relaxation.multipliers.unit * relaxation.real[VALUE]
-        gap, gained = value - stack.real[CUTOFF] - model.integral, abs(state.last[0] - value)
-        state.last[0] = value
-        last = stack.whole[ROUND] >= (plan.root_rounds if at_root else MOST_ROUNDS)
+        gap = value - stack.real[CUTOFF] - model.integral
+        gained = abs(state.last[LAST_VALUE] - value)
+        state.last[LAST_VALUE], state.last[LAST_WORK] = value, work
+        finished = stack.whole[ROUND] >= (plan.root_rounds if at_root else MOST_ROUNDS)
         if at_root:
-            finished = last or (gained < SETTLED * gap and stack.whole[ROUND] >= LEAST_ROOT_ROUNDS)
+            finished |= gained < SETTLED * gap and stack.whole[ROUND] >= LEAST_ROOT_ROUNDS
         else:
-            finished = last or PATIENCE * gained < gap
+            finished |= PATIENCE * gained < gap
         if finished or (gap < 0 and size <= MOST_TUNED):
-            _conclude(model, stack, node, state, finished, plan.ellipsoid_rounds * work)
+            bound, shift = _certify(model, stack, node, state)
+            state.last[LAST_BOUND], state.last[LAST_SHIFT] = bound, shift
+            stack.bounds[top] = min(stack.bounds[top], bound)
+            if discards(model, stack, stack.bounds[top]):
+                stack.whole[HEIGHT], stack.whole[ROUND] = top, CLOSED
+            elif finished:
+                return True
+    return False
 
 
-@helper
-def _conclude(
-    model: Model, stack: Stack, node: Node, state: _State, finished: bool, work: float
-) -> None:
-    """Prune the node if its bound allows. If it is `finished`: exhaust it, or fix and branch."""
+@kernel
+def settle_node(model: Model, stack: Stack, node: Node, plan: _Plan, state: _State) -> None:
+    """Exhaust the node that its bound could not prune, or else fix and branch."""
     top, size = stack.whole[HEIGHT] - 1, node.size[0]
-    bound, shift = _certify(model, stack, node, state)
-    stack.bounds[top] = min(stack.bounds[top], bound)
-    closed = discards(model, stack, stack.bounds[top])
-    if finished and not closed and size <= MOST_SIZE:
-        multipliers = state.relaxation.multipliers
-        certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
-        closed = exhaust(model, stack, node, certificate, state.ellipsoid, work)
-    if closed:
-        stack.whole[HEIGHT], stack.whole[ROUND] = top, CLOSED
-        return
-    if not finished:
+    bound, shift, stack.whole[ROUND] = state.last[LAST_BOUND], state.last[LAST_SHIFT], CLOSED
+    multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last[LAST_WORK]
+    certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
+    if size <= MOST_SIZE and exhaust(model, stack, node, certificate, state.ellipsoid, work):
+        stack.whole[HEIGHT] = top
         return
     if size <= MOST_TUNED:
         bound = shifted_bound(node, state.form, FORCING_SHIFT * shift)
@@ -223,9 +234,8 @@ def _conclude(
     if bound < np.inf and size <= MOST_TUNED:
         force_each(node, state.form, bound)
         stack.real[WORK] += 2 * _factor_work(size)
-    slot = min(top, len(state.warm) - 1)
+    slot = stack.slots[top] = min(top, len(state.warm) - 1)
     _exchange_warm(node, state, state.warm[slot], True)
-    stack.whole[ROUND], stack.slots[top] = CLOSED, slot
     if fix_forced(model, stack, node) < REOPEN * size:
         branch(stack, node, _branching_item(model, stack, node, bound), slot)
 
@@ -239,7 +249,7 @@ def _certify(model: Model, stack: Stack, node: Node, state: _State) -> tuple[flo
     residual = relaxation.multipliers.unit * (relaxation.real[RESIDUAL] + 1e-7)
     if not residual < np.inf:
         return np.inf, 0.0
-    shift, factor = state.last[1] * residual, 1 / SHIFT_STEP
+    shift, factor = state.last[SHIFT_RATIO] * residual, 1 / SHIFT_STEP
     best, best_shift = np.inf, shift
     for attempt in range(40):
         bound = shifted_bound(node, form, shift)
@@ -253,7 +263,7 @@ def _certify(model: Model, stack: Stack, node: Node, state: _State) -> tuple[flo
         else:
             break
         shift *= factor
-    state.last[1] = min(max(best_shift / residual, 0.1), 100.0)
+    state.last[SHIFT_RATIO] = min(max(best_shift / residual, 0.1), 100.0)
     return best, best_shift
 
 
