@@ -74,7 +74,7 @@ SHIFT_STEP = 2.5
 MOST_TUNED = 400  # variables; a larger node takes the first shift that works
 FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
 ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
-ELLIPSOID_ROUNDS = 8.0  # it is walked if that takes no more work than so many rounds
+ELLIPSOID_ROUNDS = 24.0  # it is walked if that takes no more work than so many rounds
 # The entries of `_State.last`: of the last round, of the last certificate, and its shift over the
 # relaxation's residual.
 LAST_VALUE, LAST_WORK, LAST_BOUND, LAST_SHIFT, SHIFT_RATIO = range(5)
