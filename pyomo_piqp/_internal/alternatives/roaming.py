@@ -30,12 +30,13 @@ COLD = 0.01  # of the usual first heat, so that a walk stays near its start
 def roam(program: Program, options: Options, ledger: Ledger) -> None:
     pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
     assert ledger.x is not None
-    work = shares.search_work(program)
+    full = options.effort * shares.search_work(program)
+    work = min(max(ledger.search_work + ledger.tree_work, shares.LEAST_POOL * full), full)
     suits_cores = _suits_cores(program, encoding.of_columns(program.items))
     if suits_cores and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
-        work = min(work, shares.search_work(program))
-    work *= shares.POOL * options.effort / USUAL_COUNT
+        work = min(work, options.effort * shares.search_work(program))
+    work *= shares.POOL / USUAL_COUNT
     cut = minimum_cut(program, 0.0, clock) if suits_cores else None
     own = encoding.of_columns(program.items)
     counted, digits = _counted(program, own, pool.distance), own.digits

@@ -55,7 +55,7 @@ class Ledger:
         self.structure = "piqp"
         self.suspects = np.arange(len(source.problem.W))  # rows that cannot all hold, once refuted
         self.notes: list[str] = []
-        self.nodes, self.tree_work = 0, 0.0
+        self.nodes, self.tree_work, self.search_work = 0, 0.0, 0.0
         self.pool = Pool(source.encoding, options.solutions, options.min_distance)
         self.pool.is_open = options.solutions > 1 and options.asks_for_proof
         self.watch = Watch(clock)

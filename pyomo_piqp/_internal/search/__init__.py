@@ -78,6 +78,7 @@ class Search:
                     ):
                         return
                     self._round(self._entrants(number, lanes), share * work, run_all)
+                    self.ledger.search_work += share * work
         except KeyboardInterrupt:
             for point in self.unreported:
                 self.ledger.offer(self.program, point.x)
