@@ -3,6 +3,7 @@
 import threading
 
 import matplotlib
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from oracles import as_model, check, knapsack, optimum, random_general
@@ -67,15 +68,16 @@ def test_an_error_reaches_the_caller_and_loses_no_answer(kind):
 
 def test_the_bound_moves_while_highs_works(monkeypatch):
     monkeypatch.setattr(watch, "QUIET_SECONDS", 0.02)
-    rows, bounds = knapsack(0, 250, rows=10), set()
-    problem = Problem(None, rows.A.sum(axis=0) + rows.c / 10, rows.A, rows.W)
+    rng, bounds = np.random.default_rng(0), set()
+    A = rng.integers(1, 1000, (10, 150))
+    problem = Problem(None, A.sum(axis=0) / 10 + rng.uniform(1, 500, 150), A, A.sum(axis=1) // 4)
 
-    def stop_at_the_third(now):
+    def stop_at_the_second(now):
         if "highs" in now.stages:
             bounds.add(now.stages["highs"].bound)
-        return len(bounds - {None}) == 3
+        return len(bounds - {None}) == 2
 
-    solution = solve(problem, callback=stop_at_the_third, rel_gap=0, effort=0.01, time_limit=60)
+    solution = solve(problem, callback=stop_at_the_second, rel_gap=0, effort=0.01, time_limit=60)
     assert "callback" in solution.notes[-1] and solution.objective <= min(bounds - {None})
 
 

@@ -191,7 +191,11 @@ def _walk(
     thinned: bool,
     allowed: float,
 ) -> bool:
-    """Depth first. Return whether the whole walk takes no more than the `allowed` work."""
+    """Depth first. Return whether the whole walk takes no more than the `allowed` work.
+
+    Unless it is `thinned`, all points are then accounted for: those inside have been looked at, and
+    the rest are no closer than `nearest`.
+    """
     form, caps, waiting = ellipsoid.form, ellipsoid.caps, ellipsoid.waiting
     limit = reach(node, form, bound, stack.real[CUTOFF] + model.integral)
     waiting.variables[0], waiting.depths[0], waiting.distances[0] = node.size[0], 0, 0.0
@@ -202,7 +206,7 @@ def _walk(
         flipped, depth = waiting.variables[height], waiting.depths[height]
         halvings = max(min(depth, LAST_THINNED) - FIRST_THINNED + 1, 0) if thinned else 0
         if halvings and depth <= LAST_THINNED:
-            skips ^= 1 << depth
+            skips ^= 1 << depth  # one bit for each depth
             if skips >> depth & 1:
                 continue
         ellipsoid.path[depth], began = flipped, stack.real[WORK]

@@ -34,7 +34,7 @@ def solve_linearised(program: Program, ledger: Ledger) -> None:
     largest = float(np.abs(gains).max(initial=0))
     unit = objective_unit(largest, program.integral)
     trusted = np.where(np.abs(gains) < NEGLIGIBLE * largest, 0, gains)
-    offset = program.constant + np.maximum(gains - trusted, 0).sum()
+    offset = program.constant + float(np.maximum(gains - trusted, 0).sum())
 
     def offer(found: Mask) -> None:
         ledger.offer(program, found[: program.size])
