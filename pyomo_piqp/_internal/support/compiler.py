@@ -92,7 +92,7 @@ class _Kernel:
     def _compile(self) -> Any:
         for other in _kernels:
             if other.expected and other is not self and not (other.aside or other.load()):
-                other.aside = start_compiling(other.function)
+                other.aside = start_compiling([other, *other.later[::-1]])
         return _compiled(self.function)
 
     def load(self) -> bool:
@@ -108,7 +108,8 @@ def _entries(argument: Any) -> int:
 def expecting(slow_kernel: Any, later: Sequence[Any] = ()) -> Iterator[None]:
     """If the block has to compile anything, `slow_kernel` is compiled beside it on another core.
 
-    Any wait for that goes to the kernels that will be needed `later`.
+    The kernels that will be needed `later` are shared: this process takes them from the front
+    before it waits, and the other from the back once it is free.
     """
     with _counting:
         slow_kernel.expected += 1
