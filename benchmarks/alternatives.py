@@ -43,9 +43,8 @@ def run() -> None:
     for name, problem in models.items():
         for distance in (1, 5):
             options = {"solutions": COUNT, "min_distance": distance}
-            runs = [(timed(_solve, problem), timed(_solve, problem, **options)) for _ in range(4)][
-                1:
-            ]
+            runs = [(timed(_solve, problem), timed(_solve, problem, **options)) for _ in range(4)]
+            del runs[0]  # it loads the kernels
             one, ten = (statistics.median(run[k][1] for run in runs) for k in (0, 1))
             found, proof = runs[0][1][0], ["-", "-"]
             if len(found.x) <= 200:

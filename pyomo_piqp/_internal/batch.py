@@ -119,9 +119,9 @@ def _solve_run(
             clock = Clock(options.time_limit)
             outcomes.append(run(Job(source, options, clock, names, streams, memory)))
         except BaseException as error:
-            if not (ends_all(error) or isinstance(error, Exception)):
-                raise
             outcomes.append(error)
             if ends_all(error):
                 break
+            if not isinstance(error, Exception):
+                raise
     return outcomes, text.getvalue()

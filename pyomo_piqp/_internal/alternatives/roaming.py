@@ -24,6 +24,7 @@ from .apart import distance_rows
 USUAL_COUNT = 10  # members, which share the work; each further one gets as much as those
 CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
 MOST_LONG_ROWS = 64
+MOST_DIGITS = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
 COLD = 0.01  # of the usual first heat, so that a walk stays near its start
 
 
@@ -66,7 +67,9 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
 def _suits_cores(program: Program, own: Encoding) -> bool:
     """Few rows, nothing that follows other columns, and mostly binaries."""
     follows = len(program.gates.columns) > 0 or np.any(own.variable == HELPER)
-    return bool(program.row_count <= MOST_LONG_ROWS and not follows and own.digits.mean() <= 0.5)
+    return bool(
+        program.row_count <= MOST_LONG_ROWS and not follows and own.digits.mean() <= MOST_DIGITS
+    )
 
 
 def _with_free_rows(cut: Cut, count: int) -> Cut:

@@ -110,7 +110,7 @@ def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
         place=np.zeros(size, dtype=np.int64),
         table=np.zeros((LEAF_SIZE, LEAF_SIZE)),
         gains=np.zeros(LEAF_SIZE),
-        point=np.zeros(LEAF_SIZE),
+        point=np.zeros(size),
         loads=np.zeros(program.row_count + 1),
     )
 

@@ -72,16 +72,15 @@ class Ellipsoid(NamedTuple):
     lines: FloatTable  # after 0, 1, 2 and more flips
     path: Ints  # the variables of those flips
     waiting: _Flips
-    x: Floats  # in the node's order
 
 
 def empty_ellipsoid(size: int, sides: int) -> Ellipsoid:
     size = min(size, MOST_SIZE)
     steps, caps, lines = np.zeros((3, size + 2, 2 * PER_LIMIT * sides + ENTRIES * size))
     order, path, variables, depths = np.zeros((4, size + 1), dtype=np.int64)
-    base, x, distances = np.zeros((3, size + 1))
+    base, distances = np.zeros((2, size + 1))
     waiting = _Flips(variables, depths, distances)
-    return Ellipsoid(empty_form(size), order, base, steps, caps, lines, path, waiting, x)
+    return Ellipsoid(empty_form(size), order, base, steps, caps, lines, path, waiting)
 
 
 @helper
@@ -279,7 +278,7 @@ def _slack_products(line: Floats, cap: Floats, width: int) -> float:
 @helper
 def _visit(model: Model, stack: Stack, node: Node, ellipsoid: Ellipsoid, depth: int) -> None:
     """Look at the point of the current path."""
-    order, x = ellipsoid.order, ellipsoid.x
+    order, x = ellipsoid.order, stack.point
     for k in range(node.size[0]):
         x[order[k]] = ellipsoid.base[k]
     for k in ellipsoid.path[1 : depth + 1]:

@@ -52,8 +52,6 @@ class Encoding(NamedTuple):
     def canonical(self, x: Mask) -> Mask:
         """The same values, each written from its heaviest digit down, as the search writes them."""
         waiting = np.flatnonzero(self.digits)
-        if not len(waiting):
-            return x
         waiting = waiting[np.argsort(-self.weight[waiting], kind="stable")]
         left = np.zeros(self.variable.max() + 2)  # the last entry is HELPER's
         np.add.at(left, self.variable[waiting], (self.weight * x)[waiting])

@@ -127,16 +127,17 @@ class Mip:
     ) -> None:
         """Until the bound is within `gap` of the answer. The news arrive on the calling thread."""
         points: deque[Mask] = deque()
-        latest = [math.inf]
+        latest = math.inf
 
         def note_point(event: Any) -> None:
             points.append(np.array(event.data_out.mip_solution) > 0.5)
 
         def note_bound(event: Any) -> None:
-            latest[0] = -float(event.data_out.mip_dual_bound)
+            nonlocal latest
+            latest = -float(event.data_out.mip_dual_bound)
 
         def pass_on() -> None:
-            bound = latest[0]
+            bound = latest  # read first, so that the points found by then come before it
             while points:
                 on_point(points.popleft())
             on_bound(bound)

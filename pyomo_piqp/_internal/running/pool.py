@@ -76,16 +76,17 @@ class Pool:
         """With this point first, which may have been one of several equally good."""
         if self.most == 1:
             return [answer]
-        if not self._members or not np.array_equal(self._members[0].x, answer):
+        if not self._is_first(answer):
             value = self._members[0].value if self._members else -math.inf
             self._members = self._chosen([_Point(value, answer, self.decoded(answer))])
         return [member.x for member in self._members]
 
     def so_far(self, answer: Mask) -> list[Mask]:
         """The same without changing anything, so that a look cannot change the outcome."""
-        if self._members and np.array_equal(self._members[0].x, answer):
-            return [member.x for member in self._members]
-        return [answer]
+        return self.members(answer) if self._is_first(answer) else [answer]
+
+    def _is_first(self, x: Mask) -> bool:
+        return bool(self._members) and np.array_equal(self._members[0].x, x)
 
     def settle(self, members: list[Mask], values: list[float]) -> None:
         """Take these members, of which some may have tied with other points."""

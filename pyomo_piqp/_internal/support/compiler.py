@@ -113,7 +113,7 @@ def expecting(slow_kernel: Any, later: Sequence[Any] = ()) -> Iterator[None]:
     """
     with _counting:
         slow_kernel.expected += 1
-        slow_kernel.later += later
+        slow_kernel.later += [each for each in later if each not in slow_kernel.later]
     try:
         yield
     finally:
