@@ -2,6 +2,7 @@
 
 import io
 import multiprocessing
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -15,6 +16,7 @@ from oracles import as_model, check, knapsack, optimum, snapshot
 from pyomo_piqp import Problem, UnsupportedModelError, frontier, solve, solve_many
 from pyomo_piqp._internal import batch
 from pyomo_piqp._internal.running import progress
+from pyomo_piqp._internal.support.executors import submit
 
 matplotlib.use("Agg")
 
@@ -50,6 +52,14 @@ def test_executors_give_the_same_answers_and_keep_the_others_when_one_fails(exec
     m, budgets = as_model(problems[0]), range(100, 1300, 100)
     here, there = (frontier(m, budgets, executor=where, effort=0.1) for where in (None, executor))
     assert answers(here.solutions) == answers(there.solutions)
+
+
+def test_a_call_that_failed_is_really_made_again(executor, tmp_path):
+    folder = tmp_path / "folder"
+    failed = submit(executor, os.listdir, str(folder))
+    assert isinstance(failed.exception(), FileNotFoundError)
+    folder.mkdir()
+    assert submit(executor, os.listdir, str(folder)).result() == []
 
 
 def test_models_get_their_answers_and_a_refused_one_stays_untouched():

@@ -20,6 +20,7 @@ from .running.ledger import CLOSED_GAP
 from .running.memory import Memory
 from .running.progress import open_log, progress_bar
 from .running.report import is_undecided
+from .support.executors import submit
 
 Outcome = Solution | BaseException
 
@@ -93,14 +94,11 @@ def _completed(
     futures = {}
     try:
         for number, task in enumerate(tasks):
-            try:
-                futures[executor.submit(_solve_run, *task)] = number
-            except Exception as error:  # such as a problem that cannot be pickled
-                yield number, ([error] * len(task[0]), "")
+            futures[submit(executor, _solve_run, *task)] = number
         for future in as_completed(futures):
             try:
                 result = future.result()
-            except Exception as error:  # such as a worker that died
+            except Exception as error:  # such as a dead worker, or what cannot be pickled
                 result = [error] * len(tasks[futures[future]][0]), ""
             yield futures[future], result
     finally:

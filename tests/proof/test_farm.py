@@ -3,6 +3,7 @@
 import itertools
 import multiprocessing
 import os
+import pickle
 from concurrent.futures import Future, ProcessPoolExecutor
 
 import pytest
@@ -11,6 +12,8 @@ from oracles import check, knapsack, optimum, random_general
 
 from pyomo_piqp import solve, solve_many
 from pyomo_piqp._internal.proof import branching, closing, farm
+
+MANY_TASKS = knapsack(1, 50, rows=8)  # over 100 on any machine, where tasks are given no time
 
 
 @pytest.fixture(autouse=True)
@@ -27,12 +30,12 @@ class Unreliable:
     def __init__(self):
         self.numbers, self.done = itertools.count(1), 0
 
-    def submit(self, function, task):
+    def submit(self, function, *arguments):
         number, future = next(self.numbers), Future()
         if number % 3 == 0:
             future.set_exception(OSError("the worker died"))
         elif number % 5:
-            future.set_result(function(task))
+            future.set_result(function(*arguments))
             self.done += 1
         return future
 
@@ -53,6 +56,52 @@ def test_failed_and_lost_tasks_are_run_again(no_shortcuts, monkeypatch):
     assert executor.done > 20
 
 
+class Losing:
+    """The tasks whose numbers are in `lost` fail, as when their machine dies."""
+
+    def __init__(self, lost):
+        self.lost, self.count = lost, 0
+
+    def submit(self, function, *arguments):
+        self.count, future = self.count + 1, Future()
+        if self.count in self.lost:
+            future.set_exception(OSError("the machine died"))
+        else:
+            future.set_result(function(*arguments))
+        return future
+
+
+class Remembering(Losing):
+    """Like Dask, it answers a call that it has seen before with the same outcome."""
+
+    def __init__(self, lost):
+        super().__init__(lost)
+        self.seen = {}
+
+    def submit(self, *call):
+        key = pickle.dumps(call)
+        if key not in self.seen:
+            self.seen[key] = super().submit(*call)
+        return self.seen[key]
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "lost", "given_up"),
+    [
+        (Remembering, 1, range(1, 2), False),
+        (Losing, 12, range(60, 72), False),
+        (Losing, 12, range(60, 10**9), True),
+    ],
+)
+def test_only_an_executor_that_keeps_failing_is_given_up(kind, width, lost, given_up, monkeypatch):
+    monkeypatch.setattr(farm, "FIRST_WIDTH", width)
+    problem, executor = MANY_TASKS, kind(lost)
+    solution = solve(problem, rel_gap=0, effort=1e-4, executor=executor)
+    assert (solution.status, solution.objective) == ("optimal", solve(problem, rel_gap=0).objective)
+    assert any("executor failed" in note for note in solution.notes) == given_up
+    assert executor.count > lost.start
+
+
 def test_what_never_comes_back_stays_open_in_the_bound():
     problem, silent = knapsack(0, 45, rows=8), type("Silent", (), {"submit": lambda *_: Future()})
     solution = solve(problem, rel_gap=0, effort=0.01, executor=silent(), time_limit=0.7)
@@ -71,9 +120,8 @@ class Killing:
 
 
 @pytest.mark.parametrize("kind", ["processes", "dask"])
-def test_real_workers_one_of_which_dies(kind, request, monkeypatch):
-    monkeypatch.setattr(farm, "SHORT_TASK", 0.02)
-    problem = knapsack(0, 45, rows=8)
+def test_real_workers_one_of_which_dies(kind, request):
+    problem = MANY_TASKS
     right = solve(problem, rel_gap=0)
     if kind == "processes":
         pool = ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn"))

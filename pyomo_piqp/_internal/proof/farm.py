@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from ..normal.program import Program
 from ..running.costs import SECOND
 from ..support.arrays import Mask
+from ..support.executors import submit
 from ..support.threads import POLL_SECONDS, serial_blas
 from .branching import CLOSED, CUTOFF, FOUND, NODES, PRUNED, ROUND, WORK, model_of
 from .engine import Engine
@@ -25,7 +26,7 @@ LONG_TASK, SHORT_TASK = 1.5, 0.2  # seconds: while enough subtrees are waiting, 
 MOST_SUBTREES = 12  # in one task
 MANY_WAITING = 256  # from here on the newest go first, which keeps their number bounded
 FIRST_WIDTH = 3  # tasks under way. It grows until they have to queue for a worker
-MOST_FAILURES = 8  # in a row; then the executor is given up
+MOST_FAILURES = 4  # in a row, where tasks under way together count once; then we give up
 PATIENCE = 120.0  # seconds for a task, which may have to start a process and compile
 
 
@@ -80,6 +81,7 @@ class Farm:
         self.running: dict[Future[Result], tuple[Task, float]] = {}
         self.width, self.failures = FIRST_WIDTH, 0
         self.last_error: BaseException | None = None
+        self.failed_at = -math.inf
 
     @property
     def finished(self) -> bool:
@@ -94,7 +96,7 @@ class Farm:
             for future, (task, sent) in list(self.running.items()):
                 overdue = time.perf_counter() > sent + PATIENCE
                 if future.done() or overdue:
-                    self._take_back(future, task, time.perf_counter() - sent)
+                    self._take_back(future, task, sent)
             tasks = (task.subtrees for task, _ in self.running.values())
             bounds = [subtree.bound for each in (self.waiting, *tasks) for subtree in each]
             self.keeper.certify(self.program, max([self.discarded, *bounds]))
@@ -120,29 +122,28 @@ class Farm:
             task = Task(
                 self.program, self.engine, subtrees, goal, min(seconds, keeper.clock.remaining)
             )
-            future: Future[Result] = Future()
             if self.has_given_up:
+                future: Future[Result] = Future()
                 future.set_result(work_on(task._replace(seconds=SHORT_TASK)))
                 self.width = 1
             else:
-                try:
-                    future = self.executor.submit(work_on, task)
-                except Exception as error:  # such as a pool that a dead worker has broken
-                    future.set_exception(error)
+                future = submit(self.executor, work_on, task)
             self.running[future] = task, time.perf_counter()
 
-    def _take_back(self, future: Future[Result], task: Task, turnaround: float) -> None:
+    def _take_back(self, future: Future[Result], task: Task, sent: float) -> None:
         del self.running[future]
         try:
             result = future.result(timeout=0)
         except Exception as error:
             future.cancel()
             self.waiting += task.subtrees
-            self.failures, self.last_error = self.failures + 1, error
+            self.last_error = error
+            if sent > self.failed_at:  # one dead machine fails all of its tasks
+                self.failures, self.failed_at = self.failures + 1, time.perf_counter()
             return
         if not self.has_given_up:
             self.failures = 0
-            queued = turnaround - result.seconds
+            queued = time.perf_counter() - sent - result.seconds
             if queued < result.seconds / 4:
                 self.width += 1
             elif queued > 2 * LONG_TASK:
