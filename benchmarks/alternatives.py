@@ -25,6 +25,13 @@ def line_up() -> Problem:
     return Problem(bonus, points, np.array(rows), [*needed, 500], lower=[*needed, 0])
 
 
+def chain() -> Problem:
+    """Pairs between near neighbours alone, which dynamic programming solves without a search."""
+    rng, size = np.random.default_rng(0), 200
+    B = sum(np.diag(rng.integers(-9, 10, size - step), step) for step in (1, 2))
+    return Problem(B, rng.integers(-9, 10, size), None, None)
+
+
 def _solve(model: Any, **options: Any) -> Solution:
     if isinstance(model, Problem):
         return solve(model, **options)
@@ -35,6 +42,8 @@ def run() -> None:
     header("model", "distance", "one solve", "ten", "ratio", "ten, proven", "shortfall")
     models = {
         "line-up, 9 of 150": line_up(),
+        "a chain without rows, n = 200": chain(),
+        "one budget, n = 50": standard_like(0, 50, 50),
         "one budget, n = 100": standard_like(0, 100, 50),
         "one budget, n = 2,000": sparse_random(2000, 200_000),
         "assignment, 25 x 25": structured.assignment().problem,

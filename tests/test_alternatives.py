@@ -6,12 +6,24 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from oracles import all_points, as_model, feasible_at, knapsack, random_general, values_at
+import scipy.sparse as sp
+from oracles import (
+    all_points,
+    as_model,
+    feasible_at,
+    knapsack,
+    presolved,
+    random_general,
+    values_at,
+)
 from pyomo.contrib.solver.common.factory import SolverFactory
 from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, extract, frontier, solve
 from pyomo_piqp._internal import alternatives
+from pyomo_piqp._internal.alternatives.apart import distance_rows
+from pyomo_piqp._internal.alternatives.fenced import Fenced
+from pyomo_piqp._internal.search.core import Bundles, Landscape
 
 
 def check_pool(problem, solution, count, distance, proven):
@@ -53,6 +65,39 @@ def test_each_member_is_the_next_best(route, request, monkeypatch):
 def test_the_search_alone_fills_the_pool(name, no_shortcuts):
     problem = structured(name, 0)
     check_pool(problem, solve(problem, solutions=4, min_distance=3), 4, 3, proven=False)
+
+
+@pytest.mark.parametrize("name", ["no rows", "conflicts", "conflicts and a budget", "teams"])
+def test_a_fenced_core_charges_for_the_rows_and_for_the_missing_distance(name):
+    rng, (program, _) = np.random.default_rng(0), presolved(structured(name, 0))
+    plain, size, distance = Landscape(program), program.size, 8
+    for _ in range(20):
+        start, *members = rng.random((4, size)) < 0.4
+        fenced = Fenced(plain, *distance_rows(members, np.ones(size, dtype=bool), distance))
+        bundles = Bundles(rng.permutation(size), np.arange(size) * 2 // 3)
+        core = fenced.fold(fenced.point(start), bundles, np.zeros(plain.dense_count))
+        flips = rng.random(len(core.linear)) < 0.5
+        moved = fenced.flipped(fenced.point(start), bundles.items[flips[bundles.variable]])
+        missing = sum(max(distance - (moved.x != member).sum(), 0) for member in members)
+        assert moved.violation == pytest.approx(plain.point(moved.x).violation + missing)
+        shape = len(core.rate), len(flips)
+        rows = sp.csr_array((core.rows.value, core.rows.target, core.rows.start), shape).toarray()
+        columns = core.columns.value, core.columns.target, core.columns.start
+        assert np.array_equal(rows, sp.csc_array(columns, shape).toarray())
+        rows[: len(core.dense)] += core.dense
+        excess = np.maximum(rows @ flips - core.upper, core.lower - rows @ flips).clip(min=0)
+        assert excess.sum() == pytest.approx(moved.violation)
+
+
+@pytest.mark.parametrize(("rows", "distance"), [(1, 1), (1, 6), (4, 1), (4, 6)])
+def test_the_search_comes_close_to_the_proven_pool(rows, distance, request, monkeypatch):
+    problem, options = knapsack(2, 36, rows=rows), {"solutions": 8, "min_distance": distance}
+    proven = solve(problem, rel_gap=0, **options)
+    assert proven.status == "optimal"
+    request.getfixturevalue("no_shortcuts")
+    monkeypatch.delattr(alternatives, "solve_apart")  # no member may need a solve of its own
+    for found, best in zip(solve(problem, **options).pool, proven.pool, strict=True):
+        assert found.objective >= 0.98 * best.objective
 
 
 def test_plans_that_really_differ():

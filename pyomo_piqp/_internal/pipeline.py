@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from .alternatives import fill_pool
+from .alternatives import fill_pool, pool_kernels
 from .approximation import approximate
 from .normal.presolve import Infeasible
 from .normal.program import Program
@@ -29,7 +29,6 @@ from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import Ledger
 from .search import search
-from .search.steps import step_sweeps
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -73,10 +72,9 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution
 
     With `exact`, it is also for `finish` to meet a gap that the options ask for.
     """
-    for_the_pool = [step_sweeps] if job.options.solutions > 1 else []
     with (
         job.opened() as (original, ledger),
-        expecting_the_tree(original, job.options, for_the_pool),
+        expecting_the_tree(original, job.options, lambda: pool_kernels(original, ledger)),
     ):
         try:
             program = _stages(original, job, ledger, finish is not None, exact)

@@ -12,7 +12,9 @@ from ..running.job import Job
 from ..running.ledger import Ledger
 from . import listing, small
 from .apart import solve_apart
-from .roaming import roam
+from .roaming import pool_kernels, roam
+
+__all__ = ["fill_pool", "pool_kernels"]
 
 MOST_LISTED_DISTANCE = 4  # with more, too many points lie between one member and the next
 

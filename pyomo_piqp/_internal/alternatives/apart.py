@@ -15,15 +15,15 @@ from ..records.source import Source
 from ..running.job import Job
 from ..running.ledger import Ledger
 from ..running.pool import Pool
-from ..support.arrays import Floats, Ints, Mask, Matrix, sp
+from ..support.arrays import Floats, FloatTable, Ints, Mask, sp
 
 EFFORT = 0.1  # of the search, if it can start from a good point
 
 
-def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[Matrix, Floats]:
+def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[FloatTable, Floats]:
     """Rows and lower limits that make the `counted` columns differ from each member."""
     chosen = np.array(members) & counted
-    return sp.csr_array(counted - 2.0 * chosen), distance - chosen.sum(axis=1).astype(float)
+    return counted - 2.0 * chosen, distance - chosen.sum(axis=1).astype(float)
 
 
 class _Apart(Source):
@@ -33,7 +33,7 @@ class _Apart(Source):
         old, own = outer.problem, outer.encoding.variable != HELPER
         least = max(pool.distance - outer.encoding.total_count, 1)
         rows, floors = distance_rows(members, own, least)
-        A, W = sp.vstack([old.A, rows]), np.append(old.W, floors + np.inf)
+        A, W = sp.vstack([old.A, sp.csr_array(rows)]), np.append(old.W, floors + np.inf)
         problem = Problem(old.B, old.c, A, W, np.append(old.lower, floors), old.constant, old.sense)
         super().__init__(problem, outer.doubt, outer.encoding)
         self.outer, self.pool, self.members = outer, pool, members

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..bounds.cut import Cut, minimum_cut
+from ..bounds.cut import minimum_cut
 from ..bounds.prices import row_prices
 from ..normal.program import Program
 from ..records.encoding import HELPER, Encoding
@@ -14,17 +15,19 @@ from ..records.options import Options
 from ..running import shares
 from ..running.ledger import Ledger
 from ..search.core import Landscape, Point
-from ..search.cores import Cores
+from ..search.guide import Guide
 from ..search.move import Move
-from ..search.steps import Steps
+from ..search.steps import Steps, step_sweeps
 from ..support.arrays import FREE, Mask, selection, sp
 from ..support.threads import parallel_map
 from .apart import distance_rows
+from .fenced import FencedCores
 
 USUAL_COUNT = 10  # members, which share the work; each further one gets as much as those
 CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
 MOST_LONG_ROWS = 64
 MOST_DIGITS = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
+LEAST_THREADED = 2e6  # work for a member; with less, two threads mostly wait for each other
 COLD = 0.01  # of the usual first heat, so that a walk stays near its start
 
 
@@ -33,35 +36,54 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
     assert ledger.x is not None
     full = options.effort * shares.search_work(program)
     work = min(max(ledger.search_work + ledger.tree_work, shares.LEAST_POOL * full), full)
-    suits_cores = _suits_cores(program, encoding.of_columns(program.items))
+    own = encoding.of_columns(program.items)
+    suits_cores, needs_steps = _suits_cores(program, own), _needs_steps(program, own)
     if suits_cores and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
+        own = encoding.of_columns(program.items)
         work = min(work, options.effort * shares.search_work(program))
     work *= shares.POOL / USUAL_COUNT
-    cut = minimum_cut(program, 0.0, clock) if suits_cores else None
-    own = encoding.of_columns(program.items)
+    guide = _guide(program, ledger.x[program.items], ledger) if suits_cores else None
     counted, digits = _counted(program, own, pool.distance), own.digits
     seeds = np.random.SeedSequence(int(options.seed))
-    with parallel_map(min(options.thread_count, 2), clock.halt, clock.poll) as run_all:
+    threads = min(options.thread_count, 2) if work >= LEAST_THREADED else 1
+    with parallel_map(threads, clock.halt, clock.poll) as run_all:
         for count in range(1, pool.most):
             members = [x[program.items] for x in pool.members(ledger.x)]
             if len(members) < count or not clock.allows():
                 return
             if digits.any():
                 members = [own.canonical(x) for x in members[: count + 1]]
-            landscape = Landscape(_apart(program, members[:count], counted, pool.distance))
             starts = members[0], members[min(count, len(members) - 1)]
-            moves: list[Move] = [_steps(landscape, encoding, starts[0], ledger)]
-            if cut is None:
-                moves.append(_steps(landscape, encoding, starts[1], ledger))
-            else:
-                if digits.any():  # single flips could just write an integer in another way
-                    landscape = Landscape(_apart(program, members[:count], ~digits, pool.distance))
-                points = [landscape.point(x) for x in starts]
-                moves.append(Cores(landscape, _with_free_rows(cut, count), points, clock))
+            moves: list[Move] = []
+            if needs_steps:
+                landscape = Landscape(_apart(program, members[:count], counted, pool.distance))
+                moves.append(_steps(landscape, encoding, starts[0], ledger))
+                if guide is None:
+                    moves.append(_steps(landscape, encoding, starts[1], ledger))
+            if guide is not None:
+                # Digits do not count: single flips could just write an integer in another way.
+                fences, floors = distance_rows(members[:count], ~digits, pool.distance)
+                moves.append(FencedCores(guide, fences, floors, starts[0]))
+                if not needs_steps:
+                    moves.append(FencedCores(guide, fences, floors, starts[1]))
             rngs = map(np.random.default_rng, seeds.spawn(2))
             for point in run_all(_run, moves, [work / 2] * 2, rngs):
                 ledger.offer(program, point.x)
+
+
+def pool_kernels(program: Program, ledger: Ledger) -> list[Any]:
+    """Those that the pool is likely to need beyond the search's."""
+    if ledger.pool.most == 1:
+        return []
+    own = ledger.source.encoding.of_columns(program.items)
+    return [step_sweeps] if _needs_steps(program, own) else []
+
+
+def _needs_steps(program: Program, own: Encoding) -> bool:
+    """Steps need a new landscape for each member, but keep groups and integers whole."""
+    has_groups = len(program.kinds.group_rows) > 0
+    return has_groups or bool(own.digits.any()) or not _suits_cores(program, own)
 
 
 def _suits_cores(program: Program, own: Encoding) -> bool:
@@ -72,9 +94,9 @@ def _suits_cores(program: Program, own: Encoding) -> bool:
     )
 
 
-def _with_free_rows(cut: Cut, count: int) -> Cut:
-    split = cut.split._replace(blend=np.pad(cut.split.blend, (0, count)))
-    return cut._replace(split=split, prices=np.pad(cut.prices, (0, count)))
+def _guide(program: Program, answer: Mask, ledger: Ledger) -> Guide:
+    landscape, cut = Landscape(program), minimum_cut(program, 0.0, ledger.clock)
+    return Guide(landscape, cut, landscape.point(answer), ledger.clock)
 
 
 def _run(move: Move, work: float, rng: np.random.Generator) -> Point:
@@ -115,7 +137,7 @@ def _apart(program: Program, members: list[Mask], counted: Mask, distance: int) 
     rows, floors = distance_rows(members, counted, distance)
     return replace(
         program.with_neighbours(program.neighbours),
-        rows=sp.vstack([program.rows, rows], format="csr"),
+        rows=sp.vstack([program.rows, sp.csr_array(rows)], format="csr"),
         lower=np.append(program.lower, floors),
         upper=np.append(program.upper, floors + np.inf),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -27,13 +27,13 @@ OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for th
 
 
 def expecting_the_tree(
-    program: Program, options: Options, later: Sequence[Any]
+    program: Program, options: Options, later: Callable[[], Sequence[Any]]
 ) -> AbstractContextManager[None]:
     """Its kernel is the slowest to compile, which can then be done beside the search's."""
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
     if not runs or options.method == "paper" or not MOST_VARIABLES < program.size <= MOST_SPECTRAL:
         return nullcontext()
-    return expecting(bound_nodes, [settle_node, *later])
+    return expecting(bound_nodes, [settle_node, *later()])
 
 
 def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Ledger) -> Program:

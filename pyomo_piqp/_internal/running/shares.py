@@ -24,7 +24,7 @@ NEAR_TIES, LEAST_NEAR_TIES = 4.0, 3 * SECOND  # of the work of a proof that roun
 ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracted
 LISTING = 0.4  # of the work of a default solve's proof, for better alternatives
 POOL = 0.4  # of the work that the search and the tree took, for ten alternatives
-LEAST_POOL = 0.15  # of the search's full work: what counts as taken if both ended at once
+LEAST_POOL = 0.06  # of the search's full work: what counts as taken if both ended at once
 SEARCH_BESIDE_FARM = 0.03  # of the time, while workers have the tree
 SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
 

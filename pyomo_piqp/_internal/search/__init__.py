@@ -78,7 +78,8 @@ class Search:
                     ):
                         return
                     self._round(self._entrants(number, lanes), share * work, run_all)
-                    self.ledger.search_work += share * work
+                    if self.ledger.open:  # else the round ended early
+                        self.ledger.search_work += share * work
         except KeyboardInterrupt:
             for point in self.unreported:
                 self.ledger.offer(self.program, point.x)

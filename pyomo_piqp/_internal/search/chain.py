@@ -32,7 +32,7 @@ class Chain:
         self.guide, self.rng = guide, rng
         self.current = self.best = start
         self.prices = guide.first_prices
-        self.work_left = 0.0
+        self.work_left, self.run_work = 0.0, RUN_WORK
         self.odds = {
             "single": 1.0,
             "cascade": float(guide.is_sparse),
@@ -65,7 +65,7 @@ class Chain:
         size, breadth = len(core.linear), self._pick(menu.breadths)
         per_move = move_work(core, breadth)
         style = Style(
-            moves=int(RUN_WORK / per_move) + 20,
+            moves=int(self.run_work / per_move) + 20,
             patience=self._pick(PATIENCE) * size,
             breadth=breadth,
             tenure=max(min(self._pick(menu.tenures), size // 3), 1),
