@@ -4,6 +4,7 @@ import itertools
 import multiprocessing
 import os
 import pickle
+import sys
 from concurrent.futures import Future, ProcessPoolExecutor
 
 import pytest
@@ -124,6 +125,8 @@ def test_real_workers_one_of_which_dies(kind, request):
     problem = MANY_TASKS
     right = solve(problem, rel_gap=0)
     if kind == "processes":
+        if sys.version_info < (3, 11, 7):
+            pytest.skip("a broken pool may never shut down: CPython issue 94777")
         pool = ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn"))
         request.addfinalizer(pool.shutdown)
     else:
