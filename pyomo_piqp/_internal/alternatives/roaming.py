@@ -54,19 +54,17 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
                 return
             if digits.any():
                 members = [own.canonical(x) for x in members[: count + 1]]
-            starts = members[0], members[min(count, len(members) - 1)]
+            starts = [members[0], members[min(count, len(members) - 1)]]
+            if suits_cores and needs_steps:
+                del starts[1]  # one search of each kind, in place of two of one
             moves: list[Move] = []
             if needs_steps:
                 landscape = Landscape(_apart(program, members[:count], counted, pool.distance))
-                moves.append(_steps(landscape, encoding, starts[0], ledger))
-                if guide is None:
-                    moves.append(_steps(landscape, encoding, starts[1], ledger))
+                moves += [_steps(landscape, encoding, x, ledger) for x in starts]
             if guide is not None:
                 # Digits do not count: single flips could just write an integer in another way.
                 fences, floors = distance_rows(members[:count], ~digits, pool.distance)
-                moves.append(FencedCores(guide, fences, floors, starts[0]))
-                if not needs_steps:
-                    moves.append(FencedCores(guide, fences, floors, starts[1]))
+                moves += [FencedCores(guide, fences, floors, x) for x in starts]
             rngs = map(np.random.default_rng, seeds.spawn(2))
             for point in run_all(_run, moves, [work / 2] * 2, rngs):
                 ledger.offer(program, point.x)
