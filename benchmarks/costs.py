@@ -11,7 +11,7 @@ from pyomo_piqp._internal.plugin.reading.evaluation import as_pyomo
 from pyomo_piqp._internal.running import costs
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.highs import solve_lp
-from pyomo_piqp._internal.support.threads import serial_blas
+from pyomo_piqp._internal.support.blas_threads import serial_blas
 
 from .instances import sparse_random, standard_like
 from .tools import as_model, header, line

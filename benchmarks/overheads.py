@@ -1,13 +1,17 @@
 """What surrounds a solve: starting up, the time limit, and a frontier."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+import pyomo_piqp
 from pyomo_piqp import Problem, frontier, solve
 
 from .instances import sparse_random
@@ -31,14 +35,14 @@ def run() -> None:
     header("what", "measured", "compared with", "ratio")
     problem = sparse_random(2000, 210_000)
     example = README.read_text().split("```python")[1].split("```")[0]
-    with tempfile.TemporaryDirectory() as cache:
-        tiny = [_script(example, cache) for _ in range(4)]
-    with tempfile.TemporaryDirectory() as cache:
-        signed = [_script(SOLVE.replace("(1, 99)", "(-99, 99)"), cache) for _ in range(2)]
-    with tempfile.TemporaryDirectory() as cache:
-        first = _script(SOLVE, cache)
+    with _fresh_installation() as folder:
+        tiny = [_script(example, folder) for _ in range(4)]
+    with _fresh_installation() as folder:
+        signed = [_script(SOLVE.replace("(1, 99)", "(-99, 99)"), folder) for _ in range(2)]
+    with _fresh_installation() as folder:
+        first = _script(SOLVE, folder)
         later, plain = np.median(
-            [(_script(SOLVE, cache), _script(BUILD, cache)) for _ in range(7)], axis=0
+            [(_script(SOLVE, folder), _script(BUILD, folder)) for _ in range(7)], axis=0
         )
     tiny_later = float(np.median(tiny[1:]))
     _compare("first script after installing: the README's", tiny[0], "a later one", tiny_later)
@@ -62,12 +66,22 @@ def run() -> None:
     print(f"\nThe frontier's worst point is {worst:.4%} below its separate solve.")
 
 
-def _script(code: str, cache: str) -> float:
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+@contextmanager
+def _fresh_installation() -> Iterator[str]:
+    """A folder with a copy of the package, in which no kernel is compiled yet."""
+    package = Path(pyomo_piqp.__file__).parent
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(package, Path(folder, package.name), ignore=shutil.ignore_patterns("*.nbc"))
+        yield folder
+
+
+def _script(code: str, folder: str) -> float:
+    environment = os.environ | {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": ""}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return timed(
         subprocess.run,
         [sys.executable, "-c", code],
+        cwd=tempfile.gettempdir(),
         env=environment,
         check=True,
         capture_output=True,

@@ -1,14 +1,17 @@
 """Independent oracles, random problems, and the one check that every answer must pass."""
 
 import os
+import shutil
 import subprocess
 import sys
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_piqp
 from pyomo_piqp import Problem
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.normal.presolve import presolve
@@ -166,6 +169,13 @@ def satisfied(model):
 def snapshot(model):
     variables = [(v.name, v.value, v.fixed) for v in model.component_data_objects(pyo.Var)]
     return variables, [(c.name, c.active) for c in model.component_objects()]
+
+
+def fresh_installation(folder):
+    """Copy the package without its compiled kernels, and return the path to import it from."""
+    package = Path(pyomo_piqp.__file__).parent
+    shutil.copytree(package, folder / package.name, ignore=shutil.ignore_patterns("__pycache__"))
+    return str(folder)
 
 
 def python(*arguments, cwd=None, **environment):

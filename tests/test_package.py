@@ -8,7 +8,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from oracles import python, satisfied
+from oracles import fresh_installation, python, satisfied
 
 import pyomo_piqp
 
@@ -58,8 +58,10 @@ def test_only_the_first_solve_compiles_and_says_so(tmp_path):
         "pyo.SolverFactory('piqp_approx').solve(as_model(knapsack(0, 60)), method='paper', "
         "relaxation='fixed_point'); print(*sys.modules)"
     )
-    first, second = (
-        python("-c", script, cwd=ROOT / "tests", NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)
+    path = fresh_installation(tmp_path / "installation")
+    first, second = (  # the second has an empty cache of its own, and still finds the kernels
+        python("-c", script, cwd=ROOT / "tests", PYTHONPATH=path, NUMBA_CACHE_DIR=cache)
+        for cache in ("", str(tmp_path / "cache"))
     )
     assert first.stderr.count("compiling") == 1 and second.stderr == ""
     assert not {"cvxpy", "matplotlib", "scipy.stats"} & set(second.stdout.split())

@@ -1,12 +1,21 @@
 """Kernels are compiled once, and whatever has happened to their cache, they run."""
 
+import ctypes
+import os
+import sys
+
+import numpy as np
 import pytest
 from oracles import python, random_general, random_piqp
 from structures import SHAPES, structured
 
-from pyomo_piqp import solve
+from pyomo_piqp import __version__, solve
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.support import compiler
+from pyomo_piqp._internal.support.arrays import SingleTable
+from pyomo_piqp._internal.support.blas import PLAIN, multiply
+from pyomo_piqp._internal.support.compiler import kernel
+from pyomo_piqp._internal.support.subprocesses import start_python
 
 SCRIPT = """
 import os, tempfile
@@ -57,6 +66,7 @@ def test_a_read_only_cache_is_used_and_without_one_there_is_advice(run):
 def test_a_damaged_file_is_replaced(run, tmp_path):
     run()
     (stored,) = tmp_path.rglob("*.nbc")
+    assert __version__ in stored.name
     for damaged in (b"", stored.read_bytes()[:-99]):
         stored.write_bytes(damaged)
         assert "compiling" in run()
@@ -72,25 +82,72 @@ def test_numbas_switch_for_debugging_leaves_our_kernels_compiled(run):
     assert "compiling" in run(NUMBA_DISABLE_JIT="1")
 
 
-def test_expected_kernels_are_compiled_by_another_process(tmp_path):
-    (tmp_path / "two.py").write_text(
+@pytest.mark.parametrize("flags", [["-c", "import script"], ["-m", "script"], ["script.py"]])
+def test_expected_kernels_are_compiled_by_a_process_that_runs_no_file_of_the_users(flags, tmp_path):
+    library, folder = tmp_path / "library", tmp_path / "folder"
+    library.mkdir(), folder.mkdir()
+    (library / "two.py").write_text(
         "from pyomo_piqp._internal.support.compiler import kernel\n"
         "@kernel\ndef first(value: int) -> int: return value + 1\n"
         "@kernel\ndef second(value: int) -> int: return value + 2\n"
         "@kernel\ndef third(value: int) -> int: return value + 3\n"
     )
-    code = (
-        "import two\n"
+    (folder / "script.py").write_text(
+        "import numba, two\n"
         "from pyomo_piqp._internal.support import aside, compiler\n"
+        "for name in ('random', 'json', 'numba', 'sitecustomize'):\n"
+        "    with open(name + '.py', 'w') as file: file.write('open(\"ran\", \"w\")')\n"
         "aside.core_count = lambda: 2\n"
         "with compiler.expecting(two.second, [two.third]):\n"
         "    two.first(0)\n"
         "    compile_here = compiler._compiled\n"
-        "    compiler._compiled = lambda f: f is two.third.function and compile_here(f)\n"
+        "    compiler._compiled = lambda f: compile_here(f) if f is two.third.function else 1 / 0\n"
         "    print(two.second(0), two.third.compiled(0))\n"
     )
-    done = python("-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    assert done.stdout.split() == ["2", "3"]
+    path, cache = os.pathsep.join([str(library), "."]), str(tmp_path / "cache")
+    done = python(*flags, cwd=folder, PYTHONPATH=path, NUMBA_CACHE_DIR=cache)
+    assert done.stdout.split() == ["2", "3"] and not (folder / "ran").exists()
+
+
+def test_a_frozen_program_does_not_start_itself_again(monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    assert start_python("os", "getpid") is None
+
+
+def test_ctrl_c_inside_llvm_arrives_as_it_is_and_harms_no_later_solve(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import _thread, time, numba.core.codegen as codegen\n"
+        "from pyomo_piqp._internal.support.compiler import kernel\n"
+        "library, once = codegen.CPUCodeLibrary, iter([True])\n"
+        "hook = library._object_compiled_hook\n"
+        "def interrupting(*arguments):\n"
+        "    if next(once, False): _thread.interrupt_main(), time.sleep(0.3)\n"
+        "    return hook(*arguments)\n"
+        "library._object_compiled_hook = staticmethod(interrupting)\n"
+        "@kernel\ndef twice(value: int) -> int: return 2 * value\n"
+        "try: twice(1)\n"
+        "except KeyboardInterrupt: print('interrupted', twice(2))\n"
+    )
+    done = python("script.py", cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert done.stdout.split() == ["interrupted", "4"] and "Exception" not in done.stderr
+
+
+@kernel
+def product(address: int, a: SingleTable, b: SingleTable, out: SingleTable) -> None:
+    multiply(address, 1.0, a, PLAIN, b, PLAIN, 0.0, out)
+
+
+@pytest.mark.parametrize("integer", [ctypes.c_int32, ctypes.c_int64])
+def test_blas_may_have_integers_of_either_width(integer):
+    seen = []
+
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(integer)] * 13)
+    def sgemm(*pointers):
+        seen.extend(pointers[place][0] for place in (2, 3, 4, 7, 9, 12))
+
+    tables = (np.zeros(shape, dtype=np.float32) for shape in ((2, 3), (3, 5), (2, 5)))
+    product(ctypes.cast(sgemm, ctypes.c_void_p).value, *tables)
+    assert seen == [5, 2, 3, 5, 3, 5]
 
 
 def test_plain_kernels_give_the_same_results_in_python(monkeypatch):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from .arrays import SingleTable
+from .blas_threads import load_blas
 from .compiler import helper, primitive
-from .threads import load_blas
 
 PLAIN, TURNED = ord("n"), ord("t")
 
@@ -40,7 +40,11 @@ def multiply(
 
 @primitive
 def _call_by_reference(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call a Fortran routine: two letters, then 32-bit numbers and arrays."""
+    """Call a Fortran routine: two letters, then numbers and arrays.
+
+    SciPy's BLAS may take integers of 32 or of 64 bits. Ours have 64, which serves both: numba runs
+    only on little-endian processors, where the low half comes first.
+    """
     from llvmlite import ir
     from numba import types
 
@@ -51,7 +55,7 @@ def _call_by_reference(typing_context: Any, address: Any, arguments: Any) -> Any
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
-                wanted = types.float32 if isinstance(kind, types.Float) else types.int32
+                wanted = types.float32 if isinstance(kind, types.Float) else types.int64
                 value = context.cast(builder, value, kind, types.int8 if place < 2 else wanted)
                 with builder.goto_entry_block():
                     pointer = builder.alloca(value.type)

@@ -20,6 +20,7 @@ import numpy as np
 from . import kernel_cache
 from .aside import Aside, start_compiling
 from .startup import collector_paused
+from .threads import shielded
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -75,19 +76,26 @@ class _Kernel:
             if self.is_plain and self.interpreted <= MOST_INTERPRETED:
                 with np.errstate(all="ignore"):
                     return self.function(*arguments)
-            self.prepare()
+            while self.compiled is None:
+                self.prepare()
         return self.compiled(*arguments)
 
     def prepare(self) -> None:
+        """LLVM calls back into Python, where Ctrl-C would be lost and leave numba in disorder."""
+        shielded(self._prepare)
+
+    def _prepare(self) -> None:
         with _lock, collector_paused():
-            if self.compiled is None:
-                if (aside := self.aside) is not None:
-                    for each in self.later:
-                        each.prepare()
-                    with compiling.running():
-                        aside.wait()
-                with _numba_enabled():
-                    self.compiled = _loaded(self.function) or self._compile()
+            if self.compiled is None and (aside := self.aside) is not None:
+                for each in self.later:
+                    if self.expected:  # else the solve has been interrupted
+                        each._prepare()
+                with compiling.running():
+                    aside.wait()
+                if not self.expected:
+                    return
+            with _numba_enabled():
+                self.compiled = self.compiled or _loaded(self.function) or self._compile()
 
     def _compile(self) -> Any:
         for other in _kernels:

@@ -19,6 +19,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .version import __version__
+
 _log = logging.getLogger("pyomo_piqp")
 
 
@@ -35,8 +37,6 @@ def load(name: str, fingerprint: str, dispatcher: Any) -> bool:
                 return True
         except Exception as error:  # whatever is wrong with a copy, compiling mends it
             _log.debug("The stored kernel %s was not loaded: %r", name, error)
-        if folder == writable_folder():
-            break
     return False
 
 
@@ -84,12 +84,12 @@ def _folders() -> Iterator[Path]:
 
 
 def _file_name(name: str, dispatcher: Any) -> str:
-    """Machine code suits one processor, one Python and one numba."""
+    """Machine code suits one processor, one Python and one numba. Releases may share a folder."""
     import numba
 
     processor = dispatcher.targetctx.codegen().magic_tuple()
     setting = repr((processor, sys.version, numba.__version__, numba.config.BOUNDSCHECK))
-    return f"{name}-{hashlib.sha256(setting.encode()).hexdigest()[:12]}.nbc"
+    return f"{name}-{__version__}-{hashlib.sha256(setting.encode()).hexdigest()[:12]}.nbc"
 
 
 def _seal(fingerprint: str, payload: bytes) -> bytes:

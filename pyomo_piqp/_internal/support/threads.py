@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
-from .startup import import_scipy
+from .blas_threads import serial_blas
 
 Result = TypeVar("Result")
 Map = Callable[..., Iterator[Any]]
 
 POLL_SECONDS = 0.05  # not every platform wakes a waiting thread for Ctrl-C
 
-_lock = threading.Lock()
-_holders: list[None] = []  # one entry per running solve
-_limits: list[Any] = []  # to undo when the last of them ends
-_controller = functools.cache(ThreadpoolController)
+_pool_thread = threading.local()  # its `abandoned` is set when nobody waits for its call any more
 
 
 def core_count() -> int:
@@ -30,36 +24,6 @@ def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread while any solve runs.
-
-    Its sums round differently with each thread count, which would change answers, and its idle
-    threads spin on the cores that the search needs.
-    """
-    with _lock:
-        if not _holders:
-            _limits.append(_controller().limit(limits=1, user_api="blas"))
-        _holders.append(None)
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders.pop()
-            while _limits and not _holders:
-                _limits.pop().restore_original_limits()
-
-
-@functools.cache
-def load_blas() -> None:
-    """Load SciPy's BLAS, which compiled matrix products call, and bring it under `serial_blas`."""
-    import_scipy("linalg.cython_blas")
-    with _lock:
-        _controller.cache_clear()
-        if _holders:
-            _limits.append(_controller().limit(limits=1, user_api="blas"))
 
 
 @contextmanager
@@ -72,9 +36,15 @@ def parallel_map(threads: int, halt: Callable[[], None], poll: Callable[[], Any]
         yield map
         return
     pool = ThreadPoolExecutor(threads, thread_name_prefix="piqp")
+    abandoned = threading.Event()
+
+    def run(function: Callable[..., Any], *arguments: Any) -> Any:
+        _pool_thread.abandoned = abandoned
+        with serial_blas():
+            return function(*arguments)
 
     def run_all(function: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
-        futures = [pool.submit(function, *each) for each in zip(*arguments)]
+        futures = [pool.submit(run, function, *each) for each in zip(*arguments)]
         while (waited := wait(futures, POLL_SECONDS, FIRST_EXCEPTION)).not_done:
             for future in waited.done:
                 future.result()
@@ -84,6 +54,7 @@ def parallel_map(threads: int, halt: Callable[[], None], poll: Callable[[], Any]
     try:
         yield run_all
     except BaseException:
+        abandoned.set()
         halt()
         raise
     finally:
@@ -101,19 +72,10 @@ def on_own_thread(
     call. And what the library keeps per thread, such as HiGHS's scheduler, is not the user's.
     """
     outcome: Future[Result] = Future()
-
-    def work() -> None:
-        if outcome.set_running_or_notify_cancel():
-            try:
-                outcome.set_result(call())
-            except BaseException as error:
-                outcome.set_exception(error)
-
-    worker = threading.Thread(target=work, name="piqp-call", daemon=True)
+    worker = threading.Thread(target=_fulfil, args=(outcome, call), name="piqp-call", daemon=True)
     try:
         worker.start()
-        while not outcome.done():
-            wait([outcome], POLL_SECONDS)
+        while not wait([outcome], POLL_SECONDS).done:
             if halted():
                 cancel()
     except BaseException:
@@ -125,3 +87,24 @@ def on_own_thread(
         if outcome.done() and worker.is_alive():
             worker.join()
     return outcome.result()
+
+
+def shielded(call: Callable[[], None]) -> None:
+    """Make a call that Ctrl-C would corrupt. That only ends the wait, and the call runs on."""
+    abandoned = getattr(_pool_thread, "abandoned", threading.Event())
+    outcome: Future[None] = Future()
+    worker = threading.Thread(target=_fulfil, args=(outcome, call), name="piqp-shielded")
+    worker.start()
+    while not wait([outcome], POLL_SECONDS).done:
+        if abandoned.is_set():
+            raise CancelledError
+    worker.join()
+    outcome.result()
+
+
+def _fulfil(outcome: Future[Result], call: Callable[[], Result]) -> None:
+    if outcome.set_running_or_notify_cancel():
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
