@@ -17,6 +17,7 @@ from . import (
     proofs,
     reading,
     records,
+    reliability,
     rewritten,
     workers,
 )
@@ -32,6 +33,7 @@ PARTS = {
     "workers": workers,
     "alternatives": alternatives,
     "exact": exact,
+    "reliability": reliability,
     "reading": reading,
     "overheads": overheads,
     "costs": costs,

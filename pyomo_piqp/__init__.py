@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from ._internal.records.solution import Solution as Solution
     from ._internal.records.solution import Stage as Stage
     from ._internal.records.solution import Status as Status
+    from ._internal.records.solution import StopReason as StopReason
     from ._internal.support.errors import UnsupportedModelError as UnsupportedModelError
     from ._internal.warm_up import warm_up as warm_up
 
@@ -38,6 +39,7 @@ _HOMES = {
     "Solution": "records.solution",
     "Stage": "records.solution",
     "Status": "records.solution",
+    "StopReason": "records.solution",
     "UnsupportedModelError": "support.errors",
     "analyze": "plugin.inspection",
     "extract": "plugin.inspection",

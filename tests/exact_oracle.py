@@ -15,10 +15,13 @@ ROW_TOLERANCE = Fraction(1, 10**12)  # docs/models.md
 class Writer:
     """Writes expressions with numbers of one style."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, level=None):
+        """With a `level`, they are whole numbers near multiples of that."""
         rng = self.rng = random.Random(seed)
         self.style = rng.choice(["mixed", "mixed", "powers", "whole", "whole", "decimal"])
         self.level = 10 ** rng.randint(3, 12)
+        if level:
+            self.style, self.level = "whole", level
         m = self.model = pyo.ConcreteModel()
         m.x = pyo.Var(range(rng.randint(2, 6)), domain=pyo.Binary)
         m.p = pyo.Param(range(3), initialize=lambda *_: self.number(), mutable=True)
@@ -91,8 +94,8 @@ class Writer:
         return rng.choice([body <= limit, body <= limit, body >= limit, body == limit])
 
 
-def random_model(seed, products_in_rows=False):
-    writer = Writer(seed)
+def random_model(seed, products_in_rows=False, level=None):
+    writer = Writer(seed, level)
     m, rng = writer.model, writer.rng
     goal = sum(writer.quadratic() for _ in range(rng.choice([1, 1, 2, 4])))
     m.goal = pyo.Objective(expr=goal, sense=rng.choice([pyo.minimize, pyo.maximize]))

@@ -71,8 +71,8 @@ def test_models_get_their_answers_and_a_refused_one_stays_untouched():
 
 
 def test_workers_use_one_thread_each(monkeypatch):
-    threads = []
-    monkeypatch.setattr(batch, "run", lambda job: threads.append(job.options.threads))
+    threads, run = [], batch.run
+    monkeypatch.setattr(batch, "run", lambda job: threads.append(job.options.threads) or run(job))
     with ThreadPoolExecutor(1) as pool:
         for options in ({"executor": pool}, {"executor": pool, "threads": 3}, {}):
             solve_many([knapsack(0, 3)], **options)

@@ -1,4 +1,4 @@
-"""What release 3c374a5 offered, and what users stored with it, keeps working."""
+"""What releases 3c374a5 and 0489676 offered, and what users stored with them, keeps working."""
 
 import dataclasses
 import inspect
@@ -95,9 +95,23 @@ def test_a_pickle_of_format_1_opens_whole():
     assert "x[3]" in solution.notes[0] and "3 of 4 chosen" in solution.summary()
     assert curve.budgets == [10, 1, 5]
     assert [point.objective for point in curve.solutions] == [-11.5, None, -3]
+    assert (solution.stop_reason, solution.conflicting_rows) == (None, ())
     for record in (problem, solution, curve):
         again = pickle.loads(pickle.dumps(record))
         assert all(hasattr(again, field.name) for field in dataclasses.fields(record))
+
+
+def test_a_pickle_of_format_2_opens_whole():
+    """The file was written by 0489676."""
+    stored = pickle.loads((Path(__file__).parent / "stored" / "format-2.pickle").read_bytes())
+    problem, solution, curve = stored["problem"], stored["solution"], stored["frontier"]
+    pool = [(member.x.tolist(), member.objective) for member in solution.pool]
+    assert pool == [([0, 1, 1, 1], -11.5), ([1, 1, 1, 0], -11), ([0, 0, 1, 1], -6.5)]
+    assert pyomo_piqp.solve(problem).objective == solution.objective == solution.progress[-1][1]
+    assert solution.seconds > 0 and "pool       3" in solution.summary()
+    assert [point.status for point in curve.solutions] == ["optimal", "infeasible", "optimal"]
+    for each in (solution, *curve.solutions, pickle.loads(pickle.dumps(solution))):
+        assert (each.stop_reason, each.conflicting_rows) == (None, ())
 
 
 @pytest.mark.parametrize("name", ["solve", "solve_many", "frontier", "reduced", "solve_exact"])

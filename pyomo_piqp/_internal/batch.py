@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
+import math
+import time
 from collections.abc import Generator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, NamedTuple, TextIO
@@ -12,22 +14,26 @@ from typing import Any, NamedTuple, TextIO
 from .normal.structure import Names
 from .pipeline import run
 from .records.options import Options, check_option
-from .records.solution import Member, Solution, Status
+from .records.solution import Member, Solution, Status, StopReason
 from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import CLOSED_GAP
 from .running.memory import Memory
 from .running.progress import open_log, progress_bar
-from .running.report import is_undecided
-from .support.executors import submit
+from .running.report import ENDINGS, Result
+from .running.revision import revised
+from .support.executors import Recall, done_soon, submit
 
-Outcome = Solution | BaseException
+Outcome = Result | BaseException
+Report = tuple[list[Outcome], str]  # of one run, with its log
+
+GRACE = 1.0  # seconds after Ctrl-C, for running tasks to hand in their answers
 
 
 def ends_all(outcome: Outcome) -> bool:
     """Whether it is Ctrl-C or a callback's error, which is for the caller to raise."""
-    return hasattr(outcome, "solution")
+    return isinstance(outcome, BaseException) and hasattr(outcome, "solution")
 
 
 class Run(NamedTuple):
@@ -36,6 +42,7 @@ class Run(NamedTuple):
     sources: Sequence[Source]
     names: Names
     start: Any
+    spent: float = 0.0  # of each problem's time limit, already
 
 
 def solve_runs(
@@ -50,11 +57,8 @@ def solve_runs(
         bar = stack.enter_context(progress_bar(sum(len(each.sources) for each in runs), "solve"))
         threads = options.threads or (None if executor is None else 1)
         quiet = options.but(verbose=False, logfile=None, threads=threads)
-        tasks = [
-            (sources, quiet.but(start=start), names, bool(log.streams))
-            for sources, names, start in runs
-        ]
-        for number, (outcomes, text) in stack.enter_context(closing(_completed(tasks, executor))):
+        completed = _completed(runs, quiet, bool(log.streams), executor)
+        for number, (outcomes, text) in stack.enter_context(closing(completed)):
             bar.update(len(outcomes))
             if text:
                 log.say(text)
@@ -63,59 +67,108 @@ def solve_runs(
                 return
 
 
-def restated(solution: Solution, source: Source, options: Options, names: Names) -> Solution:
-    """Give `source` the last word on a solution that was found for its portable copy."""
-    if not source.evaluation_terms and source.rows_are_exact:
+def restated(result: Result, job: Job) -> Result:
+    """Give the job's source the last word on a result that was found for its portable copy."""
+    source, solution = job.source, result.solution
+    if solution.status is Status.INFEASIBLE:
+        return revised(job, result, solution, result)  # with the model's own names
+    if source.evaluation_terms or not source.rows_are_exact:
+        if result.is_inexact or not _agrees(solution, source):
+            quiet = job.options.but(verbose=False, logfile=None)
+            return run(Job(source, quiet, Clock(quiet.time_limit), job.names))
+        solution = _valued_by(source, solution)
+        result = result._replace(solution=solution)
+    if solution.status is Status.FEASIBLE and source.evident_bound() is not None:
+        return revised(job, result, solution, result)
+    return result
+
+
+def _agrees(solution: Solution, source: Source) -> bool:
+    if solution.x is None or solution.objective is None:
+        return True
+    objective = source.objective(solution.x > 0)
+    holds = all(source.objection(member.x > 0) is None for member in solution.pool)
+    return holds and abs(objective - solution.objective) <= CLOSED_GAP * abs(objective)
+
+
+def _valued_by(source: Source, solution: Solution) -> Solution:
+    if solution.x is None:
         return solution
-    if solution.x is None and not is_undecided(solution):
-        return solution
-    if solution.x is not None and solution.objective is not None:
-        x = solution.x > 0
-        objective = source.objective(x)
-        agrees = abs(objective - solution.objective) <= CLOSED_GAP * abs(objective)
-        holds = all(source.objection(member.x > 0) is None for member in solution.pool)
-        if agrees and holds and not is_undecided(solution):
-            outer = max if source.problem.sense == "max" else min
-            proven = solution.status is Status.OPTIMAL
-            bound = objective if proven else outer(solution.bound, objective)
-            others = (Member(each.x, source.objective(each.x > 0)) for each in solution.pool[1:])
-            pool = (solution.pool[0], *others)
-            return replace(solution, objective=objective, bound=bound, pool=pool)
-    quiet = options.but(verbose=False, logfile=None)
-    return run(Job(source, quiet, Clock(options.time_limit), names))
+    pool = tuple(Member(each.x, source.objective(each.x > 0)) for each in solution.pool)
+    objective, outer = pool[0].objective, max if source.problem.sense == "max" else min
+    bound = objective if solution.status is Status.OPTIMAL else outer(solution.bound, objective)
+    return replace(solution, objective=objective, bound=bound, pool=pool)
 
 
 def _completed(
-    tasks: list[Any], executor: Executor | None
-) -> Generator[tuple[int, Any], None, None]:
+    runs: Sequence[Run], options: Options, logging: bool, executor: Executor | None
+) -> Generator[tuple[int, Report], None, None]:
     if executor is None:
-        yield from enumerate(_solve_run(*task) for task in tasks)
+        yield from enumerate(_solve_run(each, options, logging) for each in runs)
         return
-    futures = {}
+    recall = Recall()
+    waiting: dict[Future[Report], int] = {}
     try:
-        for number, task in enumerate(tasks):
-            futures[submit(executor, _solve_run, *task)] = number
-        for future in as_completed(futures):
-            try:
-                result = future.result()
-            except Exception as error:  # such as a dead worker, or what cannot be pickled
-                result = [error] * len(tasks[futures[future]][0]), ""
-            yield futures[future], result
+        for number, each in enumerate(runs):
+            waiting[submit(executor, _solve_run, each, options, logging, recall)] = number
+        while waiting:
+            yield from _collected(waiting, runs)
+    except KeyboardInterrupt as interrupt:
+        yield from _after_interrupt(waiting, runs, recall, interrupt)
+        raise
     finally:
-        for future in futures:
-            future.cancel()
+        _call_off(waiting, recall)
 
 
-def _solve_run(
-    sources: Sequence[Source], options: Options, names: Names, logging: bool
-) -> tuple[list[Outcome], str]:
+def _collected(waiting: dict[Future[Report], int], runs: Sequence[Run]) -> list[tuple[int, Report]]:
+    """Take the reports that are ready out of `waiting`."""
+    reports = []
+    for future in done_soon(waiting):
+        number = waiting.pop(future)
+        try:
+            reports.append((number, future.result()))
+        except Exception as error:  # such as a dead worker, or a task that was cancelled
+            reports.append((number, ([error] * len(runs[number].sources), "")))
+    return reports
+
+
+def _call_off(waiting: dict[Future[Report], int], recall: Recall) -> None:
+    if waiting:
+        recall.send()
+    for future in list(waiting):
+        if future.cancel():
+            del waiting[future]
+
+
+def _after_interrupt(
+    waiting: dict[Future[Report], int],
+    runs: Sequence[Run],
+    recall: Recall,
+    interrupt: KeyboardInterrupt,
+) -> list[tuple[int, Report]]:
+    """What was finished, and last the first run that was not, with its answer so far."""
+    first, end, reports = min(waiting.values(), default=0), time.perf_counter() + GRACE, []
+    _call_off(waiting, recall)
+    while waiting and time.perf_counter() < end:
+        reports += _collected(waiting, runs)
+    bound = math.inf if runs[first].sources[0].problem.sense == "max" else -math.inf
+    reason, unknown = StopReason.INTERRUPT, (None, None, bound, Status.UNKNOWN, "general")
+    vars(interrupt)["solution"] = Solution(*unknown, {}, (ENDINGS[reason],), stop_reason=reason)
+    reports.sort(key=lambda report: (ends_all(report[1][0][-1]), report[0]))
+    return [*reports, (first, ([interrupt], ""))]
+
+
+def _solve_run(each: Run, options: Options, logging: bool, recall: Recall | None = None) -> Report:
     outcomes: list[Outcome] = []
-    memory, text = Memory(), io.StringIO()
+    memory, text, options = Memory(), io.StringIO(), options.but(start=each.start)
     streams = [text] if logging else []
-    for source in sources:
+    for source in each.sources:
         try:
             clock = Clock(options.time_limit)
-            outcomes.append(run(Job(source, options, clock, names, streams, memory)))
+            clock.limit = max(clock.limit - each.spent, 0.0)
+            if recall is not None:
+                clock.tick = recall.heed
+            outcomes.append(run(Job(source, options, clock, each.names, streams, memory)))
         except BaseException as error:
             outcomes.append(error)
             if ends_all(error):

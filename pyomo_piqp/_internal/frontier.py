@@ -6,16 +6,18 @@ import math
 import numbers
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 from .batch import Run, restated, solve_runs
 from .records import plots
-from .records.solution import Solution, Status
+from .records.floats import is_lost_in_float, lost_in_float, nearest_float
+from .records.solution import Solution
 from .records.source import Source
 from .running.job import Job
-from .running.report import NOTHING_FOUND, UNDECIDED, is_undecided
+from .running.report import Result
+from .running.revision import revised
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
 SHARED_EFFORT = 0.25  # of a separate solve's search: each point also gets its neighbour's best
@@ -39,7 +41,8 @@ class Frontier:
 
 def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | None) -> Frontier:
     problem, options = job.problem, job.options
-    given, row = checked_budgets(budgets), checked_row(row, len(problem.W))
+    row = checked_row(row, len(problem.W))
+    given = checked_budgets(budgets, job.source.reach(row))
     floor = problem.W[row] if job.source.is_equality(row) else problem.lower[row]
     moves_lower, moves_upper = moving_sides(floor, problem.W[row])
     levels = sorted(set(given), reverse=not moves_upper)  # from the tightest to the loosest
@@ -49,23 +52,25 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
     ]
     if problem.B.nnz >= SHARING_FROM and len(levels) > 1:
         options = options.but(effort=SHARED_EFFORT * options.effort)
+    spent = job.clock.elapsed / max(len(levels), 1)
     if options.time_limit is not None and levels:
-        options = options.but(time_limit=job.clock.remaining / len(levels))
+        options = options.but(time_limit=options.time_limit / len(levels))
     portable = [source.portable() for source in sources]
     names = job.names if executor is None else job.names.portable(len(problem.c), len(problem.W))
     firsts = range(0, len(sources), RUN_LENGTH)
-    runs = [Run(portable[k : k + RUN_LENGTH], names, options.start) for k in firsts]
+    runs = [Run(portable[k : k + RUN_LENGTH], names, options.start, spent) for k in firsts]
     outcomes = dict(solve_runs(runs, options, executor, job.streams))
-    found: list[Solution] = []
+    found: list[Result] = []
     for outcome in chain.from_iterable(outcomes[number] for number in sorted(outcomes)):
         if isinstance(outcome, BaseException):
             raise outcome
         found.append(outcome)
-    solutions = [restated(each, source, options, job.names) for each, source in zip(found, sources)]
+    jobs = [Job(source, options, job.clock, job.names) for source in sources]
+    found = list(map(restated, found, jobs))
     if not (moves_lower and moves_upper):
-        solutions = _reconciled(sources, solutions)
-    by_level = dict(zip(levels, solutions))
-    return Frontier(given, [by_level[budget] for budget in given])
+        found = _reconciled(jobs, found)
+    by_level = dict(zip(levels, found))
+    return Frontier(given, [by_level[budget].solution for budget in given])
 
 
 def moving_sides(lower: float, upper: float) -> tuple[bool, bool]:
@@ -84,49 +89,41 @@ def checked_row(row: Any, count: int) -> int:
     return int(row)
 
 
-def checked_budgets(budgets: Iterable[float]) -> list[float]:
+def checked_budgets(budgets: Iterable[float], reach: float = 0.0) -> list[float]:
+    """One that is larger in size than `reach` may be rounded."""
     try:
-        given = [float(budget) for budget in budgets]
+        listed = list(budgets)
+        given = [nearest_float(budget) for budget in listed]
     except (TypeError, ValueError):
         given = [math.nan]
     if isinstance(budgets, str) or any(map(math.isnan, given)):
         raise ValueError(f"budgets must be a sequence of numbers, not {budgets!r}")
+    for k, budget in enumerate(listed):
+        if is_lost_in_float(budget) and not abs(given[k]) > reach:
+            raise ValueError(f"budgets[{k}] {lost_in_float(budget)}")
     return given
 
 
-def _reconciled(sources: list[Source], solutions: list[Solution]) -> list[Solution]:
-    """A selection also fits a looser budget, and a bound also holds for a tighter one."""
-    sign = -1 if sources and sources[0].problem.sense == "min" else 1
-    solutions = list(solutions)
-    for k in range(len(solutions) - 1, 0, -1):  # a looser budget's best may fit the tighter one
-        solutions[k - 1] = _better(sources[k - 1], solutions[k - 1], solutions[k], sign)
-    for k in range(1, len(solutions)):
-        solutions[k] = _better(sources[k], solutions[k], solutions[k - 1], sign)
-    for k in range(len(solutions) - 2, -1, -1):
-        own, looser = solutions[k], solutions[k + 1].bound
-        if own.x is not None and sign * looser < sign * own.bound:
-            solutions[k] = _with(own, own, looser, sign)
-    return solutions
+def _reconciled(jobs: list[Job], results: list[Result]) -> list[Result]:
+    """A selection may fit other budgets too, and a bound also holds for a tighter one."""
+    sign = -1 if jobs and jobs[0].problem.sense == "min" else 1
+    answers, bounding = [result.solution for result in results], list(results)
+    downwards = [(k - 1, k) for k in range(len(jobs) - 1, 0, -1)]
+    for k, other in [*downwards, *((k, k - 1) for k in range(1, len(jobs)))]:
+        if _is_better(answers[other], answers[k], sign, jobs[k].source):
+            answers[k] = answers[other]
+    for k, looser in downwards:
+        is_open = answers[k].x is not None and results[k].solution.stop_reason != "proven"
+        if is_open and sign * bounding[looser].bound < sign * bounding[k].bound:
+            bounding[k] = bounding[looser]
+    return [
+        own if answer is own.solution and bound is own else revised(job, own, answer, bound)
+        for job, own, answer, bound in zip(jobs, results, answers, bounding)
+    ]
 
 
-def _better(source: Source, own: Solution, other: Solution, sign: int) -> Solution:
-    if other.x is None or other.objective is None or source.objection(other.x > 0) is not None:
-        return own
-    if own.objective is not None and sign * own.objective >= sign * other.objective:
-        return own
-    if own.status is Status.OPTIMAL and is_undecided(other):
-        return own
-    return _with(own, other, own.bound, sign)
-
-
-def _with(own: Solution, other: Solution, bound: float, sign: int) -> Solution:
-    """`own` with the selection of `other` and this bound."""
-    assert other.objective is not None
-    met = sign * bound <= sign * other.objective
-    notes = [note for note in own.notes if note != NOTHING_FOUND]
-    notes += [note for note in other.notes if note.startswith(UNDECIDED) and note not in notes]
-    changed = replace(own, x=other.x, objective=other.objective, notes=tuple(notes))
-    if other is not own:
-        changed = replace(changed, pool=())  # its members kept their distance from another answer
-    status = Status.OPTIMAL if met and not is_undecided(changed) else Status.FEASIBLE
-    return replace(changed, bound=other.objective if met else bound, status=status)
+def _is_better(other: Solution, own: Solution, sign: int, source: Source) -> bool:
+    if other.x is None or other.objective is None:
+        return False
+    gains = own.objective is None or sign * other.objective > sign * own.objective
+    return gains and source.objection(other.x > 0) is None

@@ -9,7 +9,7 @@ from .normal.presolve import presolve
 from .normal.program import Program
 from .running.job import Job
 from .running.ledger import Ledger
-from .search.starts import first_point
+from .search.starts import first_points
 
 
 def open_with_presolve(original: Program, job: Job, ledger: Ledger) -> Program:
@@ -22,5 +22,6 @@ def open_with_presolve(original: Program, job: Job, ledger: Ledger) -> Program:
         for chosen in (False, True):
             if program.fits(x := np.full(program.size, chosen)):
                 ledger.offer(program, x)
-        ledger.offer(program, first_point(program, empty=job.options.method == "paper"))
+        for x in first_points(program, empty=job.options.method == "paper"):
+            ledger.offer(program, x)
     return program

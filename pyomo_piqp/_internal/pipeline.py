@@ -17,23 +17,25 @@ from .proof.closing import (
     prove_to_the_gap,
     prove_within_share,
 )
+from .proof.conflict import explain_infeasibility
 from .proof.easy import solve_if_easy
 from .proof.exact_arithmetic import settle_exactly
-from .proof.feasibility import name_responsible_rows, settle_feasibility
+from .proof.feasibility import settle_feasibility
 from .proof.fixing import tighten
+from .records.arrays import Arrays
 from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution
-from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import Ledger
+from .running.report import Result
 from .search import search
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Finish = Callable[[Program, Ledger], None]
+Finish = Callable[[Program, Options, Ledger], None]
 
 
 @takes_options(ArrayKeywords)
@@ -64,10 +66,10 @@ def solve(problem: Problem, **options: Unpack[ArrayKeywords]) -> Solution:
     """
     check_problem(problem)
     checked = Options(**options)
-    return run(Job(Source(problem), checked, Clock(checked.time_limit)))
+    return run(Job(Arrays(problem), checked, Clock(checked.time_limit))).solution
 
 
-def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution:
+def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
     """Run the stages. `finish` gets what fixing leaves of a feasible or undecided problem.
 
     With `exact`, it is also for `finish` to meet a gap that the options ask for.
@@ -84,10 +86,10 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Solution
             if ledger.blurred and job.options.method != "paper":
                 settle_exactly(original, ledger)
             if finish is not None and not ledger.infeasible:
-                finish(program, ledger)
+                finish(program, job.options, ledger)
             fill_pool(original, job, ledger, run)
         if ledger.infeasible and not job.is_inner:
-            name_responsible_rows(original, ledger)
+            explain_infeasibility(original, ledger)
         return job.close(ledger)
 
 
@@ -107,7 +109,7 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool, exact: bo
     cut = cheap_bounds(program, job.memory, ledger)
     searching = search(program, cut, job, ledger)
     if ledger.x is None:
-        settle_feasibility(program, options.effort, ledger)
+        settle_feasibility(program, options, ledger)
         if ledger.x is not None:
             searching = search(program, cut, job, ledger)
     if options.bound == "tight" or fixing:

@@ -146,7 +146,9 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
     """The incumbent is a given feasible point: the best, one of the next best, or any."""
     for stage in ("approximate", "search"):
         monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
-    monkeypatch.setattr(opening, "first_point", lambda program, empty: np.zeros(program.size, bool))
+    monkeypatch.setattr(
+        opening, "first_points", lambda program, empty: [np.zeros(program.size, bool)]
+    )
     monkeypatch.setattr(shares, "TIGHT_FIXING", 0.05 if make is random_general else 0.3)
     monkeypatch.setattr(branching, "LEAF_SIZE", 2)
     fixed = 0
@@ -162,7 +164,7 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
         start = points[np.argsort(-values)[[0, 1, 3, seed][seed % 8 // 2] % len(points)]]
         left = []
         job = Job(Source(problem), Options(start=start, bound="tight"), Clock(None))
-        solution = pipeline.run(job, lambda program, _, left=left: left.append(program))
+        solution = pipeline.run(job, lambda program, *_, left=left: left.append(program)).solution
         check(problem, solution, optimum(problem))
         settled = np.setdiff1d(np.arange(len(start)), left[0].items)
         agreeing = (points[:, settled] == solution.x[settled]).all(axis=1)

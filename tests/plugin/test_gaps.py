@@ -9,7 +9,7 @@ from oracles import as_model, knapsack, optimum, satisfied
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_piqp import Problem, solve, solve_exact
-from pyomo_piqp._internal.plugin.config import SPELLINGS
+from pyomo_piqp._internal.plugin.foreign_options import SPELLINGS
 from pyomo_piqp._internal.plugin.handoff import interfaces
 from pyomo_piqp._internal.proof import tree
 
@@ -28,10 +28,10 @@ def test_a_default_solve_proves_25_items_and_pyomos_own_tools_work():
 
 
 @pytest.mark.parametrize(
-    "name", ["rel_gap", "abs_gap", *SPELLINGS["rel_gap"], *SPELLINGS["abs_gap"]]
+    "name", ["rel_gap", "abs_gap", *SPELLINGS["rel_gap"].split(), *SPELLINGS["abs_gap"].split()]
 )
 def test_a_gap_that_is_met_is_optimal_for_pyomo_but_not_in_the_report(name):
-    relative = name == "rel_gap" or name in SPELLINGS["rel_gap"]
+    relative = name == "rel_gap" or name in SPELLINGS["rel_gap"].split()
     options = {name: 0.2 if relative else 2000, "effort": 0.01, "Threads": 1, "Seed": 2}
     results = pyo.SolverFactory("piqp_approx").solve(as_model(HARD), options=options)
     report = results.piqp
@@ -80,9 +80,9 @@ def test_a_sparse_objective_under_many_rows_goes_to_highs(no_shortcuts):
 
 def test_solve_exact_passes_the_gap_on(monkeypatch, no_shortcuts):
     gaps, call = [], interfaces.Interface.solve
-    monkeypatch.setattr(interfaces.Interface, "solve", lambda *a: gaps.append(a[3]) or call(*a))
+    monkeypatch.setattr(interfaces.Interface, "solve", lambda *a: gaps.append(a[2]) or call(*a))
     m = as_model(knapsack(0, 25, rows=4))
-    solution = solve_exact(m, rel_gap=0.03, effort=0.01, bound="fast")
+    solution = solve_exact(m, "scip_direct", rel_gap=0.03, effort=0.01, bound="fast")
     assert gaps[0] > 0 and solution.gap <= 0.03
 
 

@@ -1,5 +1,6 @@
 """The legacy interface, the newer one, and `pyomo solve`."""
 
+import copy
 import io
 import json
 import pickle
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from oracles import as_model, knapsack, satisfied, snapshot
+from oracles import as_model, knapsack, python, satisfied, snapshot
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
@@ -202,3 +203,65 @@ def test_the_loader_behaves_like_those_of_other_solvers():
     assert not m.x[0].stale and not m.x[1].stale and m.x[2].value is None
     assert results.solution_loader.get_vars([m.x[9]])[m.x[9]] == 0
     assert results.timing_info.timer.get_num_calls("solve") == 1
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_a_solver_can_be_sent_and_copied_with_its_settings(factory):
+    solver = factory("piqp_approx")
+    solver.config.solver_options["solutions"], solver.config.tee = 2, True
+    for twin in (copy.copy(solver), copy.deepcopy(solver), pickle.loads(pickle.dumps(solver))):
+        results = twin.solve(as_model(knapsack(0, 10)))
+        assert len(getattr(results, "extra_info", results).piqp.pool) == 2
+        assert twin.config.tee == [sys.stdout]
+        twin.config.solver_options["solutions"] = 3
+    assert solver.config.solver_options["solutions"] == 2
+
+
+def test_so_can_a_solver_that_nobody_has_looked_at_and_the_newer_results():
+    script = (
+        "import pickle, pyomo.environ as pyo, pyomo_piqp; "
+        "from pyomo.contrib.solver.common.factory import SolverFactory; "
+        "solvers = [each('piqp_approx') for each in (pyo.SolverFactory, SolverFactory)]; "
+        "solver = pickle.loads(pickle.dumps(solvers))[1]; "
+        "print(pickle.loads(pickle.dumps(solver.solve(pyo.ConcreteModel()))).extra_info.piqp)"
+    )
+    assert "optimal" in python("-c", script).stdout
+
+
+def test_options_that_scripts_carry_for_other_solvers(opt, capfd, tmp_path):
+    m, harmless = as_model(HARD), {"NonConvex": 2, "OutputFlag": 1, "mipfocus": 1, "LogFile": ""}
+    for name in ("seconds", "limits/time", "TIMELIMIT"):
+        assert opt.solve(m, options=harmless | {name: 0}).piqp.stop_reason == "time_limit"
+    assert capfd.readouterr().out == ""
+    opt.solve(m, options={"log_file": tmp_path / "log", "tmlim": 0})
+    assert (tmp_path / "log").exists()
+    with pytest.raises(ValueError, match="FeasibilityTol"):  # this one would change the question
+        opt.solve(m, options={"FeasibilityTol": 1e-3})
+    good, newer = opt.solve(m, effort=0.1).piqp.objective, SolverFactory("piqp_approx")
+    assert newer.solve(m, warmstart_discrete_vars=True, time_limit=0).incumbent_objective == good
+    newer.config.warmstart_discrete_vars = True
+    assert newer.solve(m, time_limit=0).incumbent_objective == good
+    assert newer.solve(m, time_limit=0, warmstart=False).incumbent_objective < good
+
+
+@pytest.mark.parametrize("route", ["loaded", "loaded later", "cloned"])
+def test_stored_alternatives_are_not_copies_of_the_answer(route, opt):
+    m = as_model(knapsack(0, 14))
+    results = opt.solve(m, solutions=3, load_solutions=route != "loaded later")
+    if route == "loaded later":
+        m.solutions.load_from(results)
+    m, pool = m.clone() if route == "cloned" else m, results.piqp.pool
+    m.solutions.store_to(results)
+    for k, member in enumerate(pool):
+        stored = results.solution[k]
+        assert stored.objective["value"]["Value"] == member.objective
+        assert [stored.variable[f"x[{j}]"]["Value"] for j in m.x] == member.x.tolist()
+        m.solutions.select(k)
+        assert pyo.value(m.value) == member.objective
+    assert (
+        b"piqp" not in pickle.dumps(m.solutions)
+        and len(pickle.loads(pickle.dumps(m)).solutions) == 3
+    )
+    for kind in ("json", "yaml"):
+        results.write(ostream=(text := io.StringIO()), format=kind)
+        assert all(f"{member.objective:.0f}" in text.getvalue() for member in pool)

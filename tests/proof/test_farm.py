@@ -43,7 +43,7 @@ class Unreliable:
 
 def test_failed_and_lost_tasks_are_run_again(no_shortcuts, monkeypatch):
     monkeypatch.setattr(farm, "PATIENCE", 0.0)
-    monkeypatch.setattr(farm, "POLL_SECONDS", 0.0)
+    monkeypatch.setattr("pyomo_piqp._internal.support.executors.POLL_SECONDS", 0.0)
     monkeypatch.setattr(branching, "LEAF_SIZE", 2)
     monkeypatch.setattr("pyomo_piqp._internal.pipeline.search", lambda *arguments: None)
     executor = Unreliable()

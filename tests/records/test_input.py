@@ -1,11 +1,15 @@
 """What `Problem` and the options accept, and how they refuse the rest."""
 
+import sys
+from decimal import Decimal
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from oracles import knapsack
 
-from pyomo_piqp import Problem, UnsupportedModelError, solve
+from pyomo_piqp import Problem, UnsupportedModelError, frontier, solve
 
 GOOD = {"B": np.eye(2), "c": [1, 2], "A": [1, 1], "W": 1}
 
@@ -51,6 +55,10 @@ def test_bad_arrays_are_named(change, message):
         {"require_piqp": "no"},
         {"start": [1]},
         {"start": [0.5, 0]},
+        {"start": np.ma.array([1, 0], mask=[True, False])},
+        {"start": [10**400, 0]},
+        {"time_limit": 10**400},
+        {"effort": 10**400},
         {"logfile": 3},
     ],
 )
@@ -104,3 +112,53 @@ def test_options_that_would_take_hours_are_refused():
         solve(knapsack(0, 300), subset_size=6)
     with pytest.raises(ValueError, match="relaxation='conic' would take hours"):
         solve(knapsack(0, 1100, density=1), relaxation="conic")
+
+
+BIG = 10**17
+
+
+@pytest.mark.parametrize(
+    ("change", "place"),
+    [
+        ({"c": [BIG, BIG + 1]}, r"c\[1\]"),
+        ({"c": [0.5, BIG + 1]}, r"c\[1\]"),
+        ({"c": np.array([2**64 - 1, 0], dtype=np.uint64)}, r"c\[0\]"),
+        ({"c": [1, -(10**400)]}, r"c\[1\]"),
+        ({"c": [Fraction(BIG + 1), Decimal(1)]}, r"c\[0\]"),
+        ({"B": np.array([[0, -BIG - 1], [0, 0]])}, r"B\[0, 1\]"),
+        ({"B": sp.coo_array(([2**53, 1], ([0, 0], [1, 1])), shape=(2, 2))}, r"B\[0, 1\]"),
+        ({"A": sp.csr_array([[1, BIG + 1]])}, r"A\[0, 1\]"),
+        ({"A": [BIG, 1], "W": BIG + 1}, "W"),
+        ({"A": [BIG, 1], "lower": [BIG - 1]}, r"lower\[0\]"),
+        ({"constant": BIG + 1}, "constant"),
+    ],
+)
+def test_a_whole_number_that_a_float_cannot_hold_is_refused_by_name(change, place):
+    with pytest.raises(ValueError, match=f"{place} is .* whole number"):
+        Problem(**GOOD | change)
+
+
+def test_large_whole_numbers_that_a_float_holds_are_exact():
+    assert solve(Problem(None, [BIG, BIG + 16], [1, 1], 1)).x.tolist() == [0, 1]
+    for solution in (
+        solve(Problem(None, [2, 1], [BIG, 1], BIG)),
+        *frontier(Problem(None, [2, 1], [BIG, 1], 0), [BIG]).solutions,
+    ):
+        assert (solution.status, solution.x.tolist()) == ("optimal", [1, 0])
+    with pytest.raises(ValueError, match=r"budgets\[1\] is .* whole number"):
+        frontier(Problem(None, [2, 1], [BIG, 1], 0), [1, BIG + 1])
+
+
+@pytest.mark.parametrize("limit", [sys.maxsize, 10**30, 10**400], ids=range(3))
+def test_a_limit_that_nothing_reaches_may_be_any_whole_number(limit):
+    problem = Problem(**GOOD | {"W": limit, "lower": -limit})
+    assert solve(problem).objective == frontier(problem, [limit]).solutions[0].objective == 5
+
+
+@pytest.mark.parametrize("name", GOOD)
+def test_a_masked_entry_is_refused(name):
+    assert solve(Problem(**GOOD | {name: np.ma.array(GOOD[name])})).objective == 3
+    masked = np.ma.array(GOOD[name], mask=True)
+    for given in (masked, list(np.ma.atleast_1d(masked))):
+        with pytest.raises(ValueError, match=f"{name} has masked entries"):
+            Problem(**GOOD | {name: given})

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from ..normal.presolve import lossless_presolve
 from ..normal.program import Program
 from ..proof.linear import prefers_highs
-from ..records.solution import Solution, Status
+from ..records.solution import Status
 from ..running.job import Job
 from ..running.ledger import Ledger
+from ..running.report import Result, claim_note
 from . import listing, small
 from .apart import solve_apart
 from .roaming import pool_kernels, roam
@@ -19,9 +20,7 @@ __all__ = ["fill_pool", "pool_kernels"]
 MOST_LISTED_DISTANCE = 4  # with more, too many points lie between one member and the next
 
 
-def fill_pool(
-    original: Program, job: Job, ledger: Ledger, solve: Callable[[Job], Solution]
-) -> None:
+def fill_pool(original: Program, job: Job, ledger: Ledger, solve: Callable[[Job], Result]) -> None:
     pool, proving = ledger.pool, job.options.asks_for_proof
     if pool.most == 1 or ledger.x is None:
         return
@@ -37,9 +36,13 @@ def fill_pool(
         proven = listing.list_members(program, job.options, ledger)
     # One more solve for each member that is missing, or that needs a proof of its own.
     known = proven if proving else max(proven, len(pool))
+    claimant = None
     while known < pool.most and ledger.clock.allows():
         with ledger.stage("pool"):
-            status = solve_apart(original, known, job, ledger, solve)
+            found = solve_apart(original, known, job, ledger, solve)
+        status = found.solution.status
+        if status is Status.INFEASIBLE or (status is Status.OPTIMAL and proving):
+            claimant = claimant or found.claimant
         if status is Status.INFEASIBLE:
             known = proven = pool.most
         elif len(pool) > known and (status is Status.OPTIMAL or not proving):
@@ -47,13 +50,16 @@ def fill_pool(
         else:
             break
     pool.is_open = proving and known < pool.most
+    pool.is_short = len(pool) < pool.most and proven < pool.most
+    if claimant is not None:
+        ledger.notes.append(claim_note("What is proven of the pool", claimant))
     if len(pool) < pool.most:
-        found = "were found in time" if ledger.clock.struck else "were found"
-        if proven >= pool.most:
-            found = "exist"
+        ending = "were found in time" if ledger.clock.struck else "were found"
+        if not pool.is_short:
+            ending = "exist"
         apart = f" that differ in {pool.distance} or more variables" if pool.distance > 1 else ""
         ledger.notes.append(
-            f"The pool holds {len(pool)} of {pool.most} selections: no more{apart} {found}."
+            f"The pool holds {len(pool)} of {pool.most} selections: no more{apart} {ending}."
         )
     if pool.is_open and ledger.closed:
         ledger.notes.append(f"Of the pool, only the first {known} are proven to be the next best.")

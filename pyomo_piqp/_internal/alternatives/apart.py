@@ -10,11 +10,11 @@ import numpy as np
 from ..normal.program import Program
 from ..records.encoding import HELPER
 from ..records.problem import Problem
-from ..records.solution import Solution, Status
 from ..records.source import Source
 from ..running.job import Job
 from ..running.ledger import Ledger
 from ..running.pool import Pool
+from ..running.report import Result
 from ..support.arrays import Floats, FloatTable, Ints, Mask, sp
 
 EFFORT = 0.1  # of the search, if it can start from a good point
@@ -57,8 +57,8 @@ class _Apart(Source):
 
 
 def solve_apart(
-    original: Program, count: int, job: Job, ledger: Ledger, solve: Callable[[Job], Solution]
-) -> Status:
+    original: Program, count: int, job: Job, ledger: Ledger, solve: Callable[[Job], Result]
+) -> Result:
     """Offer the best point that is far enough from the first `count` members."""
     assert ledger.x is not None
     members, given = ledger.pool.members(ledger.x), job.options
@@ -74,6 +74,6 @@ def solve_apart(
     )
     source = _Apart(ledger.source, ledger.pool, members[:count])
     found = solve(Job(source, options, job.clock, is_inner=True))
-    if found.x is not None:
-        ledger.offer(original, found.x > 0)
-    return found.status
+    if found.solution.x is not None:
+        ledger.offer(original, found.solution.x > 0)
+    return found

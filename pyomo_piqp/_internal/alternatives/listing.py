@@ -22,7 +22,7 @@ class _Lister:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.pool = ledger, ledger.pool
         self.clock, self.stage, self.count_nodes = ledger.clock, ledger.stage, ledger.count_nodes
-        self.value, self.bound, self.discarded = ledger.value, math.inf, math.inf
+        self.value, self.proven_bound, self.discarded = ledger.value, math.inf, math.inf
 
     @property
     def goal(self) -> float:

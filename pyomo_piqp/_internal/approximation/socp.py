@@ -113,7 +113,9 @@ def _solve_cones(problem: Any, clock: Clock) -> bool:
         solver.set_termination_callback(lambda _: cancelled.is_set())
         return solver.solve()
 
-    found = chain.invert(on_own_thread(solve, cancelled.set), inverse)
+    outcome = on_own_thread(solve, cancelled.set)
+    clock.struck |= outcome.status == clarabel.SolverStatus.MaxTime
+    found = chain.invert(outcome, inverse)
     if found.status not in cp.settings.SOLUTION_PRESENT:
         return False
     problem.unpack(found)

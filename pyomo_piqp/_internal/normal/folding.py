@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..records.floats import EXACT_SUM
 from ..records.polynomial import substituted
-from ..records.problem import EXACT_SUM, Problem, thawed
+from ..records.problem import Problem, thawed
 from ..records.source import Doubt, Source, common_step, exact_values
 from ..support.arrays import FREE, Ints, Mask, entry_rows, selection, sp
 from .gates import Gates, Limited, binary_gates, on_grid_rows
@@ -75,6 +76,9 @@ class Folded(Source):
         polynomials = a * b * both + a * first + b * second + constant
         outer = self.outer.exact_objective(np.where(self.dependent, FREE, assignment))
         return substituted(outer, dict(zip(gates.columns.tolist(), polynomials)))
+
+    def row_owners(self) -> Ints:
+        return self.outer.row_owners()
 
     def evident_bound(self) -> Any:
         return self.outer.evident_bound()

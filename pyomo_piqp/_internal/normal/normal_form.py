@@ -12,7 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..records.problem import EXACT_SUM, ROW_TOLERANCE, Problem, thawed, tolerance_cap
+from ..records.floats import EXACT_SUM
+from ..records.problem import ROW_TOLERANCE, Problem, thawed, tolerance_cap
 from ..records.source import NO_DOUBT, Doubt, common_step, signed_totals
 from ..support.arrays import (
     ROUNDING,
@@ -90,7 +91,7 @@ def normalise(problem: Problem, doubt: Doubt = NO_DOUBT) -> tuple[Program, Scale
 def _doubt(problem: Problem, pairs: Matrix) -> tuple[Doubt, bool]:
     """What normalising, settling variables and adding up values may lose, and if order is kept."""
     totals = signed_totals(problem.c) + signed_totals(problem.B.data)
-    step = common_step(problem.c, problem.B.data)
+    step = common_step(problem.c, problem.B.data) or _large_step(problem.c, problem.B.data)
     exact = bool(step and totals.sum() < EXACT_SUM)
     totals += signed_totals(np.array(problem.constant))
     if exact and problem.constant.is_integer() and totals.sum() < EXACT_SUM:
@@ -100,6 +101,13 @@ def _doubt(problem: Problem, pairs: Matrix) -> tuple[Doubt, bool]:
     degrees = np.diff(pairs.indptr) + np.bincount(pairs.indices, minlength=len(problem.c))
     roundings = SPARE_ROUNDINGS + 2 * int(degrees.max(initial=0))
     return Doubt(roundings, float(totals.min()), step), False
+
+
+def _large_step(*parts: Floats) -> float:
+    """The greatest common divisor of whole numbers of any size, or 0."""
+    if not all(np.array_equal(part, np.rint(part)) for part in parts):
+        return 0.0
+    return float(math.gcd(*map(int, np.unique(np.concatenate(parts)).tolist())))
 
 
 def _upper_triangle(B: Matrix) -> Matrix:

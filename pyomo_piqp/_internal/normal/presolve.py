@@ -44,7 +44,7 @@ def presolve(program: Program) -> Program:
         forcing = propagate(program)
         if forcing.conflict != NO_ROW:
             fresh = program is first
-            raise Infeasible(_rows_behind(program, forcing) if fresh else first.row_numbers)
+            raise Infeasible(rows_behind(program, forcing) if fresh else first.row_numbers)
         program = _without_slack_rows(program.restrict(forcing.assignment))
         program = _without_impossible_pairs(program)
         assignment = _dominant_values(program)
@@ -77,7 +77,7 @@ def cautious_presolve(program: Program, scale: Scale, rows_are_exact: bool) -> P
     return program
 
 
-def _rows_behind(program: Program, forcing: Forcing) -> Ints:
+def rows_behind(program: Program, forcing: Forcing) -> Ints:
     """The failed row, and the rows that forced its variables, and so on."""
     rows = program.rows
     found, waiting = {NO_ROW, forcing.conflict}, [forcing.conflict]

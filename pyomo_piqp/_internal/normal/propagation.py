@@ -22,6 +22,7 @@ from ..support.compiler import helper, plain_kernel
 from .program import Program
 
 NO_ROW = -1
+NO_GRAPH = Sparse(np.zeros(0, dtype=np.uint32), np.zeros(0, dtype=np.uint32), np.zeros(0))
 
 
 class Forcing(NamedTuple):
@@ -40,10 +41,17 @@ class _State(NamedTuple):
     is_waiting: Mask
 
 
+class _Wishes(NamedTuple):
+    """A variable that the rows leave free is chosen if its gain is at least 0."""
+
+    order: Ints
+    gains: Floats  # given the variables set so far, with the others at one half
+    graph: Sparse  # by which those follow, if it has any lines
+
+
 def propagate(program: Program) -> Forcing:
     """Find values that every feasible point has, or a proof that there is no such point."""
-    nothing = np.zeros(0, dtype=np.int64)
-    return _run(program, nothing, nothing.astype(np.bool_), proving=True)
+    return _run(program, _Wishes(np.zeros(0, dtype=np.int64), np.zeros(0), NO_GRAPH), proving=True)
 
 
 def dive(program: Program, order: Ints, wanted: Mask) -> Mask:
@@ -52,10 +60,17 @@ def dive(program: Program, order: Ints, wanted: Mask) -> Mask:
     Variables that are neither listed nor forced end at 0. With budgets alone the result is
     feasible; with other rows it may need repair.
     """
-    return _run(program, order, wanted, proving=False).assignment == 1
+    wishes = _Wishes(order, np.where(wanted, 1.0, -1.0), NO_GRAPH)
+    return _run(program, wishes, proving=False).assignment == 1
 
 
-def _run(program: Program, order: Ints, wanted: Mask, proving: bool) -> Forcing:
+def greedy_dive(program: Program, order: Ints, gains: Floats) -> Mask:
+    """A dive by conditional expectations. It uses up `gains`, which are those at one half."""
+    wishes = _Wishes(order, gains, compressed(program.neighbours))
+    return _run(program, wishes, proving=False).assignment == 1
+
+
+def _run(program: Program, wishes: _Wishes, proving: bool) -> Forcing:
     rows, count = program.rows, program.row_count
     least, most = load_range(rows)
     # A proof must survive the rounding of the running sums, which only real-valued rows suffer.
@@ -70,13 +85,13 @@ def _run(program: Program, order: Ints, wanted: Mask, proving: bool) -> Forcing:
         waiting=np.arange(count + 1, dtype=np.int64),
         is_waiting=np.ones(count, dtype=np.bool_),
     )
-    conflict = _assign_all(compressed(rows), program.columns, state, order, wanted, proving)
+    conflict = _assign_all(compressed(rows), program.columns, state, wishes, proving)
     return Forcing(state.assignment, state.cause, conflict)
 
 
 @plain_kernel
 def _assign_all(
-    rows: Sparse, columns: Sparse, state: _State, order: Ints, wanted: Mask, proving: bool
+    rows: Sparse, columns: Sparse, state: _State, wishes: _Wishes, proving: bool
 ) -> int:
     position = 0
     while True:
@@ -88,11 +103,15 @@ def _assign_all(
                 _force(rows, columns, state, row)
             elif proving:
                 return row
-        if position == len(order):
+        if position == len(wishes.order):
             return NO_ROW
-        item = order[position]
+        item, graph = wishes.order[position], wishes.graph
         if state.assignment[item] == FREE:
-            _assign(columns, state, item, wanted[item])
+            _assign(columns, state, item, wishes.gains[item] >= 0)
+        if len(graph.start):
+            change = state.assignment[item] - 0.5
+            for e in range(graph.start[item], graph.start[item + 1]):
+                wishes.gains[graph.target[e]] += change * graph.value[e]
         position += 1
 
 

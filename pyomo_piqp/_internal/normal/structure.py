@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..support.arrays import entry_rows, load_range
 from .program import Program
 
 NAMED = 3  # components named in one sentence; the rest are counted
+MOST_COMPARED = 200  # names; making one takes microseconds, and there may be millions
 
 
 @dataclass(frozen=True)
@@ -21,28 +22,31 @@ class Names:
     variable: Callable[[int], str] = "x[{}]".format
     row: Callable[[int], str] = "row {}".format
     objective: str = "the objective"
-    # All that some rows rest on, if the problem's rows are not simply the user's.
-    together: Callable[[list[int]], list[str]] | None = None
+    # The name and the title of each component that some rows rest on, if those are not the rows.
+    components: Callable[[list[int]], dict[str, str]] | None = None
 
-    def rows(self, numbers: list[int]) -> list[str]:
-        return self.together(numbers) if self.together else list(map(self.row, numbers))
+    def of_conflict(self, numbers: list[int]) -> dict[str, str]:
+        if self.components is not None:
+            return self.components(numbers)
+        return {name: name for name in map(self.row, numbers)}
 
     def portable(self, variables: int, rows: int) -> Names:
-        """The same names without the model behind them, for other processes."""
-        row = list(map(self.row, range(rows))).__getitem__
-        together = self.together and partial(_with_definitions, row)
+        """The names of variables and rows without the model behind them, for other processes."""
         return Names(
-            list(map(self.variable, range(variables))).__getitem__, row, self.objective, together
+            list(map(self.variable, range(variables))).__getitem__,
+            list(map(self.row, range(rows))).__getitem__,
+            self.objective,
         )
 
 
-def _with_definitions(row: Callable[[int], str], numbers: list[int]) -> list[str]:
-    return [*dict.fromkeys(map(row, numbers)), "the rows that define their variables"]
-
-
-def listing(numbers: Sequence[int], name: Callable[[int], str], shown: int = NAMED) -> str:
-    more = f" and {len(numbers) - shown} more" if len(numbers) > shown else ""
-    return ", ".join(name(int(number)) for number in numbers[:shown]) + more
+def listing(things: Any, name: Callable[[Any], str] = str, shown: int = NAMED) -> str:
+    """The first few names, each once: the digits of an integer, for example, share one."""
+    compared = things[:MOST_COMPARED]
+    names, unseen = list(dict.fromkeys(map(name, compared))), len(things) - len(compared)
+    more = max(len(names) - shown, 0) + unseen
+    if unseen and len(names) < len(compared):
+        return ", ".join(names[:shown]) + " and perhaps more"
+    return ", ".join(names[:shown]) + (f" and {more} more" if more else "")
 
 
 def departures(program: Program, names: Names) -> list[str]:
@@ -66,4 +70,4 @@ def departures(program: Program, names: Names) -> list[str]:
         ("an equality or an at-least row is not a budget", np.flatnonzero(demanding), names.row),
         ("a row with coefficients of both signs is not a budget", np.flatnonzero(mixed), names.row),
     ]
-    return [f"{what}: {listing(list(at), name)}" for what, at, name in findings if len(at)]
+    return [f"{what}: {listing(at, name)}" for what, at, name in findings if len(at)]

@@ -14,12 +14,16 @@ from pyomo.core.base.block import BlockData
 
 from ..batch import Run, ends_all, restated, solve_runs
 from ..normal.structure import Names
+from ..records.arrays import Arrays
 from ..records.options import BatchKeywords, Options, reject_unknown, takes_options
 from ..records.problem import Problem
 from ..records.solution import Solution, Status
 from ..records.source import Source
+from ..running.clock import Clock
+from ..running.job import Job
 from .call import rescue
-from .config import respelled, settle_for_function
+from .config import settle_for_function
+from .foreign_options import respelled
 from .reading.model import read_model
 from .reading.reading import Reading, load_values
 
@@ -63,18 +67,20 @@ def solve_many(
     with closing(solve_runs(runs, checked, executor, config.tee)) as finished:
         for number, (outcome,) in finished:
             index, source, run = waiting[number]
-            if isinstance(outcome, BaseException):
-                if ends_all(outcome):
-                    if isinstance(source, Reading) and executor is None:
-                        rescue(outcome, source)
-                    raise outcome
-                outcome = _failure(index, source.problem.sense, outcome)
-            elif isinstance(source, Reading):
-                if executor is not None:
-                    outcome = restated(outcome, source, checked.but(start=run.start), source.names)
-                if outcome.x is not None:
-                    load_values(source.values(outcome.x))
-            solutions[index] = outcome
+            if not isinstance(outcome, BaseException):
+                solutions[index] = outcome.solution
+                if isinstance(source, Reading):
+                    if executor is not None:
+                        job = Job(source, checked.but(start=run.start), Clock(None), source.names)
+                        solutions[index] = restated(outcome, job).solution
+                    if (x := solutions[index].x) is not None:
+                        load_values(source.values(x))
+            elif ends_all(outcome):
+                if isinstance(source, Reading):
+                    rescue(outcome, source)
+                raise outcome
+            else:
+                solutions[index] = _failure(index, source.problem.sense, outcome)
     return [solutions[index] for index in range(len(solutions))]
 
 
@@ -82,7 +88,7 @@ def _prepared(
     problem: Any, options: Options, warmstart: bool, executor: Executor | None
 ) -> tuple[Source, Run]:
     if isinstance(problem, Problem):
-        source = Source(problem)
+        source = Arrays(problem)
         return source, Run([source], Names(), options.start)
     if not isinstance(problem, BlockData):
         raise TypeError(f"Expected a Problem or a Pyomo model, not {type(problem).__name__}.")

@@ -28,7 +28,7 @@ def run_and_rescue(
 ) -> Solution:
     """Run the job. After Ctrl-C or a callback's error, load the best answer, and re-raise."""
     try:
-        return run(job, finish, exact)
+        return run(job, finish, exact).solution
     except BaseException as error:
         if loading:
             rescue(error, reading)
@@ -38,5 +38,7 @@ def run_and_rescue(
 def rescue(error: BaseException, reading: Reading) -> None:
     """Load the answer that the error carries, if any."""
     solution = getattr(error, "solution", None)
-    if isinstance(solution, Solution) and solution.x is not None:
+    if not isinstance(solution, Solution) or solution.x is None:
+        return
+    if reading.objection(solution.x > 0) is None:  # a worker knows only the rounded rows
         load_values(reading.values(solution.x))

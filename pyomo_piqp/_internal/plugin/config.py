@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,22 +10,10 @@ from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import SolverConfig
 
 from ..records.options import RULES, Keywords, ModelKeywords, Options, check_option, reject_unknown
+from .foreign_options import respelled
 
 SHARED_NAMES = list(Keywords.__annotations__)
-SPELLINGS = {
-    "rel_gap": ("mipgap", "MIPGap", "mip_gap", "mip_rel_gap", "ratioGap"),
-    "abs_gap": (
-        "mipgapabs",
-        "absmipgap",
-        "MIPGapAbs",
-        "mip_gap_abs",
-        "mip_abs_gap",
-        "allowableGap",
-    ),
-    "time_limit": ("timelimit", "TimeLimit"),
-    "threads": ("Threads",),
-    "seed": ("Seed",),
-}
+WARM_START = "warmstart_discrete_vars"  # what Pyomo's other solvers call it in their configuration
 
 
 class Config(SolverConfig):
@@ -37,12 +26,32 @@ class Config(SolverConfig):
                 self.declare(
                     name, ConfigValue(RULES[name].default, description=RULES[name].meaning)
                 )
+        self.declare(WARM_START, ConfigValue(None, description="The same as warmstart."))
+
+    def settings(self) -> dict[str, Any]:
+        """The values as plain data, from which an equal configuration can be made."""
+        values: dict[str, Any] = self.value()
+        return values | {"tee": [True if each is sys.stdout else each for each in self.tee]}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pyomo's own pickling fails on a value that nobody has looked at yet."""
+        return _configured, (self.settings(),)
+
+
+def _configured(settings: dict[str, Any]) -> Config:
+    config: Config = Config()(value=settings)
+    return config
 
 
 def settle(base: Config, keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     """The settings of one call: `base`, then its solver_options, the call's, and the keywords."""
     own = dict(keywords)
-    layers = [base.solver_options.value(), own.pop("solver_options", None) or {}, own]
+    layers = [
+        {WARM_START: base[WARM_START]},
+        base.solver_options.value(),
+        own.pop("solver_options", None) or {},
+        own,
+    ]
     given = {name: value for layer in layers for name, value in respelled(layer).items()}
     reject_unknown(given, [name for name in base if name != "solver_options"])
     options = Options(**{name: given.get(name, base[name]) for name in SHARED_NAMES})
@@ -55,15 +64,3 @@ def settle_for_function(keywords: Mapping[str, Any]) -> tuple[Config, Options]:
     keywords = respelled(keywords)
     reject_unknown(keywords, list(ModelKeywords.__annotations__))
     return settle(Config(), keywords)
-
-
-def respelled(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """Accept other solvers' names, and None for them or for `tee` when they are not set."""
-    layer = dict(layer)
-    if layer.get("tee") is None:
-        layer.pop("tee", None)
-    for name, spellings in SPELLINGS.items():
-        for spelling in spellings:
-            if (value := layer.pop(spelling, None)) is not None and layer.get(name) is None:
-                layer[name] = value
-    return layer

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,9 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
 from ..frontier import Frontier, checked_budgets, checked_row, trace
+from ..records.arrays import Arrays
 from ..records.options import BatchKeywords, Options, takes_options
 from ..records.problem import Problem
-from ..records.source import Source
 from ..running.clock import Clock
 from ..running.job import Job
 from .call import prepare
@@ -48,12 +48,13 @@ def frontier(
     if isinstance(model_or_problem, Problem):
         checked = Options(**options)
         return trace(
-            Job(Source(model_or_problem), checked, Clock(checked.time_limit)),
+            Job(Arrays(model_or_problem), checked, Clock(checked.time_limit)),
             budgets,
             row,
             executor,
         )
     config, checked = settle_for_function(options)
+    budgets = list(budgets) if isinstance(budgets, Iterator) else budgets
     model, given, clock = model_or_problem, checked_budgets(budgets), Clock(checked.time_limit)
     constraint = _constraint(model, row)
     reading, job = prepare(model, config, checked, clock, Movable(constraint, given))
@@ -63,11 +64,11 @@ def frontier(
         number = own[checked_row(None, len(own))] if row is None else row
         constraint = reading.rows.owners[checked_row(number, len(reading.rows.owners))]
         if not isinstance(reading, RewrittenReading):
-            return trace(job, given, number, executor)
+            return trace(job, budgets, number, executor)
         reading, job = prepare(model, config, checked, clock, Movable(constraint, given))
     for number, owner in enumerate(reading.rows.owners):
         if owner is constraint and getattr(owner, "ctype", None) is Constraint:
-            return trace(job, given, number, executor)
+            return trace(job, budgets, number, executor)
     name = getattr(row, "name", row)
     raise ValueError(f"row must be one active constraint of the model, and {name} is not")
 

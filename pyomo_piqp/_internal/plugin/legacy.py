@@ -13,12 +13,15 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.core import Objective, SymbolMap, maximize, minimize
+from pyomo.core import Objective, maximize, minimize
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
-from pyomo.opt.results.solution import SolutionSet
 
 from ..records.options import reject_unknown
+from .foreign_options import respelled
 from .solver import NAME, Solver
+from .stored_values import FromZero, keep_members_apart, store_in_model, store_in_results
+
+_FromZero = FromZero  # the name under which release 0.2.0 pickled the results of a pool
 
 # Pyomo's tools pass these to every solver. We write no files and return no suffixes.
 IGNORED = (
@@ -42,6 +45,7 @@ class LegacySolver(LegacySolverWrapper, Solver):
 
     def __init__(self, **keywords: Any) -> None:
         keywords = {name: value for name, value in keywords.items() if name not in IGNORED}
+        keywords = respelled(keywords)
         reject_unknown(keywords, [*self.CONFIG, "options", "name"])
         super().__init__(**keywords)
 
@@ -103,62 +107,24 @@ class LegacySolver(LegacySolverWrapper, Solver):
     ) -> Any:
         pool, report = results.solution_loader.pool, results.extra_info.piqp
         solutions = [solution, *(_alternative(report, member) for member in report.pool[1:])]
-        if not load_solutions:
-            if len(pool) > 1:
-                object.__setattr__(legacy.solution, "__class__", _FromZero)
-            for values, each in zip(pool, solutions):
-                _attach(values, model, legacy, each)
+        if len(pool) > 1:
+            keep_members_apart(model)
+            objectives = list(model.component_data_objects(Objective, active=True))
+            pool = [
+                [*values, *((each, member.objective) for each in objectives)]
+                for values, member in zip(pool, report.pool)
+            ]
+        if pool and not load_solutions:
+            store_in_results(legacy, model, pool, solutions)
         elif pool and hasattr(model, "solutions"):
-            # The values are loaded already, but `pyomo solve` reports from `model.solutions`.
-            symbols = SymbolMap()
-            symbols.addSymbols((v, str(k)) for k, (v, _) in enumerate(pool[0]))
-            model.solutions.clear(clear_symbol_maps=False)
-            model.solutions.add_symbol_map(symbols)
-            for values, each in zip(pool, solutions):
-                each.variable.update({str(k): {"Value": pair[1]} for k, pair in enumerate(values)})
-                model.solutions.add_solution(each, id(symbols), delete_symbol_map=False)
-            model.solutions.delete_symbol_map(id(symbols))
-            model.solutions.index = 0
+            store_in_model(model, pool, solutions)
         return legacy
-
-
-class _FromZero(SolutionSet):
-    """`load_from` counts from 0, while Pyomo's own set counts from 1 and would give it the last."""
-
-    def __call__(self, i: int = 0) -> Any:
-        return self[i]
 
 
 def _alternative(report: Any, member: Any) -> Any:
     solution = Solution()
     solution.status, solution.gap = SolutionStatus.feasible, abs(report.bound - member.objective)
     return solution
-
-
-class _Symbols(SymbolMap):
-    """A symbol map that a pickle leaves behind, so that a copy of the results loads by name."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(None), ()
-
-
-def _attach(values: list[tuple[Any, float]], model: Any, legacy: Any, solution: Any) -> None:
-    """Put the answer into the results, for `load_from`.
-
-    That looks names up within the receiving model. So variables of any other model go through a
-    symbol map, under names that the receiving model cannot have.
-    """
-    root, symbols = model.model(), _Symbols()
-    labels = [
-        variable.name if variable.model() is root else f"{variable.name} (of another model, {k})"
-        for k, (variable, _) in enumerate(values)
-    ]
-    solution._cuid = False
-    solution.variable.update({label: {"Value": pair[1]} for label, pair in zip(labels, values)})
-    legacy.solution.insert(solution)
-    if any(variable.model() is not root for variable, _ in values):
-        symbols.addSymbols((pair[0], label) for label, pair in zip(labels, values))
-        legacy.__dict__["_smap"] = symbols
 
 
 def _as_dict(options: Any) -> dict[str, Any]:

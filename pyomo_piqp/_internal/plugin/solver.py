@@ -35,6 +35,13 @@ class Solver(SolverBase):
     CONFIG = Config()
     name = NAME
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self.name, self.config.settings())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Solver:
+        """A copy has settings of its own, but the same streams, callback and executor."""
+        return _rebuilt(type(self), self.name, self.config.settings())
+
     def available(self) -> Availability:
         return Availability.FullLicense
 
@@ -48,7 +55,6 @@ class Solver(SolverBase):
 
         with collector_paused():
             from ..running.clock import Clock
-            from ..running.report import STOPPED
             from .call import prepare, run_and_rescue
 
         clock, timer = Clock(options.time_limit, began), config.timer or HierarchicalTimer()
@@ -63,9 +69,9 @@ class Solver(SolverBase):
         outcome = "optimal" if met else solution.status.value
         results.termination_condition, results.solution_status = _OUTCOMES[outcome]
         if outcome in ("feasible", "unknown"):
-            if STOPPED in solution.notes:
+            if solution.stop_reason == "callback":
                 results.termination_condition = TerminationCondition.interrupted
-            elif clock.struck:
+            elif solution.stop_reason == "time_limit":
                 results.termination_condition = TerminationCondition.maxTimeLimit
         results.incumbent_objective, results.objective_bound = solution.objective, solution.bound
         results.solver_name, results.solver_version = NAME, self.version()
@@ -80,7 +86,12 @@ class Solver(SolverBase):
         results.timing_info.timer = timer
         results.timing_info.start_timestamp = timestamp
         results.timing_info.wall_time = time.perf_counter() - began
+        results.value()  # Pyomo cannot pickle an entry that nobody has looked at
         return results
+
+
+def _rebuilt(kind: type[Solver], name: str, settings: dict[str, Any]) -> Solver:
+    return kind(name=name, **settings)
 
 
 @contextmanager

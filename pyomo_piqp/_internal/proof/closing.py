@@ -55,21 +55,40 @@ def prove_to_the_gap(
     ledger: Ledger,
 ) -> None:
     """Share the time between the tree and the search while the gap is open."""
-    threads, root_work = options.thread_count, shares.ROOT * ledger.clock.remaining * costs.SECOND
-    if ledger.open and prefers_highs(program):
-        solve_linearised(program, ledger)
+    threads, root_work, most_work = options.thread_count, _root_work(options), math.inf
+    if ledger.open and prefers_highs(program) and not solve_linearised(program, ledger):
+        most_work = _unaided_work(options)
     at_once = ledger.open and ledger.needs_exact_proof
     if at_once:
         ties = NearTies(original, threads, root_work, ledger)
-        _take_turns(ties.prover, search, ledger)
+        _take_turns(ties.prover, search, ledger, most_work)
         ties.conclude()
     if ledger.open:
         prover = Prover(program, cut, ledger, threads, root_work)
-        _take_turns(prover, search, ledger, options.executor)
+        _take_turns(prover, search, ledger, most_work, options.executor)
         if prover.exhausted and not prover.finished:
             _go_on_without_tree(program, search, ledger)
     if not (at_once or ledger.clock.struck):
         prove_despite_rounding(original, options, ledger)
+
+
+def prove_unaided(program: Program, options: Options, ledger: Ledger) -> None:
+    """Go on with our own tree, where another solver's proof does not count."""
+    if ledger.open:
+        prover = Prover.afresh(program, ledger, options.thread_count, _root_work(options))
+        _take_turns(prover, None, ledger, _unaided_work(options))
+
+
+def _root_work(options: Options) -> float:
+    """By the limit and not by the time left, so that the machine's speed changes no answer."""
+    seconds = math.inf if options.time_limit is None else options.time_limit
+    return float(shares.ROOT * seconds * costs.SECOND)
+
+
+def _unaided_work(options: Options) -> float:
+    """The other solver has ended, and our tree might never do so."""
+    is_limited = options.time_limit is not None and math.isfinite(options.time_limit)
+    return math.inf if is_limited else max(options.effort, 1) * shares.UNAIDED_TREE
 
 
 def prove_despite_rounding(original: Program, options: Options, ledger: Ledger) -> None:
@@ -84,13 +103,13 @@ def prove_despite_rounding(original: Program, options: Options, ledger: Ledger) 
 
 
 def _take_turns(
-    prover: Prover, search: Search | None, ledger: Ledger, executor: Any = None
+    prover: Prover, search: Search | None, ledger: Ledger, most_work: float, executor: Any = None
 ) -> None:
-    for work in _turns():
+    for work in _turns(most_work):
         if not prover.keeper.open or prover.exhausted:
             return
         if executor is not None and work > FIRST_TURN and (tree := prover.branched_tree()):
-            _farm_out(Farm(tree, executor), search, ledger)
+            _farm_out(Farm(tree, executor), search, ledger, most_work)
             return
         prover.run(work)
         if ledger.clock.struck:
@@ -99,10 +118,10 @@ def _take_turns(
             _search_on(search, shares.SEARCH_BESIDE_TREE * work, ledger)
 
 
-def _farm_out(farm: Farm, search: Search | None, ledger: Ledger) -> None:
+def _farm_out(farm: Farm, search: Search | None, ledger: Ledger, most_work: float) -> None:
     """The search here competes with local workers and keeps others waiting, so it gets little."""
     try:
-        for work in _turns():
+        for work in _turns(most_work):
             with ledger.stage("tree"):
                 farm.run(work)
             if farm.finished or not ledger.open:
@@ -114,10 +133,11 @@ def _farm_out(farm: Farm, search: Search | None, ledger: Ledger) -> None:
         ledger.notes.append(f"The executor failed, so the proof went on here: {farm.last_error!r}")
 
 
-def _turns() -> Iterator[float]:
+def _turns(total: float = math.inf) -> Iterator[float]:
     work = FIRST_TURN
-    while True:
+    while total > 0:
         yield work
+        total -= work
         work = min(2 * work, LONGEST_TURN)
 
 

@@ -10,14 +10,14 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from ..normal.program import Program
 from ..running.costs import SECOND
 from ..support.arrays import Mask
-from ..support.executors import submit
-from ..support.threads import POLL_SECONDS, serial_blas
+from ..support.blas_threads import serial_blas
+from ..support.executors import done_soon, submit
 from .branching import CLOSED, CUTOFF, FOUND, NODES, PRUNED, ROUND, WORK, model_of
 from .engine import Engine
 from .tree import LONG_SLICE, Lane, Subtree, Tree, below_all
@@ -92,10 +92,10 @@ class Farm:
         end = time.perf_counter() + work / SECOND
         while self.keeper.open and not self.finished and time.perf_counter() < end:
             self._hand_out()
-            wait(self.running, POLL_SECONDS, FIRST_COMPLETED)
+            done = done_soon(self.running)
             for future, (task, sent) in list(self.running.items()):
                 overdue = time.perf_counter() > sent + PATIENCE
-                if future.done() or overdue:
+                if future in done or overdue:
                     self._take_back(future, task, sent)
             tasks = (task.subtrees for task, _ in self.running.values())
             bounds = [subtree.bound for each in (self.waiting, *tasks) for subtree in each]

@@ -15,7 +15,7 @@ class Keeper(Protocol):
 
     clock: Clock
     value: float  # of the best point so far
-    bound: float
+    proven_bound: float
     lists: bool  # whether it is offered every point above its goal, and not only the best
 
     @property

@@ -30,7 +30,7 @@ class NearTies:
         self.original, self.ledger = original, ledger
         self.clock, self.stage, self.count_nodes = ledger.clock, ledger.stage, ledger.count_nodes
         self.certify = ledger.certify
-        self.value, self.bound = ledger.value, math.inf
+        self.value, self.proven_bound = ledger.value, math.inf
         self.points: list[tuple[float, Mask]] = []
         self.overruled = 0
         program = cautious_presolve(original, ledger.scale, ledger.source.rows_are_exact)

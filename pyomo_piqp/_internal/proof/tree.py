@@ -112,7 +112,7 @@ class Tree:
         lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
         self.lanes = [Lane(program, engine, keeper.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
-        self.lanes[0].take(Subtree(everything, *count_range(program), keeper.bound))
+        self.lanes[0].take(Subtree(everything, *count_range(program), keeper.proven_bound))
         self.waiting: list[Subtree] = []  # by rising bound
         in_order = engine.warm_bytes > 0 and not keeper.lists
         self.room = WAITING_BYTES // engine.warm_bytes if in_order else 0

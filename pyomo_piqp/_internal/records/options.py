@@ -9,6 +9,7 @@ import inspect
 import math
 import numbers
 import os
+import sys
 import textwrap
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_args
@@ -29,6 +30,11 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _is_amount(value: Any) -> bool:
+    """At least 0, and within the range of a float."""
+    return _is_real(value) and (0 <= value <= sys.float_info.max or value == math.inf)
+
+
 def _whole(default: int | None, meaning: str, least: int) -> Rule:
     def accepts(value: Any) -> bool:
         if value is None:
@@ -41,7 +47,7 @@ def _whole(default: int | None, meaning: str, least: int) -> Rule:
 
 def _optional_amount(meaning: str, what: str) -> Rule:
     wanted = f"None or {what}, at least 0"
-    return Rule(None, meaning, wanted, lambda v: v is None or (_is_real(v) and v >= 0))
+    return Rule(None, meaning, wanted, lambda v: v is None or _is_amount(v))
 
 
 class _Untimed(TypedDict, total=False):
@@ -55,7 +61,7 @@ class _Untimed(TypedDict, total=False):
             1.0,
             "Scales the search's work, which is counted in moves and not in seconds.",
             "a positive finite number",
-            lambda v: _is_real(v) and 0 < v < math.inf,
+            lambda v: _is_amount(v) and 0 < v < math.inf,
         ),
     ]
     rel_gap: Annotated[

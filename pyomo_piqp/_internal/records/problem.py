@@ -10,11 +10,10 @@ import numpy as np
 
 from ..support.arrays import Floats, Mask, Matrix, entry_rows, per_row, sp, whole_rows, writable
 from ..support.errors import MAX_PAIRS, check_pair_count
+from .floats import EXACT_SUM, LARGEST, check_sparse, real_array
 
 ROW_TOLERANCE = 1e-12  # of the terms summed: well above rounding error, far below real data
 WHOLE_ROW_TOLERANCE = 0.25  # the most that a row of whole numbers gets, since it adds up exactly
-EXACT_SUM = 2.0**53  # whole numbers below this add up without rounding
-LARGEST = 1e150  # sums and products of smaller numbers cannot overflow
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -24,7 +23,8 @@ class Problem:
     `B` and `A` are dense or SciPy sparse. Only x'Bx counts, so a symmetric `B` counts each pair
     twice. `B`, `c` or both of `A` and `W` may be None. One budget may be a 1-D `A` with a scalar
     `W`. `W` may hold inf and `lower` may hold -inf. `sense` is "max" or "min". The inputs are
-    copied, and the attributes hold them as CSR matrices and float vectors.
+    copied, and the attributes hold them as CSR matrices and float vectors. Masked entries, and
+    whole numbers that a float cannot hold, are refused.
 
     >>> Problem([[0, 5], [0, 0]], [1, 1], [2, 3], 5)
     Problem(max, 2 variables, 1 quadratic terms, 1 rows)
@@ -64,15 +64,16 @@ class Problem:
         if A is not None and W is None and lower is None:
             raise ValueError("A is given, but W is None: give each row of A a limit")
         height = 0 if A is None else A.shape[0]
-        offset = _numbers("constant", constant)
+        reach = 0.0 if A is None else 2 * float(np.abs(A.data).sum())  # no farther limit matters
+        offset = real_array("constant", constant)
         if offset.ndim or not abs(offset) <= LARGEST:
             raise ValueError(f"constant must be one finite number, not {constant!r}")
         vars(self).update(
             B=sp.csr_array((size, size)) if B is None else B,
             c=np.zeros(size) if c is None else c,
             A=sp.csr_array((0, size)) if A is None else A,
-            W=_limits("W", W, height, np.inf),
-            lower=_limits("lower", lower, height, -np.inf),
+            W=_limits("W", W, height, np.inf, reach),
+            lower=_limits("lower", lower, height, -np.inf, reach),
             constant=float(offset),
             sense=sense,
         )
@@ -147,13 +148,13 @@ def _changed(problem: Problem, **parts: Any) -> Problem:
 
 def _objective(B: Any, c: Any) -> tuple[Matrix, Floats | None]:
     if B is not None:
-        B = B if sp.issparse(B) else _numbers("B", B)
+        B = B if sp.issparse(B) else real_array("B", B)
         if B.ndim != 2 or B.shape[0] != B.shape[1]:
             raise ValueError(f"B must be a square matrix, but has shape {B.shape}")
         _check_size(B)
         B = _matrix("B", B)
     if c is not None:
-        c = _numbers("c", c).astype(float)
+        c = real_array("c", c).astype(float)
         if c.ndim != 1:
             raise ValueError(f"c must be a vector, but has shape {c.shape}")
         if len(bad := np.flatnonzero(~(np.abs(c) <= LARGEST))):
@@ -164,7 +165,7 @@ def _objective(B: Any, c: Any) -> tuple[Matrix, Floats | None]:
 def _rows(A: Any) -> Matrix:
     if A is None:
         return None
-    A = A if sp.issparse(A) else _numbers("A", A)
+    A = A if sp.issparse(A) else real_array("A", A)
     if A.ndim not in (1, 2):
         raise ValueError(f"A must be a vector or a matrix, but has shape {A.shape}")
     return _matrix("A", A.reshape((1, A.shape[0])) if A.ndim == 1 else A)
@@ -187,25 +188,9 @@ def _check_size(B: Any) -> None:
         check_pair_count(max(above, below), "B")
 
 
-def _numbers(name: str, given: Any) -> Any:
-    try:
-        array = np.asarray(given.toarray() if sp.issparse(given) else given)
-        if array.dtype.kind == "O" or array.dtype == np.float16:
-            array = array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
-    _check_real(name, array)
-    return array
-
-
-def _check_real(name: str, array: Any) -> None:
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
-
-
 def _matrix(name: str, given: Any) -> Matrix:
-    _check_real(name, given)
     if sp.issparse(given):  # convert first: repeated entries would overflow a small integer type
+        check_sparse(name, given)
         given = given.astype(float, copy=False)
     matrix = sp.csr_array(given, dtype=float, copy=True)
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
@@ -218,8 +203,8 @@ def _matrix(name: str, given: Any) -> Matrix:
     return matrix
 
 
-def _limits(name: str, given: Any, height: int, absent: float) -> Floats:
-    limits = _numbers(name, absent if given is None else given).astype(float)
+def _limits(name: str, given: Any, height: int, absent: float, reach: float) -> Floats:
+    limits = real_array(name, absent if given is None else given, reach).astype(float)
     if limits.ndim == 0 and (height == 1 or limits == absent or (height and name == "lower")):
         limits = np.full(height, limits)
     if limits.shape != (height,):

@@ -14,9 +14,19 @@ from numpy.typing import NDArray
 
 from . import plots
 
+MOST_ROWS_SHOWN = 200  # of a conflict, in the summary; more would fill the screen
 
-class Status(str, enum.Enum):
-    """How a solve ended. Members compare equal to their names in lower case."""
+
+class _Word(str, enum.Enum):
+    def __str__(self) -> str:
+        return str(self.value)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class Status(_Word):
+    """What is known of the answer. Members compare equal to their names in lower case."""
 
     __module__ = "pyomo_piqp"
 
@@ -25,11 +35,18 @@ class Status(str, enum.Enum):
     INFEASIBLE = "infeasible"
     UNKNOWN = "unknown"
 
-    def __str__(self) -> str:
-        return self.value
 
-    def __repr__(self) -> str:
-        return repr(self.value)
+class StopReason(_Word):
+    """Why a solve ended. Members compare equal to their names in lower case."""
+
+    __module__ = "pyomo_piqp"
+
+    PROVEN = "proven"
+    GAP = "gap"
+    EFFORT = "effort"
+    TIME_LIMIT = "time_limit"
+    CALLBACK = "callback"
+    INTERRUPT = "interrupt"
 
 
 @dataclass(frozen=True)
@@ -68,10 +85,14 @@ class Solution:
         status: "optimal" and "infeasible" only when proven, else "feasible" or "unknown".
         structure: "piqp" or "general".
         stages: the record of each stage that ran, in order.
-        notes: sentences on why the model is general or infeasible, or what cut the solve short.
+        notes: sentences on why the model is general or infeasible, what cut the solve short, and
+            on which other solver's word a bound or the status rests.
         pool: records with `x` and `objective`, best first. The first is the answer.
         seconds: the time of the whole call, or None if that was not recorded.
         progress: the seconds, the objective or None, and the bound, whenever one of them changed.
+        stop_reason: "proven", "gap", "effort", "time_limit", "callback" or "interrupt". None while
+            the solve goes on, if it failed, or if that was not recorded.
+        conflicting_rows: for an infeasible model, the names of rows that cannot hold together.
     """
 
     __module__ = "pyomo_piqp"
@@ -86,6 +107,8 @@ class Solution:
     pool: tuple[Member, ...] = ()
     seconds: float | None = None
     progress: tuple[tuple[float, float | None, float], ...] = ()
+    stop_reason: StopReason | None = None
+    conflicting_rows: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         vars(self)["stages"] = MappingProxyType(dict(self.stages))
@@ -132,6 +155,12 @@ class Solution:
             lines.append(f"pool       {len(self.pool)}, down to {self.pool[-1].objective:.10g}")
         in_stages = sum(stage.seconds for stage in self.stages.values())
         lines.append(f"time       {in_stages if self.seconds is None else self.seconds:.2f} s")
+        if self.stop_reason is not None:
+            lines.append(f"stopped    {self.stop_reason}")
+        if rows := self.conflicting_rows:
+            shown, rest = ", ".join(rows[:MOST_ROWS_SHOWN]), len(rows) - MOST_ROWS_SHOWN
+            more = f" and {rest} more in conflicting_rows" if rest > 0 else ""
+            lines.append(f"conflict   {shown}{more}")
         lines += self.notes
         if self.status in (Status.FEASIBLE, Status.UNKNOWN) and self.structure != "unsupported":
             lines.append(

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..support.arrays import FREE, ROUNDING, Floats, Ints, Mask, entry_rows, row_entries
 from .encoding import Encoding
+from .floats import EXACT_SUM
 from .polynomial import Polynomial, rational, total
-from .problem import EXACT_SUM, Problem, objective_at, violated_rows, with_limits
+from .problem import Problem, objective_at, violated_rows, with_limits
 
 
 class Doubt(NamedTuple):
@@ -58,10 +59,15 @@ class Source:
     """The user's arrays. A subclass stands for a model, of which `problem` is a rounded copy."""
 
     def __init__(
-        self, problem: Problem, doubt: Doubt = NO_DOUBT, encoding: Encoding | None = None
+        self,
+        problem: Problem,
+        doubt: Doubt = NO_DOUBT,
+        encoding: Encoding | None = None,
+        owners: Ints | None = None,
     ) -> None:
         self.problem, self.doubt = problem, doubt
         self.encoding = encoding or Encoding.plain(len(problem.c))
+        self._owners = owners
         self.evaluation_terms = 0  # that `objective` walks through in Python
         self.dependent = np.zeros(len(problem.c), dtype=np.bool_)  # left to `completed`
 
@@ -94,20 +100,29 @@ class Source:
         violated = np.flatnonzero(violated_rows(self.problem, x))
         return row_entries(self.problem.A, violated[0])[0] if len(violated) else None
 
+    def row_owners(self) -> Ints:
+        """For each row, a number for the constraint that it comes from, or -1 if it is ours."""
+        return np.arange(len(self.problem.W)) if self._owners is None else self._owners
+
     def evident_bound(self) -> Any:
         """An exact bound that shows in how the objective is written, or None."""
         return None
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Source:
         """The same with other limits on the whole body of one row. None keeps a limit."""
-        return Source(with_limits(self.problem, row, lower, upper), self.doubt, self.encoding)
+        problem = with_limits(self.problem, row, lower, upper)
+        return Source(problem, self.doubt, self.encoding, self._owners)
+
+    def reach(self, row: int) -> float:
+        """The row's whole body is surely smaller in size than this."""
+        return 2 * float(np.abs(row_entries(self.problem.A, row)[1]).sum())
 
     def is_equality(self, row: int) -> bool:
         return bool(self.problem.lower[row] >= self.problem.W[row])
 
     def portable(self) -> Source:
         """The arrays and their doubt alone, for other processes."""
-        return Source(self.problem, self.doubt, self.encoding)
+        return Source(self.problem, self.doubt, self.encoding, self.row_owners())
 
     @property
     def rows_are_exact(self) -> bool:

@@ -20,7 +20,7 @@ TERM = 1000.0  # one term of a Pyomo expression, walked in Python
 LP_CALL = 1e6  # one small LP in HiGHS
 LP_ENTRY = 300.0  # one entry of an LP, before HiGHS first looks at its clock
 LEVELLING = 9 * ENTRY  # one pair in a sweep of the cut
-SMALL_MIP = 10 * LP_CALL
+MIP_ROOT = 300 * LP_CALL  # the cuts and heuristics of HiGHS, on a small model without an easy point
 BAG, CELL, CONVOLUTION = 18 * CALL, 4 * ENTRY, 1.2 * LANE  # of the tree decomposition's tables
 
 # The paper's steps
@@ -99,6 +99,16 @@ def relaxation_step(rank: int, sides: int, pairwise: bool) -> tuple[float, float
     if pairwise:
         per_pair = 2 * per_pair + 2 * LANE
     return CALL, rank * (12 * LANE + 2.5 * FLOP * sides) + 2 * LANE * sides + 30 * ENTRY, per_pair
+
+
+def propagation(program: Program) -> float:
+    """With laying the rows out, and two dives."""
+    return 250 * CALL + 4 * SORTED * program.rows.nnz
+
+
+def small_mip(program: Program) -> float:
+    """A few nodes of HiGHS."""
+    return 10 * LP_CALL + 30 * TERM * program.rows.nnz
 
 
 def handoff(program: Program) -> float:

@@ -1,27 +1,21 @@
-"""Linear programs over 0 <= x <= 1, and 0/1 programs, through HiGHS."""
+"""Linear programs over 0 <= x <= 1, through HiGHS. Its prices are only ever proposals."""
 
 from __future__ import annotations
 
-import math
-from collections import deque
-from collections.abc import Callable
 from typing import Any
 
-import highspy
 import numpy as np
 
-from ..support.arrays import Floats, Mask, Matrix, entry_rows, load_range, per_row, with_values
+from ..support.arrays import Floats, Matrix, entry_rows, load_range, per_row, with_values
 from ..support.threads import on_own_thread
 from . import costs
 from .clock import Clock
+from .highs_calls import Request, ending, loaded
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
-TYPICAL = 1e6  # the largest coefficient of an objective, well above the absolute tolerances
-ABSOLUTE_DOUBT = 2e-6  # whatever we scaled by: a solver prunes with a tolerance
-RELATIVE_DOUBT = 1e-11  # of the largest coefficient, and of the bound
-CONFIRMING_NODES = 100
 CORE_COLUMNS = 1000
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early
+LEAST_INTERRUPTIBLE = 5000  # entries. A smaller LP ends soon, and a look at Ctrl-C would slow it
 
 
 def solve_lp(
@@ -60,131 +54,47 @@ def solve_lp(
     return x, prices
 
 
+def dual_ray(rows: Matrix, lower: Floats, upper: Floats, clock: Clock) -> Floats:
+    """Row prices that may show the LP to be infeasible, or zeros."""
+    highs, row_units = _run(np.zeros(rows.shape[1]), rows, lower, upper, clock)
+    if ending(highs) != "infeasible":
+        return np.zeros(len(upper))
+    _, has_ray, ray = highs.getDualRay()
+    return -np.array(ray) / row_units if has_ray else np.zeros(len(upper))
+
+
 def _simplex(
     gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
 ) -> tuple[Floats, Floats, bool]:
     """The last vertex, its prices, and whether it is optimal."""
     unit = float(np.abs(gains).max(initial=0)) or 1.0
-    highs, row_units = _load(gains / unit, rows, lower, upper, clock, binaries=0)
-    highs.setOptionValue("solver", "simplex")
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("simplex_iteration_limit", 1000 + int(SIMPLEX_WORK / sum(rows.shape)))
-    _run(highs, clock)
-    clock.allows()
+    highs, row_units = _run(gains / unit, rows, lower, upper, clock)
     found = highs.getSolution()
     x = np.array(found.col_value) if found.value_valid else np.zeros(len(gains))
     prices = np.array(found.row_dual) if found.dual_valid else np.zeros(len(upper))
-    return (
-        x,
-        -prices * unit / row_units,
-        highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+    return x, -prices * unit / row_units, ending(highs) == "optimal"
+
+
+def _run(
+    gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
+) -> tuple[Any, Floats]:
+    """HiGHS after its run, and what each row was divided by."""
+    rows, lower, upper, units = _well_scaled(rows, lower, upper)
+    iterations = 1000 + int(SIMPLEX_WORK / sum(rows.shape))
+    options = ("solver", "simplex"), ("presolve", "off"), ("simplex_iteration_limit", iterations)
+    box, matrix = (
+        (np.zeros(len(gains)), np.ones(len(gains))),
+        (rows.indptr, rows.indices, rows.data),
     )
-
-
-def find_point(
-    rows: Matrix, lower: Floats, upper: Floats, nodes: int, clock: Clock
-) -> tuple[Mask | None, bool]:
-    """Look for a 0/1 point within the limits. Return it, and whether none can exist.
-
-    HiGHS's presolve has been seen to rule out feasible points, so a run without it may overrule.
-    """
-    x, impossible = _branch(rows, lower, upper, nodes, clock, "on")
-    if impossible:
-        x, _ = _branch(rows, lower, upper, min(nodes, CONFIRMING_NODES), clock, "off")
-    return x, impossible and x is None
-
-
-def _branch(
-    rows: Matrix, lower: Floats, upper: Floats, nodes: int, clock: Clock, presolve: str
-) -> tuple[Mask | None, bool]:
-    highs, _ = _load(np.zeros(rows.shape[1]), rows, lower, upper, clock, binaries=rows.shape[1])
-    highs.setOptionValue("presolve", presolve)
-    highs.setOptionValue("mip_max_nodes", nodes)
-    highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
-    highs.HandleUserInterrupt = True
-    _run(highs, clock)
+    highs = loaded(Request(gains, *box, lower, upper, matrix, options=options), clock.remaining)
+    if rows.nnz >= LEAST_INTERRUPTIBLE:
+        highs.HandleUserInterrupt = True
+    on_own_thread(highs.run, highs.cancelSolve, clock.poll)
     clock.allows()
-    found = highs.getSolution()
-    x = np.array(found.col_value) > 0.5 if found.value_valid else None
-    return x, highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+    return highs, units
 
 
-class Mip:
-    """Maximise gains'x over 0 <= x <= 1, where the first `binaries` are whole."""
-
-    def __init__(
-        self, gains: Floats, rows: Matrix, lower: Floats, upper: Floats, binaries: int, clock: Clock
-    ) -> None:
-        self._highs, self._clock = _load(gains, rows, lower, upper, clock, binaries)[0], clock
-
-    def start_from(self, x: Floats) -> None:
-        start = highspy.HighsSolution()
-        start.col_value = x
-        self._highs.setSolution(start)
-
-    def solve(
-        self, gap: float, on_point: Callable[[Mask], None], on_bound: Callable[[float], None]
-    ) -> None:
-        """Until the bound is within `gap` of the answer. The news arrive on the calling thread."""
-        points: deque[Mask] = deque()
-        latest = math.inf
-
-        def note_point(event: Any) -> None:
-            points.append(np.array(event.data_out.mip_solution) > 0.5)
-
-        def note_bound(event: Any) -> None:
-            nonlocal latest
-            latest = -float(event.data_out.mip_dual_bound)
-
-        def pass_on() -> None:
-            bound = latest  # read first, so that the points found by then come before it
-            while points:
-                on_point(points.popleft())
-            on_bound(bound)
-
-        self._highs.cbMipImprovingSolution.subscribe(note_point)
-        self._highs.cbMipInterrupt.subscribe(note_bound)
-        self._highs.setOptionValue("mip_rel_gap", 0.0)
-        self._highs.setOptionValue("mip_abs_gap", gap)
-        self._highs.HandleUserInterrupt = True
-        _run(self._highs, self._clock, pass_on)
-        pass_on()
-        self._clock.struck |= self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
-        self._clock.allows()
-
-    def point(self) -> Mask | None:
-        found = self._highs.getSolution()
-        return np.array(found.col_value) > 0.5 if found.value_valid else None
-
-    def bound(self) -> float:
-        info = self._highs.getInfo()
-        return -float(info.mip_dual_bound) if info.valid and not self.infeasible else math.inf
-
-    @property
-    def infeasible(self) -> bool:
-        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
-
-
-def objective_unit(largest: float, whole: bool) -> float:
-    """What to divide an objective by, for a solver with absolute tolerances."""
-    return 1.0 if not largest or (whole and largest <= TYPICAL) else largest / TYPICAL
-
-
-def bound_doubt(bound: float, largest: float) -> float:
-    """How much better than a solver's bound the optimum may be, all in that solver's units."""
-    return ABSOLUTE_DOUBT + RELATIVE_DOUBT * (largest + abs(bound))
-
-
-def _run(highs: Any, clock: Clock, meanwhile: Callable[[], None] = lambda: None) -> None:
-    def halted() -> bool:
-        meanwhile()
-        return clock.poll()
-
-    highs.setOptionValue("threads", 1)
-    on_own_thread(highs.run, highs.cancelSolve, halted)
-
-
-def well_scaled(
+def _well_scaled(
     rows: Matrix, lower: Floats, upper: Floats
 ) -> tuple[Matrix, Floats, Floats, Floats]:
     """Rows that a floating-point solver reads safely, their limits, and what each was divided by.
@@ -199,20 +109,3 @@ def well_scaled(
     kept = with_values(rows, values * ~tiny).copy()
     kept.eliminate_zeros()
     return kept, lower / units - most, upper / units - least, units
-
-
-def _load(
-    gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock, binaries: int
-) -> tuple[Any, Floats]:
-    rows, lower, upper, units = well_scaled(rows, lower, upper)
-    count, size = rows.shape
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", clock.remaining)
-    highs.passModel(
-        size, count, rows.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize),
-        0.0, -gains, np.zeros(size), np.ones(size), lower, upper,
-        rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data,
-        (np.arange(size) < binaries).astype(np.int32),
-    )  # fmt: skip
-    return highs, units

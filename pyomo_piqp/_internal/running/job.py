@@ -16,17 +16,16 @@ from ..normal.structure import Names, departures
 from ..normal.twins import without_twins
 from ..records.options import Options
 from ..records.problem import Problem
-from ..records.solution import Solution
 from ..records.source import Source
-from ..support.arrays import Mask
+from ..support.arrays import Floats, Mask
+from ..support.blas_threads import serial_blas
 from ..support.errors import UnsupportedModelError
-from ..support.threads import serial_blas
 from ..support.version import __version__
 from .clock import Clock
 from .ledger import Ledger
 from .memory import Memory
 from .progress import open_log
-from .report import report
+from .report import Result, report, result_of
 
 
 @dataclass(frozen=True)
@@ -72,17 +71,17 @@ class Job:
                 yield program, ledger
             except KeyboardInterrupt as interrupt:
                 ledger.interrupted = True
-                interrupt.solution = self.close(ledger)  # type: ignore[attr-defined]
+                interrupt.solution = self.close(ledger).solution  # type: ignore[attr-defined]
                 raise
 
-    def close(self, ledger: Ledger) -> Solution:
+    def close(self, ledger: Ledger) -> Result:
         self.memory.x = ledger.x
-        solution = report(ledger)
-        ledger.log.say(solution.summary())
+        result = result_of(ledger)
+        ledger.log.say(result.solution.summary())
         if (error := ledger.watch.error) is not None and not ledger.interrupted:
-            vars(error)["solution"] = solution
+            vars(error)["solution"] = result.solution
             raise error
-        return solution
+        return result
 
 
 def normal_form_of(
@@ -112,8 +111,8 @@ def _check_kind(reasons: list[str], options: Options) -> None:
 
 def checked_point(given: object, size: int, name: str) -> Mask:
     try:
-        values = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
+        values: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError, OverflowError):
         values = np.array(np.nan)
     x = values > 0.5
     if values.shape != (size,) or not np.all(np.abs(values - x) <= 1e-4):

@@ -11,15 +11,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..normal.normal_form import Scale
 from ..normal.program import Program
 from ..normal.structure import Names
+from ..records.floats import LARGEST
 from ..records.options import Options
-from ..records.problem import LARGEST
 from ..records.source import Source
 from ..support.arrays import ROUNDING, Ints, Mask
 from .clock import Clock
@@ -31,12 +31,29 @@ OPTIMAL_GAP = 1e-10  # relative; with real data a bound carries a margin, so it 
 CLOSED_GAP = OPTIMAL_GAP / 2  # the stages' part of that. The rest is for rounding outside them
 
 
+class Conflict(NamedTuple):
+    """Rows of the problem that cannot all hold."""
+
+    rows: Ints
+    claimant: str | None = None  # the other solver on whose word that rests
+    is_irreducible: bool = False
+
+
 @dataclass
 class _Account:
     x: Mask | None = None
     value: float = -math.inf
     bound: float = math.inf
     seconds: float = 0.0
+
+
+@dataclass
+class _Claim:
+    """The best bound that rests on another solver's word."""
+
+    bound: float = math.inf
+    solver: str | None = None
+    account: _Account | None = None
 
 
 class Ledger:
@@ -48,13 +65,16 @@ class Ledger:
         self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log, options: Options
     ) -> None:
         self.source, self.scale, self.names = source, scale, names
-        self.clock, self.log = clock, log
+        self.clock, self.log, self.options = clock, log, options
         self.x: Mask | None = None
         self.value = -math.inf
-        self.bound = math.inf
+        self.proven_bound = math.inf  # by our own means
+        self._claim = _Claim()
+        self.distrusted: set[str] = set()  # solvers that a feasible point has contradicted
         self.structure = "piqp"
-        self.suspects = np.arange(len(source.problem.W))  # rows that cannot all hold, once refuted
+        self.conflict = Conflict(np.arange(len(source.problem.W)))  # once it is refuted
         self.notes: list[str] = []
+        self.reservations: list[str] = []  # notes that matter only while the proof is open
         self.nodes, self.tree_work, self.search_work = 0, 0.0, 0.0
         self.pool = Pool(source.encoding, options.solutions, options.min_distance)
         self.pool.is_open = options.solutions > 1 and options.asks_for_proof
@@ -68,6 +88,16 @@ class Ledger:
         self.exact_optimum: float | None = None
         self.accounts: dict[str, _Account] = {}
         self._stage, self._account = "", _Account()
+
+    @property
+    def bound(self) -> float:
+        return min(self.proven_bound, self._claim.bound)
+
+    @property
+    def claimant(self) -> str | None:
+        """The other solver on whose word the bound rests."""
+        counts = self._claim.bound < self.proven_bound and self.exact_optimum is None
+        return self._claim.solver if counts else None
 
     @property
     def infeasible(self) -> bool:
@@ -152,6 +182,8 @@ class Ledger:
             return
         if self._first is None:
             self._first = whole
+        if value > self._claim.bound and self._claim.solver is not None:
+            self.distrust(self._claim.solver)
         self.pool.add(value, whole)
         if value > account.value:
             account.x, account.value = whole, value
@@ -167,8 +199,38 @@ class Ledger:
         if not math.isnan(bound):
             bound = max(program.round_down(bound), self.value)
             self._account.bound = min(self._account.bound, bound)
-            self.bound = min(self.bound, bound)
+            self.proven_bound = min(self.proven_bound, bound)
             self._show_progress(ended=False)
+
+    def accept(self, program: Program, bound: float, solver: str) -> None:
+        """Record such a bound on another solver's word. `proof/claims.py` says when that may be."""
+        if bound < self.value:
+            self.distrust(solver)
+        elif solver not in self.distrusted and program.round_down(bound) < self._claim.bound:
+            self._claim = _Claim(program.round_down(bound), solver, self._account)
+            self._account.bound = min(self._account.bound, self._claim.bound)
+            self._show_progress(ended=False)
+
+    def distrust(self, solver: str) -> None:
+        """Take back what a solver has said, since a feasible point contradicts it."""
+        if solver not in self.distrusted:
+            self.distrusted.add(solver)
+            self.notes.append(f"The solver {solver} failed: it ruled out a feasible point.")
+        if self._claim.solver == solver and self._claim.account is not None:
+            self._claim.account.bound, self._claim = math.inf, _Claim()
+
+    def adopt(self, original: Program, stated: Any, claimant: str | None = None) -> None:
+        """Record a bound on the user's own objective."""
+        scale = self.scale
+        if math.isinf(stated):
+            bound = stated / scale.unit
+        else:
+            bound = float((Fraction(stated) - Fraction(scale.offset)) / Fraction(scale.unit))
+            bound += 2 * scale.doubt.at(float(stated)) / abs(scale.unit) + ROUNDING * abs(bound)
+        if claimant is None:
+            self.certify(original, bound)
+        else:
+            self.accept(original, bound, claimant)
 
     def count_nodes(self, count: int, work: float) -> None:
         self.nodes, self.tree_work = self.nodes + count, self.tree_work + work
@@ -176,10 +238,8 @@ class Ledger:
     def certify_evident(self, original: Program) -> None:
         """Record the bound that shows in the user's own expression, if there is one."""
         if (evident := self.source.evident_bound()) is not None:
-            self._evident, scale = evident, self.scale
-            doubt = 2 * scale.doubt.at(float(evident)) / abs(scale.unit)
-            bound = float((evident - Fraction(scale.offset)) / Fraction(scale.unit))
-            self.certify(original, bound + doubt + ROUNDING * abs(bound))
+            self._evident = evident
+            self.adopt(original, evident)
             self._check_evident()
 
     def _check_evident(self) -> None:
@@ -214,11 +274,15 @@ class Ledger:
         if is_new:
             self.watch.call()
 
-    def refute(self, rows: Ints | None = None) -> None:
-        """Record a proof that the user's `rows`, by default all, cannot hold together."""
-        if self.x is None:
-            self.bound = -math.inf
-            self.suspects = self.suspects if rows is None else rows
+    def refute(self, rows: Ints | None = None, claimant: str | None = None) -> None:
+        """Record that the user's `rows`, by default all, cannot hold together."""
+        if self.x is not None:
+            return
+        if claimant is None:
+            self.proven_bound = -math.inf
+        else:
+            self._claim = _Claim(-math.inf, claimant, self._account)
+        self.conflict = Conflict(self.conflict.rows if rows is None else rows, claimant)
 
     def answer(self) -> Mask | None:
         """The incumbent, unless the first feasible point is better without rounding."""

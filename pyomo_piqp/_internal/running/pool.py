@@ -23,6 +23,7 @@ class Pool:
     def __init__(self, encoding: Encoding, most: int, distance: int) -> None:
         self.encoding, self.most, self.distance = encoding, most, distance
         self.is_open = False  # whether a proof of the members was asked for, and is still missing
+        self.is_short = most > 1  # whether it may lack members that more time would find
         self._points: dict[bytes, _Point] = {}
         self._members: list[_Point] = []
         if most > 1:

@@ -3,40 +3,69 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ..normal.structure import listing
 from ..records.problem import objective_at
-from ..records.solution import Member, Solution, Stage, Status
+from ..records.solution import Member, Solution, Stage, Status, StopReason
 from ..support.arrays import Mask
 from . import costs
-from .ledger import OPTIMAL_GAP, Ledger
+from .ledger import OPTIMAL_GAP, Conflict, Ledger
 
-NOTHING_FOUND = "No feasible point was found, and none was ruled out."
-STOPPED = "The callback ended the solve."
+ROWS_NAMED = 8  # in a note
 UNDECIDED = "Rounding leaves the proof open"
+ENDINGS = {
+    StopReason.INTERRUPT: "Ctrl-C cut the solve short.",
+    StopReason.CALLBACK: "The callback ended the solve.",
+    StopReason.TIME_LIMIT: "The time limit cut the solve short.",
+}
+
+
+class Result(NamedTuple):
+    """A Solution, and the facts behind its notes, for those who go on from it."""
+
+    solution: Solution
+    bound: float  # also where the Solution repeats its objective instead
+    claimant: str | None
+    conflict: Conflict
+    is_inexact: bool  # whether rounding leaves the proof open
+    notes: tuple[str, ...]  # those that stay true whatever else is found
+    reservations: tuple[str, ...]
 
 
 def report(ledger: Ledger, final: bool = True) -> Solution:
+    return result_of(ledger, final).solution
+
+
+def result_of(ledger: Ledger, final: bool = True) -> Result:
     """One that is not `final` spares the walk through the user's expression if it can."""
-    notes, bound, pool = [*ledger.notes, *_ending_notes(ledger, final)], ledger.stated_bound, []
+    bound, pool, conflict = ledger.stated_bound, [], {}
+    inexact = _rounding_notes(ledger) if final or ledger.x is not None else []
     if (x := ledger.answer()) is None:
         status = Status.INFEASIBLE if ledger.closed else Status.UNKNOWN
-        if final and not ledger.closed:
-            notes += [*_rounding_notes(ledger), NOTHING_FOUND]
     else:
         points = ledger.pool.members(x) if final else ledger.pool.so_far(x)
         pool = [_member(ledger, point, final) for point in points]
         objective = pool[0].objective
-        reasons = _rounding_notes(ledger) or _evaluation_notes(ledger, objective)
+        inexact = inexact or _evaluation_notes(ledger, objective)
         outer = max if ledger.scale.unit > 0 else min
         status, bound = Status.FEASIBLE, outer(bound, objective)
-        if ledger.closed and not reasons:
-            status, bound = Status.OPTIMAL, objective
-        if ledger.pool.is_open:
-            status = Status.FEASIBLE
-        notes += reasons
-    return Solution(
+        if ledger.closed and not inexact:
+            status, bound = Status.FEASIBLE if ledger.pool.is_open else Status.OPTIMAL, objective
+    reason = _stop_reason(ledger, status, bound, pool) if final else None
+    notes = [*ledger.notes, *_claim_notes(ledger, status)]
+    notes += [] if ledger.closed else dict.fromkeys(ledger.reservations)
+    if reason in ENDINGS and (reason, status) != (StopReason.TIME_LIMIT, Status.OPTIMAL):
+        notes.append(ENDINGS[reason])  # if the limit cut only the pool short, that has its own note
+    notes += inexact
+    if status is Status.INFEASIBLE:
+        conflict = ledger.names.of_conflict(ledger.conflict.rows.tolist())
+        notes.append(_conflict_note(list(conflict.values()), ledger.conflict.is_irreducible))
+    elif status is Status.UNKNOWN and final:
+        notes.append("No feasible point was found, and none was ruled out.")
+    solution = Solution(
         pool[0].x if pool else None,
         pool[0].objective if pool else None,
         bound,
@@ -47,11 +76,48 @@ def report(ledger: Ledger, final: bool = True) -> Solution:
         tuple(pool),
         ledger.clock.wall,
         tuple(ledger.watch.moments),
+        reason,
+        tuple(conflict),
     )
+    facts = ledger.stated_bound, ledger.claimant, ledger.conflict, bool(inexact)
+    return Result(solution, *facts, tuple(ledger.notes), tuple(ledger.reservations))
 
 
-def is_undecided(solution: Solution) -> bool:
-    return any(note.startswith(UNDECIDED) for note in solution.notes)
+def _stop_reason(ledger: Ledger, status: Status, bound: float, pool: list[Member]) -> StopReason:
+    is_cut_short = ledger.watch.stopped or ledger.clock.struck
+    pool_is_done = not ledger.pool.is_open and not (is_cut_short and ledger.pool.is_short)
+    if ledger.interrupted:
+        return StopReason.INTERRUPT
+    if ledger.watch.error is not None:
+        return StopReason.CALLBACK
+    if status is Status.INFEASIBLE or (status is Status.OPTIMAL and pool_is_done):
+        return StopReason.PROVEN
+    if ledger.watch.stopped:
+        return StopReason.CALLBACK
+    if pool and pool_is_done and ledger.options.gap_is_met(pool[0].objective, bound):
+        return StopReason.GAP
+    return StopReason.TIME_LIMIT if ledger.clock.struck else StopReason.EFFORT
+
+
+def _claim_notes(ledger: Ledger, status: Status) -> list[str]:
+    what, solver = "The bound", ledger.claimant
+    if status in (Status.OPTIMAL, Status.INFEASIBLE):
+        what = f"The status {status}"
+    if status is Status.INFEASIBLE and solver is None:
+        what, solver = "The choice of the conflicting rows", ledger.conflict.claimant
+    return [] if solver is None else [claim_note(what, solver)]
+
+
+def claim_note(what: str, solver: str) -> str:
+    return f"{what} rests on the word of {solver}, which we have not verified."
+
+
+def _conflict_note(titles: list[str], is_irreducible: bool) -> str:
+    named = listing(titles, shown=ROWS_NAMED)
+    if len(titles) == 1:
+        return f"No selection satisfies {named}."
+    caveat = "" if is_irreducible else " Fewer of these rows may be enough for that."
+    return f"No selection satisfies {named} together.{caveat}"
 
 
 def _member(ledger: Ledger, x: Mask, final: bool) -> Member:
@@ -63,17 +129,6 @@ def _member(ledger: Ledger, x: Mask, final: bool) -> Member:
     else:
         objective = objective_at(source.problem, x)
     return Member(source.completed(x).astype(np.int64), objective)
-
-
-def _ending_notes(ledger: Ledger, final: bool) -> list[str]:
-    if ledger.interrupted:
-        return ["Ctrl-C cut the solve short."]
-    if ledger.watch.stopped:
-        return [STOPPED]
-    is_open = not ledger.closed or (ledger.pool.is_open and not ledger.infeasible)
-    if final and ledger.clock.struck and is_open:
-        return ["The time limit cut the solve short."]
-    return []
 
 
 def _rounding_notes(ledger: Ledger) -> list[str]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..approximation.greedy import fill
 from ..normal.program import Program
-from ..normal.propagation import dive
+from ..normal.propagation import dive, greedy_dive
 from ..running import costs
 from ..running.clock import Clock
-from ..support.arrays import Floats, Mask, selection
+from ..support.arrays import Floats, Ints, Mask, selection
 from .core import Landscape, Point
 
 
@@ -23,26 +23,28 @@ def starting_points(
     return sorted(map(landscape.point, points), key=Point.rank)
 
 
-def first_point(program: Program, empty: bool) -> Mask:
-    """No items, or a quick choice by gain per weight when half of the others are chosen."""
+def first_points(program: Program, empty: bool) -> Iterator[Mask]:
+    """No items, or quick choices by gain per weight when half of the others are chosen."""
     if empty:
-        return selection(program.size)
+        yield selection(program.size)
+        return
     gains = program.gains(np.full(program.size, 0.5))
-    return ranked_point(program, gains / program.combined_weight, gains >= 0)
+    order = _ranked(gains / program.combined_weight, gains >= 0)
+    yield dive(program, order, gains >= 0)
+    if np.any(program.pairs.data < 0):  # a choice may then turn others' gains round, as in a cut
+        yield greedy_dive(program, order, gains)
 
 
-def ranked_point(program: Program, score: Floats, wanted: Mask) -> Mask:
-    """Take the wanted items from the best score down, then leave the others from the worst up."""
+def _ranked(score: Floats, wanted: Mask) -> Ints:
+    """The wanted items from the best score down, then the others from the worst up."""
     order = np.argsort(-score)
-    return dive(
-        program, np.concatenate([order[wanted[order]], order[~wanted[order]][::-1]]), wanted
-    )
+    return np.concatenate([order[wanted[order]], order[~wanted[order]][::-1]])
 
 
 def cut_points(program: Program, level: Floats, clock: Clock) -> Iterator[Mask]:
     """The minimum cuts on both sides of the budget, the smaller filled and the larger trimmed."""
     if not program.is_piqp:
-        yield ranked_point(program, level, level >= 0)
+        yield dive(program, _ranked(level, level >= 0), level >= 0)
         return
     lengths = np.diff(program.rows.indptr)
     if lengths.min() < lengths.max() / 4 and clock.allows(costs.greedy_fill(program)):

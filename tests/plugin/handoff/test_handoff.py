@@ -79,6 +79,7 @@ def test_each_solver_closes_the_gap_silently(solver, all_left_to_the_solver, cap
     solution = solve_exact(m, solver=solver, time_limit=100)
     assert solution.status == "optimal" and "exact" in solution.stages, solution.notes
     assert solution.objective == optimum(problem) == pyo.value(m.value) and satisfied(m)
+    assert f"the word of {'HiGHS' if 'highs' in solver else solver}" in solution.notes[-1]
     assert snapshot(m)[1] == components and not any(v.fixed for v in m.x.values())
     assert "gurobi" in solver or capfd.readouterr().out == ""
 
@@ -112,7 +113,7 @@ def test_a_gap_left_open_by_the_solver_is_not_optimal(all_left_to_the_solver, mo
         return results
 
     monkeypatch.setattr(interfaces.Interface, "_call", content_with_a_gap)
-    solution = solve_exact(as_model(knapsack(1, 16, rows=2)))
+    solution = solve_exact(as_model(knapsack(1, 16, rows=2)), "scip_direct")
     assert solution.status == "feasible" and solution.bound == solution.objective + 2
 
 
@@ -121,7 +122,8 @@ def test_at_the_time_limit_the_best_of_both_is_returned(solver):
     m = as_model(knapsack(0, 120, rows=8))
     solution = solve_exact(m, solver, time_limit=1.5, effort=0.05, bound="fast")
     assert solution.status == "feasible"
-    assert solution.notes == ("The time limit cut the solve short.",)
+    assert solution.notes[-1] == "The time limit cut the solve short."
+    assert solution.stop_reason == "time_limit"
     assert solution.objective == pyo.value(m.value) and satisfied(m)
     assert solution.bound <= solution.stages["cut"].bound
 
@@ -130,9 +132,9 @@ def test_a_failing_solver_does_not_lose_our_answer(monkeypatch):
     monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: 1 / 0)
     problem = knapsack(0, 80, rows=10)
     m = as_model(problem)
-    solution = solve_exact(m, bound="fast", effort=0.05)
+    solution = solve_exact(m, "scip_direct", bound="fast", effort=0.05)
     assert solution.objective == pyo.value(m.value) == solve(problem, effort=0.05).objective
-    assert solution.status == "feasible" and "highs failed" in solution.summary()
+    assert solution.status == "feasible" and "scip_direct failed" in solution.summary()
 
 
 @pytest.mark.parametrize(
@@ -155,8 +157,9 @@ def test_a_wrong_claim_of_infeasibility_is_not_passed_on(all_left_to_the_solver,
     wrong = SolverResults()
     wrong.solver.termination_condition = pyo.TerminationCondition.infeasible
     monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: wrong)
-    monkeypatch.setattr(opening, "first_point", lambda program, empty: program.linear > 0)
-    solution = solve_exact(as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11)))
+    monkeypatch.setattr(opening, "first_points", lambda program, empty: ())
+    m = as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11))
+    solution = solve_exact(m, "scip_direct")
     assert solution.x.tolist() == [0, 0, 1, 1] and "failed" in solution.summary()
 
 

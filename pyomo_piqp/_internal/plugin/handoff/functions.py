@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,8 +22,7 @@ from ...support.arrays import Mask, per_row, selection
 from ..call import prepare, run_and_rescue
 from ..config import settle_for_function
 from ..reading.reading import Reading, load_values
-from .interfaces import Interface
-from .subsolver import hand_over
+from .subsolver import finish_with, named_solver
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -50,7 +50,7 @@ def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]
         {options}
     """
     left: list[tuple[Program, Ledger]] = []
-    reading, solution = _solve(model, options, lambda *both: left.append(both))
+    reading, solution = _solve(model, options, lambda core, _, ledger: left.append((core, ledger)))
     fixed = []
     if solution.status == "optimal":
         fixed = reading.decided_variables(np.ones(len(reading.problem.c), dtype=np.bool_))
@@ -80,13 +80,7 @@ def solve_exact(
     Args:
         {options}
     """
-    interface = Interface(solver)
-
-    def finish(program: Program, ledger: Ledger) -> None:
-        if ledger.open:
-            with ledger.stage("exact"):
-                hand_over(interface, program, ledger)
-
+    finish = partial(finish_with, named_solver(solver))
     return _solve(model, {"time_limit": time_limit, **options}, finish, exact=True)[1]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from pyomo.core import maximize
 
 from ...normal.gates import Domains
-from ...records.problem import EXACT_SUM, LARGEST, ROW_TOLERANCE
+from ...records.floats import EXACT_SUM, LARGEST
+from ...records.problem import ROW_TOLERANCE
 from ...records.source import Doubt
 from ...support.arrays import ROUNDING, Mask, entry_rows, sp
 from ...support.errors import OTHER_SOLVER, UnsupportedModelError

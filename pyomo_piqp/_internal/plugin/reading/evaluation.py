@@ -14,8 +14,8 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.template_expr import GetItemExpression
 
+from ...records.floats import EXACT_SUM
 from ...records.polynomial import Polynomial, TooManyTerms, rational, total
-from ...records.problem import EXACT_SUM
 from ...support.errors import UnsupportedModelError
 
 MOST_POWER = 64  # of a sum; a higher one is never quadratic in practice
@@ -32,6 +32,12 @@ class NotQuadratic(Exception):
         "Only polynomials with finite, real coefficients are supported. If that term is meant, use "
         "a nonlinear solver such as SCIP."
     )
+
+
+def refusal(kind: str, component: Any, error: Exception) -> UnsupportedModelError:
+    """For a `NotQuadratic`, or the `OverflowError` of a whole number beyond all floats."""
+    found = error if isinstance(error, NotQuadratic) else "a number too large for floating point"
+    return UnsupportedModelError(f"{kind} {component.name} contains {found}. {NotQuadratic.advice}")
 
 
 class FreeVariable(Exception):
@@ -217,7 +223,7 @@ def real(value: Any) -> float:
     try:
         if value.imag == 0:
             return float(value.real)
-    except (AttributeError, TypeError, ValueError, OverflowError):
+    except (AttributeError, TypeError, ValueError):
         pass
     raise NotQuadratic(f"{value!r} where a real number is needed")
 

@@ -140,9 +140,9 @@ class Reader:
                 terms.add(left, factor * part)
         elif left.is_linear and right.is_linear:
             terms.add_linear_product(left, right, factor)
-            terms.squares |= a is b
         else:
             terms.add_monomials(terms_of(self.exactly(node).value), factor)
+        terms.squares |= a is b
 
     def _power(self, node: Any, factor: float, terms: Terms) -> Iterator[Request]:
         base = Terms()
@@ -154,11 +154,11 @@ class Reader:
             terms.numbers += [factor * part for part in self._constant(node, terms)]
         elif exponent == 2 and base.is_linear:
             terms.add_linear_product(base, base, factor)
-            terms.squares = True
         elif exponent == 1:
             terms.add(base, factor)
         else:
             terms.add_monomials(terms_of(self.exactly(node).value), factor)
+        terms.squares |= not base.is_constant and exponent > 1
 
     def _divisor(self, node: Any) -> float:
         divisor = self._number_within(node.args[1], node)

@@ -11,15 +11,16 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ...frontier import moving_sides
-from ...support.arrays import Mask, selection
-from ...support.errors import OTHER_SOLVER, UnsupportedModelError
+from ...support.arrays import selection
+from ...support.errors import UnsupportedModelError
 from . import empty_domains, idle, rewritings, settled, stand_ins
 from .conversion import as_draft, as_system
 from .draft import Draft, NeedsRewriting, Rewriting
 from .expressions import Reader
 from .objective import collect_goal, read_objective
 from .reading import Reading
-from .rewritings.system import MOST_VALUES, System
+from .refusals import refusal_of
+from .rewritings.system import System
 from .rewritten import RewrittenReading
 from .rows import collect_rows, read_rows
 from .variables import Variables
@@ -56,7 +57,8 @@ def read_model(model: Any, movable: Movable | None = None) -> Reading:
     system = system or as_system(owner, terms, written, reader, domains, used)
     _rewrite(system, movable)
     term_count = len(system.goal.owners) + len(written.terms.columns) + 1
-    return RewrittenReading(as_draft(system, term_count, terms.squares), system, used)
+    has_squares = terms.squares or bool(written.products)
+    return RewrittenReading(as_draft(system, term_count, has_squares), system, used)
 
 
 def _simplified(draft: Draft, variables: Variables) -> Reading:
@@ -90,24 +92,8 @@ def _rewrite(system: System, movable: Movable | None) -> None:
     system.lower[moved], system.upper[moved] = limits
     for columns in (system.undecided & ~system.domains.integer, system.wide):
         if columns.any():
-            raise _refusal(system, columns)
+            raise refusal_of(system, columns)
     rewritings.make_quadratic(system)
-
-
-def _refusal(system: System, columns: Mask) -> UnsupportedModelError:
-    """Name the variable in the most rows: the others may only be totals of it."""
-    column = int(np.where(columns, system.uses(system.rows), -1).argmax())
-    name, (lower, upper, integer) = system.trail.name(column), system.domains
-    if integer[column]:
-        return UnsupportedModelError(
-            f"{name} is a general integer variable in [{lower[column]:g}, {upper[column]:g}], and "
-            f"at most {MOST_VALUES:,} values are supported. If it cannot really range so far, "
-            f"state its true bounds. Otherwise: {OTHER_SOLVER}"
-        )
-    return UnsupportedModelError(
-        f"{name} is a continuous variable whose value does not follow from the whole-numbered "
-        f"ones: no equality defines it, and it is not pushed against a single row. {OTHER_SOLVER}"
-    )
 
 
 def _check_components(model: Any) -> None:

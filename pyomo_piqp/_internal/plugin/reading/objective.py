@@ -9,13 +9,13 @@ import numpy as np
 from pyomo.core import Objective, maximize
 
 from ...normal.gates import Domains
+from ...records.floats import EXACT_SUM, LARGEST
 from ...records.polynomial import terms_of
-from ...records.problem import EXACT_SUM, LARGEST
 from ...records.source import Doubt, common_step, signed_totals
 from ...support.arrays import ROUNDING, entry_rows, sp
 from ...support.errors import UnsupportedModelError
 from .draft import Goal, NeedsRewriting
-from .evaluation import NotQuadratic
+from .evaluation import NotQuadratic, refusal
 from .expressions import Reader
 from .terms import Terms, accurate_sum
 
@@ -32,8 +32,8 @@ def read_objective(model: Any, reader: Reader) -> tuple[Any, Terms]:
         return None, terms
     try:
         reader.add(objectives[0], 1.0, terms)
-    except NotQuadratic as found:
-        raise _refusal(objectives[0], found) from None
+    except (NotQuadratic, OverflowError) as found:
+        raise refusal("Objective", objectives[0], found) from None
     return objectives[0], terms
 
 
@@ -45,8 +45,8 @@ def collect_goal(owner: Any, terms: Terms, reader: Reader, domains: Domains) -> 
         exact = Terms()
         try:
             exact.add_monomials(terms_of(reader.exactly(owner).value), 1.0)
-        except NotQuadratic as found:
-            raise _refusal(owner, found) from None
+        except (NotQuadratic, OverflowError) as found:
+            raise refusal("Objective", owner, found) from None
         if exact.higher:
             raise NeedsRewriting
         exact.fractional |= terms.fractional
@@ -117,7 +117,3 @@ def _check_numbers(goal: Goal, reader: Reader) -> None:
         raise reader.variables.bad_number(title, goal.linear[bad[0]], bad[:1])
     if math.isnan(goal.constant) or abs(goal.constant) > LARGEST:
         raise reader.variables.bad_number(title, goal.constant, ())
-
-
-def _refusal(owner: Any, found: NotQuadratic) -> UnsupportedModelError:
-    return UnsupportedModelError(f"Objective {owner.name} contains {found}. {found.advice}")

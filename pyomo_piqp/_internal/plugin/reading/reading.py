@@ -14,9 +14,10 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.staleflag import StaleFlagManager
 
 from ...normal.structure import Names
+from ...records.floats import LARGEST
 from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, Problem, with_limits
 from ...records.source import Source, exact_values
-from ...support.arrays import FREE, ROUNDING, Ints, Mask, per_row
+from ...support.arrays import ROUNDING, Ints, Mask, per_row
 from .draft import Draft, Invert
 from .evaluation import Exact, ValueOf, as_pyomo, exactly, real
 from .rewritings.gates import GATES
@@ -24,7 +25,7 @@ from .rewritings.trail import sentence
 from .rows import exact_relation
 from .span import span
 
-MOST_SPANNED = 100_000  # terms; the walk takes some microseconds for each
+MOST_SPANNED = 20_000  # terms of an objective, up to which it is worth looking inside its squares
 DATA_NOISE = 4 * ROUNDING  # relative: decimals, and a few operations that the user made on them
 
 
@@ -47,7 +48,9 @@ class Reading(Source):
         self.rows, self.objective_name = rows, goal.name
         self._objective, self._data, self._columns = goal.owner, draft.data, columns
         self._free, self._used, self._inverts = free, np.flatnonzero(used), inverts
-        self._spans = goal.has_squares and goal.term_count <= MOST_SPANNED
+        self._has_squares = goal.has_squares and goal.owner is not None
+        self._is_long = goal.term_count > MOST_SPANNED
+        self._span: list[Any] = []  # of the objective, once known; copies for other limits share it
         self._stand_ins = draft.stand_ins
         self._other_limits: dict[int, tuple[float | None, float | None]] = {}
         self.evaluation_terms = goal.term_count if goal.doubt.roundings else 0
@@ -69,11 +72,30 @@ class Reading(Source):
 
     @property
     def names(self) -> Names:
+        def components(numbers: list[int]) -> dict[str, str]:
+            return {owner.name: self._title(owner) for owner in self._components(numbers)}
+
         return Names(
-            lambda j: self._data[self._free[j]].name,
+            lambda j: self._column_name(int(self._free[j])),
             lambda k: self._title(self.rows.owners[k]),
             self.objective_name,
+            components,
         )
+
+    def row_owners(self) -> Ints:
+        first: dict[int, int] = {}
+        numbers = [
+            -1 if isinstance(owner, int) else first.setdefault(id(owner), k)
+            for k, owner in enumerate(self.rows.owners)
+        ]
+        return np.array(numbers, dtype=np.int64)
+
+    def _components(self, numbers: list[int]) -> list[Any]:
+        """Of the model, all that these rows rest on."""
+        return [owner for owner in self.rows.owners[numbers] if not isinstance(owner, int)]
+
+    def _column_name(self, column: int) -> str:
+        return str(self._data[column].name)
 
     def _title(self, owner: Any) -> str:
         return f"the bounds of {owner.name}" if id(owner) in self._columns else str(owner.name)
@@ -98,10 +120,15 @@ class Reading(Source):
         return exactly(self._objective, self._value_of(assignment)).value
 
     def evident_bound(self) -> Any:
-        if not self._spans:
+        if not self._has_squares:
             return None
-        least, most = span(self._objective, self._value_of(np.full(len(self._free), FREE)))
-        return most if self.problem.sense == "max" else least
+        if not self._span:
+            self._span += span(self._objective, self._defining_rows, self._is_long)
+        bound = self._span[self.problem.sense == "max"]
+        return bound if abs(bound) <= LARGEST else None
+
+    def _defining_rows(self, variable: Any) -> list[Any]:
+        return []
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Reading:
         changed, offset, slack = copy.copy(self), self.rows.offsets[row], self.rows.slacks[row]
@@ -113,6 +140,9 @@ class Reading(Source):
         )
         changed._other_limits = {row: (lower, upper)}
         return changed
+
+    def reach(self, row: int) -> float:
+        return super().reach(row) + 2 * float(abs(self.rows.offsets[row]))
 
     def is_equality(self, row: int) -> bool:
         return bool(self.rows.lower[row] >= self.rows.upper[row])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...normal.structure import Names
 from ...records.encoding import HELPER, Encoding
+from ...records.floats import is_lost_in_float
 from ...records.source import exact_values
 from ...support.arrays import Ints, Mask, selection
 from .draft import Draft
@@ -23,7 +24,8 @@ class RewrittenReading(Reading):
         trail = self._trail = system.trail
         super().__init__(draft, [], used, trail.variables.columns)
         trail.binary = system.domains.binary
-        self._owners, self._domains = system.owners, system.domains
+        self._all_owners, self._domains = system.owners, system.domains
+        self._alive = system.alive
         variable, weight = np.arange(system.size, dtype=np.int64), np.ones(system.size)
         for integer in trail.integers:
             variable[integer.digits], weight[integer.digits] = integer.column, integer.weights
@@ -35,18 +37,24 @@ class RewrittenReading(Reading):
     def rewritten(self) -> tuple[str, ...]:
         return self._trail.sentences()
 
-    @property
-    def names(self) -> Names:
-        def together(numbers: list[int]) -> list[str]:
-            own = [owner for owner in self.rows.owners[numbers] if not isinstance(owner, int)]
-            return list(map(self._title, self._trail.with_premises(own, self._owners)))
+    def _components(self, numbers: list[int]) -> list[Any]:
+        return self._trail.with_premises(super()._components(numbers), self._all_owners)
 
-        return Names(
-            lambda j: self._trail.name(int(self._free[j])),
-            lambda k: self._title(self.rows.owners[k]),
-            self.objective_name,
-            together,
-        )
+    def _defining_rows(self, variable: Any) -> list[Any]:
+        return self._definitions.get(self._columns[id(variable)], [])
+
+    @cached_property
+    def _definitions(self) -> dict[int, list[Any]]:
+        """The constraints that were used up on each column. One whose limit may move is none."""
+        found: dict[int, list[Any]] = {}
+        for columns, rows in self._trail.premises:
+            for column, row in zip(columns.tolist(), rows.tolist()):
+                if not self._alive[row]:
+                    found.setdefault(column, []).append(self._all_owners[row])
+        return found
+
+    def _column_name(self, column: int) -> str:
+        return self._trail.name(column)
 
     def _title(self, owner: Any) -> str:
         if isinstance(owner, int):
@@ -77,14 +85,17 @@ class RewrittenReading(Reading):
     def _all_values(self, assignment: Any) -> list[Any]:
         values = np.zeros(len(self._data))
         values[self._free] = assignment
+        large = {}
         if not self._trail.rounded(values):
-            values = np.array(self._exact_values(assignment), dtype=float)
+            exact = self._exact_values(assignment)
+            values = np.array(exact, dtype=float)
+            large = {j: int(each) for j, each in enumerate(exact) if is_lost_in_float(each)}
         lower, upper, _ = self._domains
         inside = np.minimum(np.maximum(values, lower), upper)
         values = np.where(np.abs(inside - values) <= BOUND_NOISE * np.abs(values), inside, values)
         return [
-            value if variable is None else only_value(variable, value)
-            for variable, value in zip(self._data, values.tolist())
+            value if variable is None else large.get(j) or only_value(variable, value)
+            for j, (variable, value) in enumerate(zip(self._data, values.tolist()))
         ]
 
     def _exact_values(self, assignment: Any) -> list[Any]:

@@ -13,12 +13,11 @@ import numpy as np
 from pyomo.core import Constraint
 
 from ...normal.gates import Domains
+from ...records.floats import EXACT_SUM, LARGEST
 from ...records.polynomial import rational, terms_of
-from ...records.problem import EXACT_SUM, LARGEST
 from ...support.arrays import ROUNDING, Mask, entry_rows, per_row, selection, sp, with_values
-from ...support.errors import UnsupportedModelError
 from .draft import NeedsRewriting, Rows, object_array
-from .evaluation import Exact, NotQuadratic, ValueOf, as_pyomo, exactly, real
+from .evaluation import Exact, NotQuadratic, ValueOf, as_pyomo, exactly, real, refusal
 from .expressions import Reader
 from .relations import relation_of
 from .terms import Terms, accurate_sum, any_fractional
@@ -62,8 +61,8 @@ def read_rows(model: Any, reader: Reader) -> Written:
                 products.append((len(ends) - 1, terms.take_products()))
                 reader.variables.mentioned.update(*products[-1][1].mentioned())
             ends.append(len(terms.columns))
-    except NotQuadratic as found:
-        raise _refusal(constraint, found) from None
+    except (NotQuadratic, OverflowError) as found:
+        raise refusal("Constraint", constraint, found) from None
     return Written(owners, terms, ends, facts, products)
 
 
@@ -84,19 +83,23 @@ def _read_row(constraint: Any, reader: Reader, terms: Terms) -> tuple[float, ...
         terms.fractional |= any_fractional(terms.numbers)
         terms.numbers.clear()
     if lower.__class__ not in PLAIN or upper.__class__ not in PLAIN:
-        (lower, below), (upper, above) = _limit(lower, reader), _limit(upper, reader)
+        (lower, below), (upper, above) = (_limit(each, reader, terms) for each in (lower, upper))
         size += max(below, above) / ROUNDING
-        terms.fractional |= below + above > 0
     fractional, terms.fractional = terms.fractional, False
+    if float(lower) == float(upper) and lower != upper:  # whole numbers above 2^53; no equality
+        lower, upper = math.nextafter(lower, -math.inf), math.nextafter(upper, math.inf)
     return lower, upper, constant, size, fractional
 
 
-def _limit(limit: Any, reader: Reader) -> tuple[float, float]:
+def _limit(limit: Any, reader: Reader, terms: Terms) -> tuple[float, float]:
     """Pyomo's value for a limit, and how far that is from the exact one."""
     value = reader.number(limit)
     if not math.isfinite(value) or not getattr(limit, "nargs", bool)():
         return value, 0.0
-    return value, float(abs(reader.exactly(limit).value - rational(value)))
+    exact = reader.exactly(limit)
+    error = float(abs(exact.value - rational(value)))
+    terms.fractional |= error > 0 and not exact.whole
+    return value, error
 
 
 def collect_rows(written: Written, reader: Reader, domains: Domains) -> Rows:
@@ -153,8 +156,8 @@ def _with_exact_rows(rows: Rows, again: Mask, reader: Reader) -> Rows:
     for k in numbers.tolist():
         try:
             facts.append(_exact_row(rows, k, reader, terms))
-        except NotQuadratic as found:
-            raise _refusal(rows.owners[k], found) from None
+        except (NotQuadratic, OverflowError) as found:
+            raise refusal("Constraint", rows.owners[k], found) from None
         ends.append(len(terms.columns))
     entries = np.array(terms.values, dtype=float), np.array(terms.columns, dtype=np.int32)
     matrix = sp.csr_array((*entries, ends), shape=(len(numbers), rows.matrix.shape[1]))
@@ -195,7 +198,3 @@ def _check_numbers(owners: Any, matrix: Any, facts: _Facts, reader: Reader) -> N
         raise reader.variables.bad_number(title, matrix.data[bad[0]], matrix.indices[bad[:1]])
     if len(bad := np.flatnonzero(np.isnan([facts.lower, facts.upper, facts.constant]).any(axis=0))):
         raise reader.variables.bad_number(f"Constraint {owners[bad[0]].name}", math.nan, ())
-
-
-def _refusal(constraint: Any, found: NotQuadratic) -> UnsupportedModelError:
-    return UnsupportedModelError(f"Constraint {constraint.name} contains {found}. {found.advice}")

@@ -149,6 +149,7 @@ def _add_short_product(term: Any, weight: float, terms: Terms, columns: dict[int
             return False
     if len(waiting) > MOST_FACTORS:
         return False
+    terms.squares |= len(factors) == 2 and len(factors[0]) > 1 and factors[0] == factors[1]
     if len(factors) > 2:
         terms.fractional |= bool(fractional)
         return _add_higher(waiting, len(factors), weight, terms, columns)

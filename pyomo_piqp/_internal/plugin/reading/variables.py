@@ -12,6 +12,7 @@ import numpy as np
 from pyomo.core import Binary, Var
 
 from ...normal.gates import Domains
+from ...records.floats import EXACT_SUM, is_lost_in_float, lost_in_float, nearest_float
 from ...records.polynomial import Polynomial
 from ...support.arrays import Mask
 from ...support.errors import UnsupportedModelError
@@ -121,6 +122,13 @@ def only_value(variable: Any, bound: float) -> Any:
     return int(bound) if float(bound).is_integer() else float(bound)
 
 
+def check_bounds(variable: Any, taken: float | None = None) -> None:
+    """Refuse a bound that rounding changes. With `taken`, only one that is rounded to that."""
+    for bound in variable.bounds:
+        if bound is not None and taken in (None, nearest_float(bound)) and is_lost_in_float(bound):
+            raise UnsupportedModelError(f"A bound of {variable.name} {lost_in_float(bound)}")
+
+
 def _is_plain_binary(variable: Any) -> bool:
     return variable.domain is Binary and variable._lb is None and variable._ub is None
 
@@ -128,6 +136,8 @@ def _is_plain_binary(variable: Any) -> bool:
 def _domain(variable: Any) -> Domain:
     if variable.fixed:
         value = variable.value
+        if value is not None and math.isinf(nearest_float(value)) and is_lost_in_float(value):
+            raise UnsupportedModelError(f"The value of {variable.name} {lost_in_float(value)}")
         if value is None or not math.isfinite(value):
             raise UnsupportedModelError(
                 f"{variable.name} is fixed, but its value is {value}. Give it a number or unfix it."
@@ -140,6 +150,9 @@ def _domain(variable: Any) -> Domain:
     except ValueError as error:
         raise UnsupportedModelError(f"The bounds of {variable.name} are invalid: {error}") from None
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if lower >= EXACT_SUM or upper <= -EXACT_SUM:  # else a bound only matters if it is taken
+        check_bounds(variable)
+    lower, upper = nearest_float(lower), nearest_float(upper)
     if variable.is_integer():
         lower = math.ceil(lower - BOUND_TOLERANCE) if math.isfinite(lower) else lower
         upper = math.floor(upper + BOUND_TOLERANCE) if math.isfinite(upper) else upper

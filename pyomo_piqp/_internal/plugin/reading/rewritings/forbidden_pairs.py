@@ -7,7 +7,8 @@ import itertools
 import numpy as np
 
 from ....normal.gates import FIRST, SECOND
-from ....records.problem import EXACT_SUM, ROW_TOLERANCE
+from ....records.floats import EXACT_SUM
+from ....records.problem import ROW_TOLERANCE
 from ....support.arrays import Ints
 from .system import System
 from .table import NONE, SURE, Table, joined

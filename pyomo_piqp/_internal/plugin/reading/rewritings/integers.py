@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....records.floats import EXACT_SUM
 from ....support.arrays import Floats
+from ....support.errors import UnsupportedModelError
 from .system import System
 from .table import Table, joined
 from .trail import Digits
@@ -14,11 +16,16 @@ def apply(system: System) -> None:
     columns, (lower, upper, _) = np.flatnonzero(system.others), system.domains
     if not len(columns):
         return
+    if len(far := columns[np.maximum(-lower, upper)[columns] >= EXACT_SUM]):
+        raise UnsupportedModelError(
+            f"{system.trail.name(far[0])} is an integer whose values reach 2^53, where floating "
+            "point cannot tell them apart. Count it from its least value instead."
+        )
     weights = [_weights(int(span)) for span in upper[columns] - lower[columns]]
     lengths = list(map(len, weights))
     digits = system.add_binaries(sum(lengths))
     parts = zip(columns.tolist(), lower[columns], np.split(digits, np.cumsum(lengths)), weights)
-    system.trail.integers += [Digits(*part) for part in parts]
+    system.trail.add_integers([Digits(*part) for part in parts])
     system.trail.note_columns("written as sums of binaries", columns)
     chosen = Table.of(np.repeat(columns, lengths), [digits], np.concatenate(weights))
     system.define(columns, joined([chosen, Table.of(columns, [], lower[columns])]))

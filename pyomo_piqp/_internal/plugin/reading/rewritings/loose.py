@@ -9,7 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ....normal.gates import Limited, on_grid
+from ....records.floats import EXACT_SUM
 from ....support.arrays import Ints, selection
+from ..variables import check_bounds
 from .system import FALL, RISE, System
 from .table import Table
 
@@ -34,6 +36,8 @@ def apply(system: System) -> bool:
     exact = (values == system.domains.lower) | (values == system.domains.upper)
     exact |= on_grid(values)
     columns = np.flatnonzero(loose & (falls | rises) & exact)
+    for column in columns[np.abs(values[columns]) >= EXACT_SUM]:
+        check_bounds(system.trail.data[column], float(values[column]))
     if len(columns):
         system.trail.note_columns("set to the bound that they are pushed to", columns)
         system.trail.premises.append(_premises(system, columns))

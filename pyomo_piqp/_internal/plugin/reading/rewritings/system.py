@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....normal.gates import MOST_ON_GRID, Domains, Limited, on_grid
-from ....records.problem import EXACT_SUM
+from ....records.floats import EXACT_SUM
 from ....support.arrays import ROUNDING, Floats, FloatTable, Ints, Mask, selection, sp
 from ....support.errors import OTHER_SOLVER, UnsupportedModelError
 from .table import (
@@ -146,22 +146,38 @@ class System:
         matrix = sp.csr_array(entries, shape=(len(self.owners), self.size))
         return Limited(matrix, self.lower - offsets, self.upper - offsets)
 
-    def solved_ranges(self, terms: Ints, limits: Floats) -> tuple[FloatTable, Floats]:
-        """If the row of each linear term is at its limit: its variable's range, and the error."""
+    def solved_ranges(self, terms: Ints, limits: Floats) -> tuple[FloatTable, FloatTable]:
+        """If the row of each linear term is at its limit: its variable's range, and the errors."""
         rows, products = self.rows, self.rows.ranges(self.domains)
-        row, weights, ends = rows.owners[terms], rows.values[terms], []
-        ranges = times(np.where(rows.values > 0, products, products[::-1]), rows.values)
-        for side, infinity in zip(ranges, (-np.inf, np.inf)):
-            finite = np.where(np.isfinite(side), side, 0.0)
-            unbounded = self.per_row(np.isinf(side))[row] > np.isinf(side[terms])
-            rest = np.where(unbounded, infinity, self.per_row(finite)[row] - finite[terms])
-            ends.append((limits - rest) / weights)
+        row, weights, ends, errors = rows.owners[terms], rows.values[terms], [], []
         extents = np.where(np.isfinite(products), np.abs(products), 0.0).max(axis=0)
-        sizes = self.per_row(np.abs(rows.values) * extents)[row] + np.abs(limits)
-        errors = self.per_row(rows.errors * extents)[row]
-        errors += ROUNDING * (self.per_row(None)[row] + 2) * sizes
+        for at_end, infinity in zip((products, products[::-1]), (-np.inf, np.inf)):
+            factors = np.where(rows.values > 0, at_end[0], at_end[1])
+            side, bounded = times(factors, rows.values), np.isfinite(factors)
+            finite = np.where(bounded, side, 0.0)
+            unbounded = self.per_row(~bounded)[row] > ~bounded[terms]
+            ends.append(limits - np.where(unbounded, infinity, self._others(finite, terms)))
+            sizes = self._others(np.abs(finite), terms) + np.abs(limits)
+            reach = np.where(rows.sure & bounded, np.abs(factors), extents)
+            error = self._others(rows.errors * reach, terms)
+            error += rows.errors[terms] * sizes / np.abs(weights)
+            rounds = (sizes >= EXACT_SUM) | (self._others(finite % 1, terms) + limits % 1 > 0)
+            rounds |= np.abs(weights) != 1
+            errors.append(error + rounds * ROUNDING * (self.per_row(None)[row] + 2) * sizes)
         unsure = self.per_row(~rows.sure & np.isinf(products).any(axis=0))[row] > 0
-        return np.sort(ends, axis=0), np.where(unsure, np.inf, errors / np.abs(weights))
+        ranges, margins = np.array(ends) / weights, np.where(unsure, np.inf, errors) / abs(weights)
+        turned = weights > 0
+        return np.where(turned, ranges[::-1], ranges), np.where(turned, margins[::-1], margins)
+
+    def _others(self, values: Floats, terms: Ints) -> Floats:
+        """For each of these terms, the sum of `values` over the rest of its row.
+
+        One that outweighs the rest is kept out of the sum, since subtracting it would lose that.
+        """
+        row, sizes = self.rows.owners, np.abs(values)
+        dominant = sizes > 0.75 * self.per_row(sizes)[row]
+        total, without = self.per_row(values), self.per_row(values * ~dominant)
+        return np.where(dominant, without[row], total[row] - values)[terms]
 
     def whole_rows(self) -> Mask:
         """The rows whose bodies can only be whole numbers, and add up exactly."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....normal.gates import Domains
-from ....records.problem import EXACT_SUM
+from ....records.floats import EXACT_SUM
 from ....support.arrays import ROUNDING, Floats, FloatTable, Ints, Mask, selection
 
 NONE = -1  # in place of a factor. Arrays that factors index have one more entry for it

@@ -86,11 +86,15 @@ def _pivots(system: System, eligible: Mask) -> _Pivots:
     valid &= (system.lower[rows] <= system.upper[rows]) & ~in_products
     stays_whole = system.whole_rows()[rows] & (np.abs(weights) == 1) & (limits == np.rint(limits))
     valid &= stays_whole | ~integer[columns]
-    (least, most), errors = system.solved_ranges(terms, np.where(valid, limits, 0.0))
+    limits = np.where(valid, limits, 0.0)
+    (least, most), errors = system.solved_ranges(terms, limits)
     errors = np.where(stays_whole, 0.0, errors)
-    valid &= np.isfinite(errors)
+    valid &= np.isfinite(errors).all(axis=0)
     errors = np.where(valid, errors, 0.0)
-    floored, capped = least + errors < lower[columns], most - errors > upper[columns]
+    # Real data may pass a bound by what rounding has lost in them, and whole numbers may not.
+    real = (system.per_row(table.numbers[FRACTIONAL])[rows] + limits % 1 > 0) | (abs(weights) != 1)
+    below, above = np.where(real, errors, -errors)
+    floored, capped = least + below < lower[columns], most - above > upper[columns]
     # A variable that its own bound may stop before its row does is truly continuous.
     valid &= equal | ~np.where(alone[RISE], capped, floored)
     return _Pivots(terms, columns, rows, at_upper, floored, capped).only(valid)

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core.expr import identify_variables
 
 from ....normal.structure import listing
+from ....records.floats import EXACT_SUM
 from ....records.polynomial import Polynomial, rational, substituted, terms_of, total
 from ....support.arrays import Floats, Ints, Mask, Matrix, selection, sp
 from ..rows import exact_relation
@@ -48,6 +49,7 @@ class Trail:
         self.data: list[Any] = list(variables.data)  # None for a column that was added
         self.steps: list[Step] = []
         self.integers: list[Digits] = []
+        self._integer_of: dict[int, int] = {}  # of each digit
         self.helpers: dict[int, list[int]] = {}  # and their two factors, which come earlier
         self.premises: list[tuple[Ints, Ints]] = []  # columns, and rows that were used up on them
         self.narrowings = 0  # rounds of tightening the integers' bounds
@@ -71,9 +73,9 @@ class Trail:
             return "*".join(map(self.name, self.helpers[column]))
         return str(self.data[self._integer_of.get(column, column)].name)
 
-    @property
-    def _integer_of(self) -> dict[int, int]:
-        return {j: each.column for each in self.integers for j in each.digits.tolist()}
+    def add_integers(self, integers: list[Digits]) -> None:
+        self.integers += integers
+        self._integer_of |= {j: each.column for each in integers for j in each.digits.tolist()}
 
     def linear_totals(self, integer: Mask) -> Matrix | None:
         """The integers that were replaced by a sum of columns, as rows, without their constants."""
@@ -102,7 +104,7 @@ class Trail:
             errors = terms.per_owner(terms.errors * np.abs(products), len(values))[columns]
             accurate &= bool(np.all(errors <= ACCURATE * np.abs(known[columns])))
         values[:] = known[:-1]
-        return accurate
+        return accurate and bool(np.all(np.abs(values) < EXACT_SUM))
 
     def exact(self, values: Any) -> None:
         """The same without rounding, for an object array of numbers or polynomials."""
@@ -122,6 +124,7 @@ class Trail:
                 monomial = sorted(j if self.binary[j] else ~j for j in factors if j != NONE)
                 parts[column].append(Polynomial({tuple(monomial): rational(value)}))
             solved = {j: self._solved(j, origin, steps) for j, origin in origins.items()}
+            solved |= {j: rational(self.data[j].value) for j in parts if self.data[j].fixed}
             steps.append({column: total(each) for column, each in parts.items()} | solved)
         return steps
 
@@ -161,4 +164,4 @@ class Trail:
 
 
 def sentence(what: str, components: list[Any]) -> str:
-    return f"{what}: {listing(range(len(components)), lambda k: components[k].name)}"
+    return f"{what}: {listing(components, lambda component: component.name)}"

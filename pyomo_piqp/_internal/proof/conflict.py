@@ -1,0 +1,98 @@
+"""Explain an infeasibility by an irreducible infeasible subset (IIS) of the rows.
+
+A deletion filter (Chinneck and Dravnieks, 1991) leaves out each group of rows without which the
+rest still cannot hold, from halves down to single constraints.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..bounds.farkas import farkas_rows
+from ..normal.presolve import rows_behind
+from ..normal.program import Program
+from ..normal.propagation import NO_ROW, dive, propagate
+from ..running import costs, shares
+from ..running.clock import Clock
+from ..running.ledger import Ledger
+from ..support.arrays import Ints, selection, sp
+from .claims import Feasibility, Refutation, find_point
+from .enumeration import enumerate_best
+
+MOST_ENUMERATED = 16  # variables; about as quick as a call of HiGHS
+NODES = 50  # of HiGHS, for one subset
+
+
+def explain_infeasibility(original: Program, ledger: Ledger) -> None:
+    """Shrink the ledger's conflict as far as the work allows."""
+    owner = ledger.source.row_owners()
+    shared, suspects = owner < 0, np.unique(owner[ledger.conflict.rows])
+    suspects, needed = suspects[suspects >= 0], np.zeros(0, dtype=np.int64)
+    judge, width = _Judge(original, ledger.clock), len(suspects)
+    while len(waiting := np.setdiff1d(suspects, needed)) and width > 1:
+        width = math.ceil(min(width, len(waiting)) / 2)
+        for group in np.array_split(waiting, math.ceil(len(waiting) / width)):
+            rest = np.setdiff1d(suspects, group)
+            if len(rest) == len(suspects):
+                continue
+            if not (judge.work > 0 and ledger.clock.allows()):
+                return
+            rows = np.flatnonzero(shared | np.isin(owner, rest))
+            found = judge.feasibility(rows)
+            if found.refutation is not None:
+                rows = rows[found.refutation.rows]
+                ledger.refute(rows, found.refutation.claimant)
+                suspects = np.intersect1d(rest, owner[rows])
+            elif found.x is not None and len(rest) == len(suspects) - 1:
+                needed = np.union1d(needed, np.intersect1d(group, suspects))
+    is_irreducible = len(suspects) == 1 or not len(np.setdiff1d(suspects, needed))
+    ledger.conflict = ledger.conflict._replace(is_irreducible=is_irreducible)
+
+
+class _Judge:
+    """It decides subsets of a program's rows, by the cheapest method first."""
+
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self.program, self.clock, self.work = program, clock, shares.CONFLICT
+
+    def feasibility(self, rows: Ints) -> Feasibility:
+        part = _part(self.program, rows)
+        self.work -= costs.propagation(part)
+        if (forcing := propagate(part)).conflict != NO_ROW:
+            return Feasibility(refutation=Refutation(rows_behind(part, forcing)))
+        order = np.arange(part.size, dtype=np.int64)
+        for wanted in (selection(part.size), selection(part.size, order)):
+            if part.fits(x := dive(part, order, wanted)):
+                return Feasibility(x)
+        if part.size <= MOST_ENUMERATED:
+            self.work -= costs.exact_table(part.size, part.row_count) / 10
+            best, finished = enumerate_best(part, self.clock)
+            is_refuted = finished and best is None
+            return Feasibility(best, Refutation(part.row_numbers) if is_refuted else None)
+        self.work -= costs.small_mip(part)
+        if (support := farkas_rows(part, self.clock)) is not None:
+            return Feasibility(refutation=Refutation(support))
+        found = find_point(part, NODES, self.clock) if self.work > 0 else Feasibility()
+        if found.x is None:
+            self.work -= costs.MIP_ROOT
+        return found
+
+
+def _part(program: Program, rows: Ints) -> Program:
+    """These rows over their own variables, without an objective."""
+    matrix = program.rows[rows]
+    items, columns = np.unique(matrix.indices, return_inverse=True)
+    size = len(items)
+    return replace(
+        program,
+        pairs=sp.csr_array((size, size)),
+        linear=np.zeros(size),
+        rows=sp.csr_array((matrix.data, columns, matrix.indptr), shape=(len(rows), size)),
+        lower=program.lower[rows],
+        upper=program.upper[rows],
+        items=program.items[items],
+        row_numbers=np.arange(len(rows)),
+    )
