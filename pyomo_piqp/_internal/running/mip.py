@@ -1,27 +1,30 @@
 """Mixed 0-1 programs for other solvers, and HiGHS's branch and bound under our clock.
 
 HiGHS goes for seconds without looking at its interrupt, and on large models at its time limit too.
-So it gets only a moment in this process, and then runs in a second one, which we can end.
+So it gets only a moment in this process. Unless it ends at once, the same run also starts in a
+second one, which we can end.
 """
 
 from __future__ import annotations
 
 import pickle
 import subprocess
+import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..support.arrays import Floats, Mask, Matrix
 from ..support.subprocesses import start_python, stop_python
-from ..support.threads import on_own_thread
+from ..support.threads import POLL_SECONDS, on_own_thread
 from . import highs_calls
 from .clock import Clock
 from .highs_calls import Request
 
 HIGHS = "HiGHS"
-MOMENT = 0.25  # seconds in this process; the second one takes about as long to start
+MOMENT = 0.5  # seconds in this process, while the second one starts; Ctrl-C may wait that long
 MOST_ENTRIES_HERE = 5000  # with more, HiGHS may overrun that moment by more than a second
 
 
@@ -60,83 +63,98 @@ def solve_with_highs(
     matrix = mip.rows.indptr, mip.rows.indices, mip.rows.data
     limits = mip.least, mip.most, mip.lower, mip.upper
     request = Request(mip.gains, *limits, matrix, mip.binaries, mip.start, tuple(options.items()))
-    run = _Run(request, listener, clock)
+    second, ending = _SecondProcess(request), "time_limit"
     try:
         if mip.rows.nnz <= MOST_ENTRIES_HERE:
-            run.here(min(clock.remaining, MOMENT))
-        if run.ending == "time_limit" and clock.allows():
-            run.elsewhere()
-            if not run.has_started_elsewhere and clock.allows():
-                run.here(clock.remaining)
+            ending = _run_here(request, min(clock.remaining, MOMENT), listener, clock, second.start)
+        if ending == "time_limit" and clock.allows():
+            ending = second.follow(listener, clock)
+            if not second.has_begun and clock.allows():
+                ending = _run_here(request, clock.remaining, listener, clock, lambda: None)
     finally:
-        run.close()
+        second.stop()
     clock.allows()
-    return run.ending
+    return ending
 
 
-class _Run:
-    def __init__(self, request: Request, listener: Listener, clock: Clock) -> None:
-        self.request, self.listener, self.clock = request, listener, clock
+class _Inbox:
+    """Another thread puts in what HiGHS says."""
+
+    def __init__(self) -> None:
         self.news: deque[tuple[str, Any]] = deque()
-        self.ending = "time_limit"
-        self.process: subprocess.Popen[bytes] | None = None
-        self.is_launched = self.has_started_elsewhere = False
+        self.ending = "stopped"
 
-    def here(self, seconds: float) -> None:
-        """Unless it ends at once, the second process gets ready meanwhile."""
-        highs = highs_calls.loaded(self.request, seconds)
-        highs.HandleUserInterrupt = True
+    def put(self, kind: str, content: Any) -> None:
+        self.news.append((kind, content))
 
-        def run() -> None:
-            highs_calls.run_mip(highs, self.request.binaries, lambda *news: self.news.append(news))
-
-        self._wait_for(run, highs.cancelSolve)
-
-    def elsewhere(self) -> None:
-        self._launch()
-        if self.process is not None:
-            self._wait_for(self._converse, self.process.kill)
-            if self.ending == "time_limit" and self.clock.allows():  # the process has died
-                self.ending = "stopped"
-
-    def close(self) -> None:
-        if self.process is not None:
-            stop_python(self.process)
-
-    def _launch(self) -> None:
-        if not self.is_launched:
-            self.is_launched = True
-            self.process = start_python(highs_calls.__name__, "serve", OPENBLAS_NUM_THREADS="1")
-
-    def _converse(self) -> None:
-        assert self.process and self.process.stdin and self.process.stdout
-        with suppress(OSError, EOFError, pickle.UnpicklingError):  # the process has ended
-            pickle.dump(self.request, self.process.stdin)
-            self.process.stdin.flush()
-            kind = ""
-            while kind != "ending":
-                kind, content = pickle.load(self.process.stdout)
-                self.news.append((kind, content))
-
-    def _wait_for(self, call: Callable[[], None], cancel: Callable[[], None]) -> None:
-        def is_late() -> bool:
-            self._launch()
-            self._pass_on()
-            return not self.clock.allows()
-
-        try:
-            on_own_thread(call, cancel, is_late)
-        finally:  # also after Ctrl-C
-            self._pass_on()
-
-    def _pass_on(self) -> None:
+    def pass_on(self, listener: Listener) -> None:
         while self.news:
             kind, content = self.news.popleft()
             if kind == "point":
-                self.listener.point(content)
+                listener.point(content)
             elif kind == "bound":
-                self.listener.bound(content)
-            elif kind == "started":
-                self.has_started_elsewhere = True
+                listener.bound(content)
             else:
                 self.ending = content
+
+
+def _run_here(
+    request: Request, seconds: float, listener: Listener, clock: Clock, if_slow: Callable[[], None]
+) -> str:
+    highs, inbox = highs_calls.loaded(request, seconds), _Inbox()
+    highs.HandleUserInterrupt = True
+
+    def is_late() -> bool:
+        if_slow()
+        inbox.pass_on(listener)
+        return not clock.allows()
+
+    try:
+        run = partial(highs_calls.run_mip, highs, request.binaries, inbox.put)
+        on_own_thread(run, highs.cancelSolve, is_late)
+    finally:  # also after Ctrl-C
+        inbox.pass_on(listener)
+    return inbox.ending
+
+
+class _SecondProcess:
+    def __init__(self, request: Request) -> None:
+        self.request, self.inbox, self.has_begun = request, _Inbox(), False
+        self.process: subprocess.Popen[bytes] | None = None
+        self.thread = threading.Thread(target=self._converse, name="piqp-call", daemon=True)
+
+    def start(self) -> None:
+        if self.thread.ident is None:
+            self.process = start_python(highs_calls.__name__, "serve", OPENBLAS_NUM_THREADS="1")
+            self.thread.start()
+
+    def follow(self, listener: Listener, clock: Clock) -> str:
+        self.start()
+        try:
+            while self.thread.is_alive():
+                if not clock.allows():
+                    return "time_limit"
+                self.inbox.pass_on(listener)
+                self.thread.join(POLL_SECONDS)
+        finally:  # also after Ctrl-C
+            self.inbox.pass_on(listener)
+        return self.inbox.ending
+
+    def stop(self) -> None:
+        if self.process is not None:
+            self.process.kill()
+            if self.thread.is_alive():
+                self.thread.join()
+            stop_python(self.process)
+
+    def _converse(self) -> None:
+        if self.process is None:
+            return
+        assert self.process.stdin and self.process.stdout
+        with suppress(OSError, ValueError, EOFError, pickle.UnpicklingError):  # it has ended
+            pickle.dump(self.request, self.process.stdin)
+            self.process.stdin.flush()
+            kind, self.has_begun = "", pickle.load(self.process.stdout)[0] == "started"
+            while kind != "ending":
+                kind, content = pickle.load(self.process.stdout)
+                self.inbox.put(kind, content)
