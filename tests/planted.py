@@ -46,12 +46,15 @@ def entries(rng, style, large, shape):
     return rng.integers(1, large + 1, shape)
 
 
-def planted(seed, large, style="mixed", pairs=False, real=False, benefit=0, feasible=True):
-    """`benefit` is added to some objective terms. Unless `feasible`, a block may have no point."""
+def planted(seed, large, style="mixed", pairs=False, real=False, benefit=0, feasible=True, least=3):
+    """`benefit` is added to some objective terms. Unless `feasible`, a block may have no point.
+
+    There are `least` blocks, or one more.
+    """
     rng = np.random.default_rng(seed)
     blocks = [
         _block(rng, large, style, pairs, real, benefit, feasible or k > 0)
-        for k in range(rng.integers(3, 5))
+        for k in range(rng.integers(least, least + 2))
     ]
     B, c, A, lower, upper, x = zip(*blocks)
     B, c, A = block_diag(*B), np.concatenate(c), block_diag(*A)
@@ -62,6 +65,18 @@ def planted(seed, large, style="mixed", pairs=False, real=False, benefit=0, feas
         return Planted(problem, None, None, real)
     x = np.concatenate(x)
     return Planted(problem, float(c @ x + x @ B @ x), x[columns], real)
+
+
+def with_many_rows(case, seed, count=100):
+    """Add short rows across the blocks, which keep the optimum."""
+    rng, problem = np.random.default_rng(seed), case.problem
+    rows = np.zeros((count, len(problem.c)))
+    for row in rows:
+        row[rng.permutation(len(row))[:5]] = rng.choice([-1, 1], 5)
+    upper = (rows > 0).sum(axis=1) - 1.0
+    upper = upper if case.x is None else np.maximum(upper, rows @ case.x)
+    A, lower = np.vstack([problem.A.toarray(), rows]), np.append(problem.lower, upper - np.inf)
+    return case._replace(problem=Problem(problem.B, problem.c, A, [*problem.W, *upper], lower))
 
 
 def _block(rng, large, style, pairs, real, benefit, feasible):

@@ -152,7 +152,7 @@ def _after_interrupt(
     while waiting and time.perf_counter() < end:
         reports += _collected(waiting, runs)
     bound = math.inf if runs[first].sources[0].problem.sense == "max" else -math.inf
-    reason, unknown = StopReason.INTERRUPT, (None, None, bound, Status.UNKNOWN, "general")
+    reason, unknown = StopReason.INTERRUPT, (None, None, bound, Status.UNKNOWN, "unknown")
     vars(interrupt)["solution"] = Solution(*unknown, {}, (ENDINGS[reason],), stop_reason=reason)
     reports.sort(key=lambda report: (ends_all(report[1][0][-1]), report[0]))
     return [*reports, (first, ([interrupt], ""))]

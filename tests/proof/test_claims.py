@@ -16,7 +16,7 @@ from oracles import (
     random_general,
     values_at,
 )
-from planted import STYLES, planted
+from planted import STYLES, planted, with_many_rows
 
 from pyomo_piqp import Problem, frontier, reduced, solve, solve_exact
 from pyomo_piqp._internal.normal.normal_form import normalise
@@ -24,6 +24,7 @@ from pyomo_piqp._internal.proof.scaling import LARGEST_FOR_HIGHS, solver_rows
 from pyomo_piqp._internal.running import mip
 
 MODELS = int(os.environ.get("PIQP_PLANTED", "120"))
+HARD_SEEDS = 994, 1004, 1547, 1604, 1762  # where HiGHS's word, taken as it comes, is false
 PARTS = 4
 INTERNAL = "pyomo_piqp._internal."
 
@@ -33,20 +34,28 @@ def rests_on_highs(solution):
 
 
 def random_case(seed):
+    """Half have entries of 1e7 or 1e8, where HiGHS errs most."""
     rng = np.random.default_rng([seed, 1])
-    large, style = 10 ** int(rng.integers(3, 13)), rng.choice(["mixed", *STYLES])
-    case = planted(seed, large, style, *(rng.random(2) < [0.4, 0.2]), feasible=rng.random() < 0.9)
-    # With next to no search, the answer is left to HiGHS and the tree.
-    gap = {"rel_gap": rng.choice([0, 0, 0.01]), "effort": rng.choice([1, 1e-6]), "time_limit": 5}
-    return case, gap if rng.random() < 0.7 else {}
+    power = rng.integers(3, 13) if rng.random() < 0.5 else rng.integers(7, 9)
+    style, (pairs, real) = rng.choice(["mixed", *STYLES]), rng.random(2) < [0.4, 0.2]
+    case = planted(
+        seed, 10 ** int(power), style, pairs, real, feasible=rng.random() < 0.9, least=3 + seed % 3
+    )
+    if pairs:  # which go to HiGHS only under many rows
+        case = with_many_rows(case, seed, 150)
+    gap = {"rel_gap": rng.choice([0, 0, 0.01]), "time_limit": 2}
+    return case, gap if rng.random() < 0.6 else {}
 
 
 @pytest.mark.parametrize("part", range(PARTS))
-def test_nothing_false_is_said_of_planted_models(part):
+def test_nothing_false_is_said_of_planted_models(part, monkeypatch):
     false, counts = [], collections.Counter()
-    for seed in range(part, MODELS, PARTS):
+    for seed in sorted({*range(MODELS), *HARD_SEEDS})[part::PARTS]:
         case, options = random_case(seed)
-        solution = solve(case.problem, threads=1, **options)
+        with monkeypatch.context() as patch:
+            if seed % 5:  # the search usually finds the optimum, which hides a false bound
+                patch.setattr(INTERNAL + "pipeline.search", lambda *arguments: None)
+            solution = solve(case.problem, threads=1, **options)
         if case.is_belied_by(solution):
             false.append(seed)
         asked = f"rel_gap={options.get('rel_gap')}"

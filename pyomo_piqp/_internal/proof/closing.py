@@ -76,7 +76,7 @@ def prove_unaided(program: Program, options: Options, ledger: Ledger) -> None:
     """Go on with our own tree, where another solver's proof does not count."""
     if ledger.open:
         prover = Prover.afresh(program, ledger, options.thread_count, _root_work(options))
-        _take_turns(prover, None, ledger, _unaided_work(options))
+        _take_turns(prover, None, ledger, _unaided_work(options), options.executor)
 
 
 def _root_work(options: Options) -> float:

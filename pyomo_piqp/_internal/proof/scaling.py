@@ -47,7 +47,8 @@ def solver_rows(program: Program, near: Mask | None, most: float) -> SolverRows:
     plain = whole_rows(rows) & (_largest(rows) <= most)
     if plain.all():
         return SolverRows(rows, np.ceil(lower), np.floor(upper), np.zeros(0, dtype=np.int64))
-    capped, floored = (np.flatnonzero(~plain & np.isfinite(side)) for side in (upper, lower))
+    least, greatest = load_range(rows)
+    capped, floored = (np.flatnonzero(~plain & side) for side in (upper < greatest, lower > least))
     sides = sp.vstack([rows[capped], -rows[floored]], format="csr")
     sides, limits = _tightened(sides, np.append(upper[capped], -lower[floored]))
     outside = is_too_wide(sides, most)

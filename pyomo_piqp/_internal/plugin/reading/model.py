@@ -57,7 +57,7 @@ def read_model(model: Any, movable: Movable | None = None) -> Reading:
     system = system or as_system(owner, terms, written, reader, domains, used)
     _rewrite(system, movable)
     term_count = len(system.goal.owners) + len(written.terms.columns) + 1
-    has_squares = terms.squares or bool(written.products)
+    has_squares = terms.squares or written.terms.squares
     return RewrittenReading(as_draft(system, term_count, has_squares), system, used)
 
 

@@ -23,7 +23,7 @@ from .relations import relation_of
 
 Span = tuple[Any, Any]  # exact numbers, or infinities
 
-MOST_NODES = 300_000  # in one walk, which takes some microseconds for each
+MOST_NODES = 200_000  # in one walk, which takes some microseconds for each
 MOST_DEPTH = 50  # of variables that are defined by each other
 ANYTHING: Span = -math.inf, math.inf
 
@@ -51,13 +51,10 @@ class _Walk:
         self.nodes = self.depth = 0
 
     def of(self, expression: Any) -> Span:
-        result: Span = fold(expression, self._atom, _operands, _combine)
+        result: Span = fold(expression, self._atom, self._operands, _combine)
         return result
 
     def _atom(self, node: Any) -> Any:
-        self.nodes += 1
-        if self.nodes > MOST_NODES:
-            raise _TooLong
         if getattr(node, "is_variable_type", bool)():
             return self._of_variable(node)
         if (exponent := _exponent(node)) is not None:
@@ -66,6 +63,16 @@ class _Walk:
             return DESCEND
         value = _constant(node)
         return ANYTHING if value is None else (value, value)
+
+    def _operands(self, node: Any) -> Any:
+        operands = node.args[:1] if _exponent(node) else node.args
+        self._count(len(operands))
+        return operands
+
+    def _count(self, nodes: int) -> None:
+        self.nodes += nodes
+        if self.nodes > MOST_NODES:
+            raise _TooLong
 
     def _of_variable(self, variable: Any) -> Span:
         if id(variable) not in self.known:
@@ -82,10 +89,9 @@ class _Walk:
         lower, body, subtracted, upper = relation_of(row)
         low, high = _constant(lower), _constant(upper)
         weight, room = 0, (-math.inf if low is None else low, math.inf if high is None else high)
-        for factor, term in (
-            *_summands(body, 1),
-            *_summands(0 if subtracted is None else subtracted, -1),
-        ):
+        summands = [*_summands(body, 1), *_summands(0 if subtracted is None else subtracted, -1)]
+        self._count(len(summands))
+        for factor, term in summands:
             if term is variable:
                 weight += factor
             else:
@@ -120,6 +126,8 @@ def _summands(root: Any, factor: Any) -> Iterator[tuple[Any, Any]]:
 
 def _constant(node: Any) -> Any:
     """Its exact value, or None if it has a free variable or is not finite."""
+    if node.__class__ is int or node.__class__ is float:
+        return rational(node) if abs(node) < math.inf else None
     try:
         return exactly(node, _fixed_value).value
     except (FreeVariable, NotQuadratic):
@@ -143,10 +151,6 @@ def _exponent(node: Any) -> int | None:
     if isinstance(node, nodes.PowExpression) and (power := _constant(node.args[1])) is not None:
         return int(power) if power % 1 == 0 and 0 < power <= MOST_POWER else None
     return None
-
-
-def _operands(node: Any) -> Any:
-    return node.args[:1] if _exponent(node) else node.args
 
 
 def _combine(node: Any, parts: list[Span]) -> Span:
