@@ -20,6 +20,7 @@ LAYERS = [
     "alternatives",
     "opening",
     "pipeline",
+    "restatement",
     "batch",
     "frontier",
     "warm_up",

@@ -8,21 +8,18 @@ import time
 from collections.abc import Generator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from typing import Any, NamedTuple, TextIO
 
 from .normal.structure import Names
 from .pipeline import run
 from .records.options import Options, check_option
-from .records.solution import Member, Solution, Status, StopReason
+from .records.solution import Solution, Status, StopReason
 from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job
-from .running.ledger import CLOSED_GAP
 from .running.memory import Memory
 from .running.progress import open_log, progress_bar
 from .running.report import ENDINGS, Result
-from .running.revision import revised
 from .support.executors import Recall, done_soon, submit
 
 Outcome = Result | BaseException
@@ -65,39 +62,6 @@ def solve_runs(
             yield number, outcomes
             if ends_all(outcomes[-1]):
                 return
-
-
-def restated(result: Result, job: Job) -> Result:
-    """Give the job's source the last word on a result that was found for its portable copy."""
-    source, solution = job.source, result.solution
-    if solution.status is Status.INFEASIBLE:
-        return revised(job, result, solution, result)  # with the model's own names
-    if source.evaluation_terms or not source.rows_are_exact:
-        if result.is_inexact or not _agrees(solution, source):
-            quiet = job.options.but(verbose=False, logfile=None)
-            return run(Job(source, quiet, Clock(quiet.time_limit), job.names))
-        solution = _valued_by(source, solution)
-        result = result._replace(solution=solution)
-    if solution.status is Status.FEASIBLE and source.evident_bound() is not None:
-        return revised(job, result, solution, result)
-    return result
-
-
-def _agrees(solution: Solution, source: Source) -> bool:
-    if solution.x is None or solution.objective is None:
-        return True
-    objective = source.objective(solution.x > 0)
-    holds = all(source.objection(member.x > 0) is None for member in solution.pool)
-    return holds and abs(objective - solution.objective) <= CLOSED_GAP * abs(objective)
-
-
-def _valued_by(source: Source, solution: Solution) -> Solution:
-    if solution.x is None:
-        return solution
-    pool = tuple(Member(each.x, source.objective(each.x > 0)) for each in solution.pool)
-    objective, outer = pool[0].objective, max if source.problem.sense == "max" else min
-    bound = objective if solution.status is Status.OPTIMAL else outer(solution.bound, objective)
-    return replace(solution, objective=objective, bound=bound, pool=pool)
 
 
 def _completed(

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from .batch import Run, restated, solve_runs
+from .batch import Run, solve_runs
 from .records import plots
 from .records.floats import is_lost_in_float, lost_in_float, nearest_float
 from .records.solution import Solution
 from .records.source import Source
+from .restatement import restated
 from .running.job import Job
 from .running.report import Result
 from .running.revision import revised

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core import Objective, maximize
 from pyomo.core.base.block import BlockData
 
-from ..batch import Run, ends_all, restated, solve_runs
+from ..batch import Run, ends_all, solve_runs
 from ..normal.structure import Names
 from ..records.arrays import Arrays
 from ..records.options import BatchKeywords, Options, reject_unknown, takes_options
 from ..records.problem import Problem
 from ..records.solution import Solution, Status
 from ..records.source import Source
+from ..restatement import restated
 from ..running.clock import Clock
 from ..running.job import Job
 from .call import rescue

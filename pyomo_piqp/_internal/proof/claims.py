@@ -73,10 +73,10 @@ def hand_over(solver: OtherSolver, program: Program, ledger: Ledger) -> bool:
         ledger.offer(program, x)
     if ending == "infeasible" and ledger.x is not None:
         ledger.distrust(solver.name)
-    elif ending == "infeasible" and (
-        found := _refutation(solver.name, formulation, program, clock)
-    ):
-        ledger.refute(claimant=found.claimant)
+    elif ending == "infeasible":
+        found = _refutation(solver.name, formulation, program, clock)
+        if found is not None:
+            ledger.refute(claimant=found.claimant)
     if not formulation.is_reliable:
         ledger.reservations.append(reservation(solver.name, formulation, program, ledger))
     elif ending == "misfit":

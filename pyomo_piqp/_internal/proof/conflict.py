@@ -1,7 +1,7 @@
 """Explain an infeasibility by an irreducible infeasible subset (IIS) of the rows.
 
-A deletion filter (Chinneck and Dravnieks, 1991) leaves out each group of rows without which the
-rest still cannot hold, from halves down to single constraints.
+A deletion filter leaves out each group of rows without which the rest still cannot hold, from
+halves down to single constraints.
 """
 
 from __future__ import annotations

@@ -102,7 +102,7 @@ def mccormick(mip: Mip, program: Program) -> Mip:
 
 
 def glover(mip: Mip, program: Program) -> Mip:
-    """Glover's linearisation (1975), which is smaller where the pairs are dense.
+    """Glover's linearisation, which is smaller where the pairs are dense.
 
     With H the halves of the pairs, z_j = x_j * (Hx)_j obeys z_j <= U_j x_j and
     z_j <= (Hx)_j - L_j (1 - x_j), where L_j and U_j are the least and the most that (Hx)_j can be.

@@ -77,7 +77,7 @@ def is_too_wide(rows: Matrix, most: float) -> Mask:
 
 
 def _tightened(rows: Matrix, limits: Floats) -> tuple[Matrix, Floats]:
-    """Coefficient tightening, which shrinks a big M (Savelsbergh, 1994).
+    """Coefficient tightening, which shrinks a big M.
 
     If a'x <= b can be violated by at most g, then no entry needs to be larger than g.
     """

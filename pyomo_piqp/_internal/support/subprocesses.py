@@ -15,7 +15,7 @@ SCRIPT = """
 import json, signal, sys, types
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 search_path, folder, module, function, *arguments = json.loads(sys.argv[1])
-sys.path[:] = search_path
+sys.path[:0] = search_path
 package = sys.modules["pyomo_piqp"] = types.ModuleType("pyomo_piqp")
 package.__path__ = [folder]
 __import__(module)
