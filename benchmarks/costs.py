@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_piqp._internal.bounds.cut import level_pairs, minimum_cut
+from pyomo_piqp._internal.bounds.roof_dual import level_pairs, roof_dual
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.plugin.reading.evaluation import as_pyomo
 from pyomo_piqp._internal.running import costs
@@ -20,7 +20,7 @@ from .tools import as_model, header, line
 def run() -> None:
     rng, clock = np.random.default_rng(0), Clock(None)
     program = normalise(sparse_random(5000, 500_000))[0]
-    split, ones = minimum_cut(program, 0, clock).split, np.ones(program.size)
+    split, ones = roof_dual(program, 0, clock).split, np.ones(program.size)
     few, lanes, square = rng.random(100), rng.random(4096, np.float32), rng.random((300, 300))
     unsorted, small = rng.random(100_000), standard_like(0, 100, 100)
     objective = as_model(small).value.expr

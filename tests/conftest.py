@@ -1,6 +1,6 @@
 import pytest
 
-from pyomo_piqp._internal.proof import enumeration, exact_arithmetic, spectral, treewidth
+from pyomo_piqp._internal.proof import enumeration, exact_arithmetic, sdp_engine, treewidth
 from pyomo_piqp._internal.running import shares
 
 
@@ -11,5 +11,5 @@ def no_shortcuts(monkeypatch):
     monkeypatch.setattr(enumeration, "LAST_RESORT", 0)
     monkeypatch.setattr(exact_arithmetic, "MOST_VARIABLES", -1)
     monkeypatch.setattr(shares, "proof_work", lambda *arguments, **keywords: 0.0)
-    monkeypatch.setattr(spectral, "ELLIPSOID_ROUNDS", 0.003)
+    monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", 0.003)
     monkeypatch.setattr(treewidth, "plan", lambda *arguments: None)

@@ -22,8 +22,8 @@ from structures import SHAPES, structured
 from pyomo_piqp import Problem, extract, frontier, solve
 from pyomo_piqp._internal import alternatives
 from pyomo_piqp._internal.alternatives.apart import distance_rows
-from pyomo_piqp._internal.alternatives.fenced import Fenced
-from pyomo_piqp._internal.search.core import Bundles, Landscape
+from pyomo_piqp._internal.alternatives.distant_cores import DistantSpace
+from pyomo_piqp._internal.search.core import Bundles, SearchSpace
 
 
 def check_pool(problem, solution, count, distance, proven):
@@ -48,7 +48,7 @@ def check_pool(problem, solution, count, distance, proven):
 def test_each_member_is_the_next_best(route, request, monkeypatch):
     if route != "table":
         request.getfixturevalue("no_shortcuts")
-        monkeypatch.setattr(alternatives, "roam", lambda *arguments: None)
+        monkeypatch.setattr(alternatives, "search_near_members", lambda *arguments: None)
     if route == "one solve each":
         monkeypatch.setattr(alternatives, "MOST_LISTED_DISTANCE", 0)
     proven = 0
@@ -70,17 +70,17 @@ def test_the_search_alone_fills_the_pool(name, no_shortcuts):
 @pytest.mark.parametrize("name", ["no rows", "conflicts", "conflicts and a budget", "teams"])
 def test_a_fenced_core_charges_for_the_rows_and_for_the_missing_distance(name):
     rng, (program, _) = np.random.default_rng(0), presolved(structured(name, 0))
-    plain, size, distance = Landscape(program), program.size, 8
+    plain, size, distance = SearchSpace(program), program.size, 8
     for _ in range(20):
         start, *members = rng.random((4, size)) < 0.4
-        fenced = Fenced(plain, *distance_rows(members, np.ones(size, dtype=bool), distance))
+        fenced = DistantSpace(plain, *distance_rows(members, np.ones(size, dtype=bool), distance))
         bundles = Bundles(rng.permutation(size), np.arange(size) * 2 // 3)
         core = fenced.fold(fenced.point(start), bundles, np.zeros(plain.dense_count))
         flips = rng.random(len(core.linear)) < 0.5
         moved = fenced.flipped(fenced.point(start), bundles.items[flips[bundles.variable]])
         missing = sum(max(distance - (moved.x != member).sum(), 0) for member in members)
         assert moved.violation == pytest.approx(plain.point(moved.x).violation + missing)
-        shape = len(core.rate), len(flips)
+        shape = len(core.weight), len(flips)
         rows = sp.csr_array((core.rows.value, core.rows.target, core.rows.start), shape).toarray()
         columns = core.columns.value, core.columns.target, core.columns.start
         assert np.array_equal(rows, sp.csc_array(columns, shape).toarray())

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from oracles import as_model, knapsack
 
 from pyomo_piqp import Problem, StopReason, frontier, solve, solve_many
-from pyomo_piqp._internal.proof import spectral
+from pyomo_piqp._internal.proof import sdp_engine
 from pyomo_piqp._internal.running.clock import Clock
 
 HARD = knapsack(0, 90, rows=10)
@@ -50,8 +50,10 @@ def test_a_frontier_does_not_call_an_unproven_pool_optimal():
 
 @pytest.mark.parametrize("tracing", [False, True])
 def test_the_time_that_is_left_changes_nothing_until_the_limit_strikes(tracing, monkeypatch):
-    works, build = [], spectral.Spectral.__init__
-    monkeypatch.setattr(spectral.Spectral, "__init__", lambda *a: works.append(a[3]) or build(*a))
+    works, build = [], sdp_engine.SdpEngine.__init__
+    monkeypatch.setattr(
+        sdp_engine.SdpEngine, "__init__", lambda *a: works.append(a[3]) or build(*a)
+    )
     problem, options = knapsack(0, 30, rows=3), {"rel_gap": 0, "time_limit": 1000}
     for elapsed in (0.0, 900.0):
         monkeypatch.setattr(Clock, "elapsed", property(lambda _, elapsed=elapsed: elapsed / 2))

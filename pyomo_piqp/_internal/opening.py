@@ -16,7 +16,7 @@ def open_with_presolve(original: Program, job: Job, ledger: Ledger) -> Program:
     with ledger.stage("presolve"):
         program = job.memory.lent_to(presolve(original))
         ledger.certify(program, trivial_bound(program))
-        ledger.certify_evident(original)
+        ledger.certify_interval_bound(original)
         if ledger.x is not None:
             ledger.offer(program, ledger.x[program.items], on_ties=True)
         for chosen in (False, True):

@@ -83,7 +83,7 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
         except Infeasible as proof:
             ledger.refute(proof.rows)
         else:
-            if ledger.blurred and job.options.method != "paper":
+            if ledger.is_inexact and job.options.method != "paper":
                 settle_exactly(original, ledger)
             if finish is not None and not ledger.infeasible:
                 finish(program, job.options, ledger)
@@ -106,15 +106,15 @@ def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool, exact: bo
         if proving:
             prove_despite_rounding(original, options, ledger)
         return program
-    cut = cheap_bounds(program, job.memory, ledger)
-    searching = search(program, cut, job, ledger)
+    roof = cheap_bounds(program, job.memory, ledger)
+    searching = search(program, roof, job, ledger)
     if ledger.x is None:
         settle_feasibility(program, options, ledger)
         if ledger.x is not None:
-            searching = search(program, cut, job, ledger)
+            searching = search(program, roof, job, ledger)
     if options.bound == "tight" or fixing:
-        program, cut = tighten(program, cut, options.bound == "tight", ledger)
+        program, roof = tighten(program, roof, options.bound == "tight", ledger)
     if proving:
-        prove_to_the_gap(original, program, cut, searching, options, ledger)
+        prove_to_the_gap(original, program, roof, searching, options, ledger)
         return program
-    return prove_within_share(program, cut, options, ledger)
+    return prove_within_share(program, roof, options, ledger)

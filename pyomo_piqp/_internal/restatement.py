@@ -25,7 +25,7 @@ def restated(result: Result, job: Job) -> Result:
             return run(Job(source, quiet, Clock(quiet.time_limit), job.names))
         solution = _valued_by(source, solution)
         result = result._replace(solution=solution)
-    if solution.status is Status.FEASIBLE and source.evident_bound() is not None:
+    if solution.status is Status.FEASIBLE and source.interval_bound() is not None:
         return revised(job, result, solution, result)
     return result
 

@@ -21,8 +21,7 @@ from structures import SHAPES, structured
 from pyomo_piqp import Problem, solve
 from pyomo_piqp._internal import opening, pipeline
 from pyomo_piqp._internal.bounds import counting, evaluate
-from pyomo_piqp._internal.bounds.cut import minimum_cut
-from pyomo_piqp._internal.bounds.evaluate_spectrum import (
+from pyomo_piqp._internal.bounds.evaluate_sdp import (
     Form,
     Multipliers,
     Sides,
@@ -31,8 +30,9 @@ from pyomo_piqp._internal.bounds.evaluate_spectrum import (
     force_each,
     shifted_bound,
 )
+from pyomo_piqp._internal.bounds.gilmore_lawler import gilmore_lawler_plane
 from pyomo_piqp._internal.bounds.node import Node, empty_node
-from pyomo_piqp._internal.bounds.one_of_each import one_of_each_plane
+from pyomo_piqp._internal.bounds.roof_dual import roof_dual
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.proof import branching, fixing
 from pyomo_piqp._internal.records.options import Options
@@ -75,11 +75,11 @@ def test_the_evaluators_hold_for_any_multipliers(make):
         least, most = counting.count_range(program)
         planes = [counting.counting_plane(program, least, most)]
         for bound in (
-            counting.evident_count_bound(program, most),
+            counting.largest_terms_bound(program, most),
             counting.best_count(program, planes[0], least, most),
         ):
             assert_valid(program, evaluate.Certificate(bound, np.full((2, n), bound)), seed)
-        for plane in (*planes, one_of_each_plane(program, True)):
+        for plane in (*planes, gilmore_lawler_plane(program, True)):
             assert_valid(program, evaluate.knapsack_certificate(program, plane, noise(p)), seed)
 
 
@@ -106,19 +106,19 @@ def test_the_eigenvalue_evaluator_holds_for_any_multipliers(make):
         lower = np.maximum(program.lower, np.minimum(rows, 0).sum(axis=1))
         upper = np.minimum(program.upper, np.maximum(rows, 0).sum(axis=1))
         sides = Sides(np.vstack([rows, rows]), np.tile(upper, 2), np.tile(lower, 2), p)
-        on, off, pairwise = (rng.standard_normal(k, np.float32) for k in (n * p, n * p, 4 * n * n))
+        on, off, mccormick = (rng.standard_normal(k, np.float32) for k in (n * p, n * p, 4 * n * n))
         scale, diagonal = size * rng.standard_normal(2 * p), size * rng.standard_normal(n)
-        multipliers, shift = Multipliers(on, off, scale, pairwise, diagonal, size), size + 1e-3
+        multipliers, shift = Multipliers(on, off, scale, mccormick, diagonal, size), size + 1e-3
         while (bound := spectrum(node, sides, multipliers, empty_form(n), shift)) == np.inf:
             shift *= 1.5
         assert_valid(program, evaluate.Certificate(bound, node.forced), seed)
 
 
 @pytest.mark.parametrize("name", SHAPES)
-def test_one_of_each_group_is_a_bound(name):
+def test_the_gilmore_lawler_plane_is_a_bound(name):
     for seed in range(4):
         program = normalise(structured(name, seed))[0]
-        plane = one_of_each_plane(program, pricing=True)
+        plane = gilmore_lawler_plane(program, dualising=True)
         certificate = evaluate.knapsack_certificate(program, plane, np.zeros(program.row_count))
         assert_valid(program, certificate, seed)
 
@@ -174,8 +174,8 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_levelled_split_reaches_the_minimum_cut_bound(seed):
-    """That bound equals the LP of the standard linearisation. With signs, at fixed prices."""
+def test_the_levelled_split_reaches_the_roof_dual_bound(seed):
+    """That bound equals the LP of the standard linearisation. With signs, at fixed duals."""
     base = knapsack(seed, 25, density=0.3)
     flips = np.where(np.random.default_rng(seed).random(base.B.shape) < 0.5 * (seed % 2), -1, 1)
     program, _ = presolved(
@@ -195,7 +195,7 @@ def test_the_levelled_split_reaches_the_minimum_cut_bound(seed):
     lp = (
         program.constant - linprog(-np.r_[program.linear, pairs.data], A, limits, bounds=(0, 1)).fun
     )
-    bound = minimum_cut(program, 1e9, Clock(None)).certificate.bound
+    bound = roof_dual(program, 1e9, Clock(None)).certificate.bound
     assert lp * (1 - 1e-9) <= bound <= lp * 1.0001
 
 
@@ -205,7 +205,7 @@ def test_the_eigenvalue_bound_is_much_smaller_with_several_budgets():
     assert gaps[0] < 0.2 * gaps[1]
 
 
-def test_item_prices_tighten_a_small_budget_on_a_dense_graph():
+def test_item_duals_tighten_a_small_budget_on_a_dense_graph():
     solution = solve(knapsack(0, 200, density=1, share=0.02))
     gaps = [solution.stages[name].bound - solution.objective for name in ("planes", "cut")]
     assert gaps[0] < 0.3 * gaps[1]

@@ -23,11 +23,11 @@ from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
 from pyomo_piqp._internal import alternatives, pipeline
-from pyomo_piqp._internal.bounds.cut import minimum_cut
+from pyomo_piqp._internal.bounds.roof_dual import roof_dual
 from pyomo_piqp._internal.normal.presolve import Infeasible, presolve
-from pyomo_piqp._internal.proof import branching, farm, spectral, tree
-from pyomo_piqp._internal.proof.planar import Planar, suits_planes
-from pyomo_piqp._internal.proof.spectral import Spectral
+from pyomo_piqp._internal.proof import branching, remote, sdp_engine, tree
+from pyomo_piqp._internal.proof.planes_engine import PlanesEngine, suits_planes
+from pyomo_piqp._internal.proof.sdp_engine import SdpEngine
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running.clock import Clock
@@ -59,7 +59,7 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
     for seed in range(part, CASES, PARTS):
         monkeypatch.setattr(branching, "LEAF_SIZE", [1, 1, 3, 6][seed // 20 % 4])
         monkeypatch.setattr(tree, "WAITING_BYTES", [0, 50_000, 2**27][seed % 11 % 3])
-        monkeypatch.setattr(spectral, "ELLIPSOID_ROUNDS", [0.0, 0.003, 0.02, 8.0][seed % 13 % 4])
+        monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", [0.0, 0.003, 0.02, 8.0][seed % 13 % 4])
         problem, rng = random_case(seed), np.random.default_rng(seed)
         points = all_points(len(problem.c))
         points, best = points[feasible_at(problem, points)], optimum(problem)
@@ -72,10 +72,10 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
                 continue
             if not program.size:
                 continue
-            cut = minimum_cut(program, 0, ledger.clock)
-            engine = Spectral(program, cut.prices, 1e9)
+            roof = roof_dual(program, 0, ledger.clock)
+            engine = SdpEngine(program, roof.duals, 1e9)
             if suits_planes(program) and seed % 3:
-                engine = Planar(program, cut.split)
+                engine = PlanesEngine(program, roof.split)
             growing = tree.Tree(program, engine, ledger)
             while ledger.open and not growing.finished:
                 growing.run(1.0, threads=1)
@@ -131,9 +131,9 @@ def test_the_ellipsoid_loses_no_point(seed, monkeypatch):
         B *= rng.random(B.shape)
     problem, pools = Problem(B, base.c, A, W, lower=lower), []
     monkeypatch.setattr(pipeline, "search", lambda *arguments: None)
-    monkeypatch.setattr(alternatives, "roam", lambda *arguments: None)
+    monkeypatch.setattr(alternatives, "search_near_members", lambda *arguments: None)
     for rounds in (0.0, 0.3, 8.0):
-        monkeypatch.setattr(spectral, "ELLIPSOID_ROUNDS", rounds)
+        monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", rounds)
         solution = solve(problem, rel_gap=0, solutions=12)
         assert solution.status == "optimal"
         pools.append([member.objective for member in solution.pool])
@@ -170,8 +170,8 @@ def test_a_subtree_is_a_task_that_pickles():
     program, points = presolved(problem)[0], all_points(16)
     points = points[feasible_at(problem, points) & (points[:, 0] == 1) & (points[:, 1] == 0)]
     subtree = tree.Subtree(np.array([1, 0] + [-1] * 14, dtype=np.int8), 0, 16, np.inf)
-    engine = Spectral(program, np.zeros(2), 1e9)
-    task = farm.Task(program, engine, [subtree], tree.below_all(program), seconds=np.inf)
-    result = farm.work_on(pickle.loads(pickle.dumps(task)))
+    engine = SdpEngine(program, np.zeros(2), 1e9)
+    task = remote.Task(program, engine, [subtree], tree.below_all(program), seconds=np.inf)
+    result = remote.work_on(pickle.loads(pickle.dumps(task)))
     assert not result.left
     assert values_at(problem, result.best[None]) == values_at(problem, points).max()

@@ -13,7 +13,7 @@ from ..running.ledger import Ledger
 from ..running.report import Result, claim_note
 from . import listing, small
 from .apart import solve_apart
-from .roaming import pool_kernels, roam
+from .nearby import pool_kernels, search_near_members
 
 __all__ = ["fill_pool", "pool_kernels"]
 
@@ -30,7 +30,7 @@ def fill_pool(original: Program, job: Job, ledger: Ledger, solve: Callable[[Job]
         if small.suits(program):
             proven = small.enumerate_members(program, ledger)
         else:
-            roam(program, job.options, ledger)
+            search_near_members(program, job.options, ledger)
     listable = pool.distance <= MOST_LISTED_DISTANCE and not prefers_highs(program)
     if proven == 1 and listable and ledger.closed and (proving or ledger.tree_work):
         proven = listing.list_members(program, job.options, ledger)
@@ -54,7 +54,7 @@ def fill_pool(original: Program, job: Job, ledger: Ledger, solve: Callable[[Job]
     if claimant is not None:
         ledger.notes.append(claim_note("What is proven of the pool", claimant))
     if len(pool) < pool.most:
-        ending = "were found in time" if ledger.clock.struck else "were found"
+        ending = "were found in time" if ledger.clock.expired else "were found"
         if not pool.is_short:
             ending = "exist"
         apart = f" that differ in {pool.distance} or more variables" if pool.distance > 1 else ""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..normal.program import Program
-from ..records.encoding import HELPER
+from ..records.encoding import AUXILIARY
 from ..records.problem import Problem
 from ..records.source import Source
 from ..running.job import Job
@@ -30,12 +30,12 @@ class _Apart(Source):
     """Its rows count each digit of an integer, and each total as changed, so it checks again."""
 
     def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
-        old, own = outer.problem, outer.encoding.variable != HELPER
+        old, own = outer.problem, outer.encoding.variable != AUXILIARY
         least = max(pool.distance - outer.encoding.total_count, 1)
         rows, floors = distance_rows(members, own, least)
         A, W = sp.vstack([old.A, sp.csr_array(rows)]), np.append(old.W, floors + np.inf)
         problem = Problem(old.B, old.c, A, W, np.append(old.lower, floors), old.constant, old.sense)
-        super().__init__(problem, outer.doubt, outer.encoding)
+        super().__init__(problem, outer.error, outer.encoding)
         self.outer, self.pool, self.members = outer, pool, members
         self.evaluation_terms = outer.evaluation_terms
 

@@ -15,7 +15,7 @@ MOST_LISTED = 20_000  # beyond the members; then a solve for each member is quic
 
 
 class _Lister:
-    """The tree's keeper. A new member may displace two, so the goal may also fall."""
+    """The tree's incumbent store. A new member may displace two, so the target may also fall."""
 
     lists = True
 
@@ -25,7 +25,7 @@ class _Lister:
         self.value, self.proven_bound, self.discarded = ledger.value, math.inf, math.inf
 
     @property
-    def goal(self) -> float:
+    def target(self) -> float:
         return self.pool.threshold
 
     @property

@@ -22,7 +22,7 @@ def enumerate_members(program: Program, ledger: Ledger) -> int:
         return 1
     members = [ledger.x]
     for points in enumeration.from_the_best_down(program, values, BATCH):
-        whole = np.tile(program.settled, (len(points), 1))
+        whole = np.tile(program.fixed_values, (len(points), 1))
         whole[:, program.items] = points
         table, compared = pool.decoded(whole.T).T, 0
         possible = np.ones(len(points), dtype=np.bool_)

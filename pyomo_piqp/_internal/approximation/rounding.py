@@ -19,7 +19,7 @@ from ..running.clock import Clock
 from ..support.arrays import Floats, Mask, entry_rows
 from .greedy import fill
 
-SWEEP = (1.0, 2.0)  # multiples of the lambda at which the expected load just meets the budgets
+SWEEP = (1.0, 2.0)  # multiples of the lambda at which the expected activity just meets the budgets
 
 
 def printed_scale(program: Program) -> float:

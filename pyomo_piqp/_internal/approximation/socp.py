@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..bounds.duals import row_duals
 from ..bounds.evaluate import knapsack_bound, tangent_plane, tilted_plane
-from ..bounds.prices import row_prices
 from ..normal.program import Program
 from ..records.options import Options
 from ..running import costs
@@ -29,8 +29,8 @@ MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
 MOST_CONIC_FILL = 10_000  # variables in pairs; on a denser graph their factor is a full matrix
 ACCURACY = 2e-4  # the fixed point stops when its point and its bound agree this well
 LEAST_ROUNDS, MOST_ROUNDS = 10, 20_000
-PRICE_STEPS = 4  # per round; the prices carry over, so they converge along with the point
-CHEAP_LP = 5_000  # entries of the rows; a brief run solves no larger LP just to polish its prices
+DUAL_STEPS = 4  # per round; the duals carry over, so they converge along with the point
+CHEAP_LP = 5_000  # entries of the rows; a brief run solves no larger LP just to polish its duals
 FLOOR = 1e-60  # keeps the ratios of vanishing items defined
 
 
@@ -49,7 +49,7 @@ def relax(program: Program, options: Options, clock: Clock) -> Relaxation:
         found = conic(program, clock)
         if found is not None:
             return found
-    round_work = costs.fixed_point_round(program, PRICE_STEPS)
+    round_work = costs.fixed_point_round(program, DUAL_STEPS)
     brief = engine == "auto" and not on_its_own
     rounds = (
         max(int(RELAXATION * allowance(program) / round_work), LEAST_ROUNDS)
@@ -89,7 +89,7 @@ def conic(program: Program, clock: Clock) -> Relaxation | None:
         ends = np.maximum([total.ravel() + difference, total.ravel() - difference], FLOOR)
         tilt = np.sqrt(ends[0] / ends[1]).ravel()
     plane = tilted_plane(program, tilt)
-    bound = knapsack_bound(program, plane, row_prices(program, plane.gains, clock))
+    bound = knapsack_bound(program, plane, row_duals(program, plane.gains, clock))
     return Relaxation(np.clip(x.value, 0, 1), bound)
 
 
@@ -114,7 +114,7 @@ def _solve_cones(problem: Any, clock: Clock) -> bool:
         return solver.solve()
 
     outcome = on_own_thread(solve, cancelled.set)
-    clock.struck |= outcome.status == clarabel.SolverStatus.MaxTime
+    clock.expired |= outcome.status == clarabel.SolverStatus.MaxTime
     found = chain.invert(outcome, inverse)
     if found.status not in cp.settings.SOLUTION_PRESENT:
         return False
@@ -123,7 +123,7 @@ def _solve_cones(problem: Any, clock: Clock) -> bool:
 
 
 def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:
-    """Repeat x <- min(1, x * gradient / price), with the prices set so that the budgets are met.
+    """Repeat x <- min(1, x * gradient / dual), with the duals set so that the budgets are met.
 
     Each round maximises sum(h * log x), h = x * gradient, a function below the objective that
     touches it at the current point, so the objective rises to its maximum.
@@ -133,25 +133,22 @@ def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:
         program.size, min(1.0, 1 / (shares * (rows @ np.ones(program.size))).max(initial=1))
     )
     plane = tangent_plane(program, np.sqrt(x))
-    prices = shares * max(plane.gains @ x, FLOOR) / max(program.row_count, 1)
+    duals = shares * max(plane.gains @ x, FLOOR) / max(program.row_count, 1)
     for round_number in range(rounds):
         if not clock.allows():
             break
         earned = plane.gains * x
-        for _ in range(PRICE_STEPS):
-            x = np.clip(earned / np.maximum(columns @ prices, FLOOR), FLOOR, 1)
-            load = shares * (rows @ x)
-            prices = np.maximum(prices * np.clip(load, 0.5, 2), 1e-9 * shares * earned.sum())
-        x /= load.max(initial=1)
+        for _ in range(DUAL_STEPS):
+            x = np.clip(earned / np.maximum(columns @ duals, FLOOR), FLOOR, 1)
+            activity = shares * (rows @ x)
+            duals = np.maximum(duals * np.clip(activity, 0.5, 2), 1e-9 * shares * earned.sum())
+        x /= activity.max(initial=1)
         plane = tangent_plane(program, np.sqrt(x))
         if round_number % 4 == 3:
             reached = plane.gains @ x
-            if (
-                knapsack_bound(program, plane, prices) - program.constant
-                <= (1 + ACCURACY) * reached
-            ):
+            if knapsack_bound(program, plane, duals) - program.constant <= (1 + ACCURACY) * reached:
                 break
-    candidates = [prices]
+    candidates = [duals]
     if rounds == MOST_ROUNDS or program.rows.nnz < CHEAP_LP:
-        candidates.append(row_prices(program, plane.gains, clock))
+        candidates.append(row_duals(program, plane.gains, clock))
     return Relaxation(x, min(knapsack_bound(program, plane, each) for each in candidates))

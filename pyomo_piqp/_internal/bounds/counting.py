@@ -6,7 +6,7 @@ import numpy as np
 
 from ..normal.kinds import NONE, Kind
 from ..normal.program import Program
-from ..support.arrays import ROUNDING, Floats, Sparse, compressed, row_entries
+from ..support.arrays import EPSILON, Floats, Sparse, compressed, row_entries
 from ..support.compiler import kernel
 from .evaluate import Plane, margin
 
@@ -22,7 +22,7 @@ def count_range(program: Program) -> tuple[int, int]:
     for row in np.argsort(-np.diff(rows.indptr), kind="stable")[:MOST_ROWS]:
         weights = np.sort(row_entries(rows, row)[1])
         if len(weights) and weights[0] > 0:
-            error = ROUNDING * len(weights)
+            error = EPSILON * len(weights)
             fitting = np.count_nonzero(np.cumsum(weights) * (1 - error) <= program.upper[row])
             most = min(most, int(fitting) + program.size - len(weights))
             if program.lower[row] > 0:
@@ -31,7 +31,7 @@ def count_range(program: Program) -> tuple[int, int]:
     return least, most
 
 
-def evident_count_bound(program: Program, most: int) -> float:
+def largest_terms_bound(program: Program, most: int) -> float:
     """An evaluator: the largest linear terms and the largest pairs that so many items can have."""
     total = 0.0
     for values, count in ((program.linear, most), (program.pairs.data, most * (most - 1) // 2)):

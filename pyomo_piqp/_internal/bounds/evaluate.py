@@ -12,7 +12,7 @@ import numpy as np
 
 from ..normal.program import Program
 from ..support.arrays import (
-    ROUNDING,
+    EPSILON,
     Floats,
     FloatTable,
     Sparse,
@@ -36,7 +36,7 @@ class Split(NamedTuple):
     """Multipliers for `split_plane`."""
 
     share: Floats  # per pair, in [0, 1]
-    item_prices: Floats  # per item, at least 0
+    item_duals: Floats  # per item, at least 0
     blend: Floats  # per row, at least 0: how the budgets add up to one
 
 
@@ -73,48 +73,46 @@ def blended_budget(program: Program, blend: Floats) -> tuple[Floats, float]:
     """Nonnegative weights and a capacity that every feasible point respects."""
     blend = np.where(program.is_budget, np.maximum(blend, 0), 0)
     capacity = blend[program.is_budget] @ program.upper[program.is_budget]
-    return blend @ program.rows, float(capacity * (1 + 2 * ROUNDING * (program.row_count + 2)))
+    return blend @ program.rows, float(capacity * (1 + 2 * EPSILON * (program.row_count + 2)))
 
 
 def split_plane(program: Program, split: Split) -> Plane:
     """Share each pair out between its ends.
 
-    First add price_u * x_u * (capacity - weight'x) for each item, which is never negative. That
-    lowers a pair to b' = b - price_u weight_v - price_v weight_u. For a share t in [0, 1]:
+    First add dual_u * x_u * (capacity - weight'x) for each item, which is never negative. That
+    lowers a pair to b' = b - dual_u weight_v - dual_v weight_u. For a share t in [0, 1]:
 
         b >= 0:  b' x_u x_v <= max(b', 0) (t x_u + (1 - t) x_v)
         b <  0:  b' x_u x_v <= t b (x_u + x_v - 1)
     """
     weight, capacity = blended_budget(program, split.blend)
-    prices = np.maximum(split.item_prices, 0)
-    gains = program.linear + prices * (capacity - weight)
+    duals = np.maximum(split.item_duals, 0)
+    gains = program.linear + duals * (capacity - weight)
     share = np.clip(split.share, 0, 1)
-    relief = _share_out(compressed(program.pairs), share, prices, weight, gains)
-    magnitude = 3 * program.magnitude + prices.sum() * (capacity + weight.sum())
+    relief = _share_out(compressed(program.pairs), share, duals, weight, gains)
+    magnitude = 3 * program.magnitude + duals.sum() * (capacity + weight.sum())
     return Plane(gains, program.constant + relief, magnitude)
 
 
 @kernel
-def _share_out(
-    pairs: Sparse, share: Floats, prices: Floats, weight: Floats, gains: Floats
-) -> float:
-    return _add_shares(pairs, share, prices, weight, gains)
+def _share_out(pairs: Sparse, share: Floats, duals: Floats, weight: Floats, gains: Floats) -> float:
+    return _add_shares(pairs, share, duals, weight, gains)
 
 
 @helper
 def node_plane(
-    node: Node, share: Floats, prices: Floats, weight: Floats, capacity: float, gains: Floats
+    node: Node, share: Floats, duals: Floats, weight: Floats, capacity: float, gains: Floats
 ) -> tuple[float, float]:
     """`split_plane` for a node of the tree. Fill `gains`; return constant and magnitude."""
-    priced = weighed = 0.0
+    dualised = weighed = 0.0
     for e in range(node.pairs.start[len(gains)]):
         share[e] = min(share[e], 1.0) if share[e] > 0 else 0.0
     for j in range(len(gains)):
-        prices[j] = prices[j] if prices[j] > 0 else 0.0
-        gains[j] = node.linear[j] + prices[j] * (capacity - weight[j])
-        priced, weighed = priced + prices[j], weighed + weight[j]
-    relief = _add_shares(node.pairs, share, prices, weight, gains)
-    return node.real[CONSTANT] + relief, 3 * node.real[MAGNITUDE] + priced * (capacity + weighed)
+        duals[j] = duals[j] if duals[j] > 0 else 0.0
+        gains[j] = node.linear[j] + duals[j] * (capacity - weight[j])
+        dualised, weighed = dualised + duals[j], weighed + weight[j]
+    relief = _add_shares(node.pairs, share, duals, weight, gains)
+    return node.real[CONSTANT] + relief, 3 * node.real[MAGNITUDE] + dualised * (capacity + weighed)
 
 
 @helper
@@ -125,24 +123,27 @@ def node_plane_bound(
     magnitude: float,
     weight: Floats,
     capacity: float,
-    price: float,
+    dual: float,
 ) -> float:
     """`knapsack_certificate` for a node with one budget. It fills `node.forced`."""
-    price = max(price, 0.0)
-    bound, magnitude = constant + price * capacity, magnitude + price * capacity
+    dual = max(dual, 0.0)
+    bound, magnitude = constant + dual * capacity, magnitude + dual * capacity
     for j in range(len(gains)):
-        bound += max(gains[j] - price * weight[j], 0.0)
-        magnitude += abs(gains[j]) + price * weight[j]
+        bound += max(gains[j] - dual * weight[j], 0.0)
+        magnitude += abs(gains[j]) + dual * weight[j]
     bound += relative_error(node) * magnitude
     for j in range(len(gains)):
-        surplus = gains[j] - price * weight[j]
-        node.forced[0, j], node.forced[1, j] = bound - max(surplus, 0.0), bound + min(surplus, 0.0)
+        reduced_cost = gains[j] - dual * weight[j]
+        node.forced[0, j], node.forced[1, j] = (
+            bound - max(reduced_cost, 0.0),
+            bound + min(reduced_cost, 0.0),
+        )
     return bound
 
 
 @helper
 def _add_shares(
-    pairs: Sparse, share: Floats, prices: Floats, weight: Floats, gains: Floats
+    pairs: Sparse, share: Floats, duals: Floats, weight: Floats, gains: Floats
 ) -> float:
     relief = 0.0
     for u in range(len(gains)):
@@ -155,7 +156,7 @@ def _add_shares(
                 gains[v] += t * benefit
                 own_relief -= t * benefit
             else:
-                rest = benefit - prices[u] * weight[v] - prices[v] * weight[u]
+                rest = benefit - duals[u] * weight[v] - duals[v] * weight[u]
                 rest = 0.5 * (rest + abs(rest))  # max(rest, 0), without a branch
                 own += t * rest
                 gains[v] += (1 - t) * rest
@@ -164,34 +165,34 @@ def _add_shares(
     return relief
 
 
-def forced_plane(plane: Plane, item: int, value: bool, fine: float) -> Plane:
-    """The same plane on the points where `item` has `value`, and lower by `fine` elsewhere."""
+def forced_plane(plane: Plane, item: int, value: bool, penalty: float) -> Plane:
+    """The same plane on the points where `item` has `value`, and lower by `penalty` elsewhere."""
     gains = plane.gains.copy()
-    gains[item] += fine if value else -fine
-    return Plane(gains, plane.constant - fine * value, plane.magnitude + 2 * abs(fine))
+    gains[item] += penalty if value else -penalty
+    return Plane(gains, plane.constant - penalty * value, plane.magnitude + 2 * abs(penalty))
 
 
-def knapsack_certificate(program: Program, plane: Plane, prices: Floats) -> Certificate:
-    """Maximise a plane over the box, with each row moved into it at its price."""
-    limit = np.where(prices > 0, program.upper, program.lower)
-    usable = np.isfinite(limit) & np.isfinite(prices)
-    prices, limit = np.where(usable, prices, 0), np.where(usable, limit, 0)
-    surplus = plane.gains - prices @ program.rows
-    total = plane.constant + prices @ limit + np.maximum(surplus, 0).sum()
-    charges = np.abs(prices) @ with_values(program.rows, np.abs(program.rows.data))
+def knapsack_certificate(program: Program, plane: Plane, duals: Floats) -> Certificate:
+    """Maximise a plane over the box, with each row moved into it at its dual."""
+    limit = np.where(duals > 0, program.upper, program.lower)
+    usable = np.isfinite(limit) & np.isfinite(duals)
+    duals, limit = np.where(usable, duals, 0), np.where(usable, limit, 0)
+    reduced_cost = plane.gains - duals @ program.rows
+    total = plane.constant + duals @ limit + np.maximum(reduced_cost, 0).sum()
+    dual_terms = np.abs(duals) @ with_values(program.rows, np.abs(program.rows.data))
     magnitude = (
-        plane.magnitude + (np.abs(plane.gains) + charges).sum() + np.abs(prices * limit).sum()
+        plane.magnitude + (np.abs(plane.gains) + dual_terms).sum() + np.abs(duals * limit).sum()
     )
     bound = float(total + margin(program, magnitude))
     if not np.isfinite(bound):
         return Certificate(np.inf, np.full((2, program.size), np.inf))
-    return Certificate(bound, bound - np.maximum([surplus, -surplus], 0))
+    return Certificate(bound, bound - np.maximum([reduced_cost, -reduced_cost], 0))
 
 
-def knapsack_bound(program: Program, plane: Plane, prices: Floats) -> float:
-    return knapsack_certificate(program, plane, prices).bound
+def knapsack_bound(program: Program, plane: Plane, duals: Floats) -> float:
+    return knapsack_certificate(program, plane, duals).bound
 
 
 def margin(program: Program, magnitude: float) -> float:
     """No chain of additions here is longer than twice the variables plus the rows."""
-    return ROUNDING * (program.size + program.row_count + 32) * float(magnitude)
+    return EPSILON * (program.size + program.row_count + 32) * float(magnitude)

@@ -20,7 +20,7 @@ def farkas_rows(program: Program, clock: Clock) -> Ints | None:
         return None
     ray = dual_ray(program.rows, program.lower, program.upper, clock)
     zero = Plane(np.zeros(program.size), 0.0, 0.0)
-    for prices in (np.where(np.abs(ray) > NOISE * np.abs(ray).max(initial=0), ray, 0), ray):
-        if knapsack_bound(program, zero, prices) < 0:
-            return np.flatnonzero(prices)
+    for duals in (np.where(np.abs(ray) > NOISE * np.abs(ray).max(initial=0), ray, 0), ray):
+        if knapsack_bound(program, zero, duals) < 0:
+            return np.flatnonzero(duals)
     return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
-from ..support.arrays import ROUNDING, Floats, FloatTable, Ints, Sparse
+from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Sparse
 from ..support.compiler import helper
 
 CONSTANT, MAGNITUDE = range(2)  # the entries of `Node.real`
@@ -46,4 +46,4 @@ def empty_node(program: Program) -> Node:
 @helper
 def relative_error(node: Node) -> float:
     """No chain of additions here is longer than twice the variables plus the rows."""
-    return ROUNDING * (2 * len(node.items) + 2 * len(node.upper) + 32)
+    return EPSILON * (2 * len(node.items) + 2 * len(node.upper) + 32)

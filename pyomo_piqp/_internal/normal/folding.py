@@ -13,7 +13,7 @@ import numpy as np
 from ..records.floats import EXACT_SUM
 from ..records.polynomial import substituted
 from ..records.problem import Problem, thawed
-from ..records.source import Doubt, Source, common_step, exact_values
+from ..records.source import RoundingError, Source, common_step, exact_values
 from ..support.arrays import FREE, Ints, Mask, entry_rows, selection, sp
 from .gates import Gates, Limited, binary_gates, on_grid_rows
 
@@ -55,7 +55,7 @@ class Folded(Source):
         inner = Problem(
             problem.B + pairs, linear, rows.matrix, rows.upper, rows.lower, constant, problem.sense
         )
-        super().__init__(inner, outer.doubt.then(_doubt(problem, gates)), outer.encoding)
+        super().__init__(inner, outer.error.then(_error(problem, gates)), outer.encoding)
         self.evaluation_terms = outer.evaluation_terms
         self.dependent = selection(size, gates.columns)
 
@@ -80,8 +80,8 @@ class Folded(Source):
     def row_owners(self) -> Ints:
         return self.outer.row_owners()
 
-    def evident_bound(self) -> Any:
-        return self.outer.evident_bound()
+    def interval_bound(self) -> Any:
+        return self.outer.interval_bound()
 
 
 def _rows(problem: Problem, gates: Gates) -> Limited:
@@ -95,12 +95,12 @@ def _rows(problem: Problem, gates: Gates) -> Limited:
     return Limited(matrix, lower, upper)
 
 
-def _doubt(problem: Problem, gates: Gates) -> Doubt:
+def _error(problem: Problem, gates: Gates) -> RoundingError:
     """What adding up the gates' terms may lose."""
     added = np.abs(gates.coefficients).sum(axis=1) @ np.abs(problem.c[gates.columns])
     total = added + np.abs(problem.c).sum() + np.abs(problem.B.data).sum() + abs(problem.constant)
     step = common_step(problem.c, problem.B.data)
     if step and problem.constant.is_integer() and total < EXACT_SUM:
-        return Doubt()
+        return RoundingError()
     shared = int(np.bincount(np.append(gates.firsts, gates.seconds)).max())
-    return Doubt(shared + SUM_ROUNDINGS, total / 2, step)
+    return RoundingError(shared + SUM_ROUNDINGS, total / 2, step)

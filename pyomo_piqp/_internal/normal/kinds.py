@@ -14,9 +14,9 @@ from ..support.arrays import (
     Mask,
     Matrix,
     Sparse,
+    activity_range,
     compressed,
     entry_rows,
-    load_range,
     per_row,
     sp,
 )
@@ -50,7 +50,7 @@ class Kinds:
     """Groups are disjoint rows that allow one variable each.
 
     Labels are a second set of disjoint rows, each with at most one variable of any group: the
-    places of a two-way assignment, or the bins or teams that the groups load.
+    places of a two-way assignment, or the bins or teams that the groups fill.
     """
 
     of_row: Ints
@@ -85,7 +85,7 @@ def recognise(rows: Matrix, lower: Floats, upper: Floats) -> Kinds:
 
 
 def _row_kinds(rows: Matrix, lower: Floats, upper: Floats) -> Ints:
-    least, most = load_range(rows)
+    least, most = activity_range(rows)
     capped, floored = upper < most, lower > least
     turned, one_sign = most <= 0, (least >= 0) | (most <= 0)
     low, high = np.where(turned, -upper, lower), np.where(turned, -lower, upper)

@@ -14,13 +14,13 @@ import numpy as np
 
 from ..records.floats import EXACT_SUM
 from ..records.problem import ROW_TOLERANCE, Problem, thawed, tolerance_cap
-from ..records.source import NO_DOUBT, Doubt, common_step, signed_totals
+from ..records.source import NO_ERROR, RoundingError, common_step, signed_totals
 from ..support.arrays import (
-    ROUNDING,
+    EPSILON,
     Floats,
     Matrix,
+    activity_range,
     entry_rows,
-    load_range,
     per_row,
     sp,
     with_values,
@@ -28,7 +28,7 @@ from ..support.arrays import (
 from ..support.errors import check_pair_count
 from .program import Program
 
-UNIT_ERROR = 4 * ROUNDING  # how far, relatively, a multiple of a unit may be from whole
+UNIT_ERROR = 4 * EPSILON  # how far, relatively, a multiple of a unit may be from whole
 MOST_UNITS = 2.0**36  # with more units in a row than this, its tolerance would span a unit
 SPARE_ROUNDINGS = 64  # beside one for each neighbour: the unit, pairwise sums, rounds of presolve
 ROWS_WITH_UNITS = 64  # looking for a unit costs some microseconds of Python a row
@@ -42,7 +42,7 @@ class Scale:
     offset: float
     whole: bool  # whether every value of the program is a whole number
     exact: bool  # whether those numbers order the points just as the user's objective does
-    doubt: Doubt  # in the user's unit, for the program and all that are derived from it
+    error: RoundingError  # in the user's unit, for the program and all that are derived from it
     smallest: float  # coefficient, in the user's unit
 
     def objective(self, value: float) -> float:
@@ -53,17 +53,17 @@ class Scale:
         objective = self.objective(value)
         if math.isinf(value):
             return objective
-        return objective + math.copysign(self.doubt.at(objective), self.unit)
+        return objective + math.copysign(self.error.at(objective), self.unit)
 
 
-def normalise(problem: Problem, doubt: Doubt = NO_DOUBT) -> tuple[Program, Scale]:
-    """`doubt` is how far the problem is from what the user wrote."""
+def normalise(problem: Problem, error: RoundingError = NO_ERROR) -> tuple[Program, Scale]:
+    """`error` is how far the problem is from what the user wrote."""
     problem = thawed(problem)
     pairs, linear = _upper_triangle(problem.B), problem.c + problem.B.diagonal()
     check_pair_count(pairs.nnz, "the objective")
     values = np.concatenate([linear, pairs.data])
     smallest = float(np.abs(values).min(where=values != 0, initial=np.inf))
-    own_doubt, exact = _doubt(problem, pairs)
+    own_error, exact = _error(problem, pairs)
     unit, whole = _unit(values, EXACT_SUM / 8)
     if problem.sense == "min":
         unit = -unit
@@ -82,25 +82,25 @@ def normalise(problem: Problem, doubt: Doubt = NO_DOUBT) -> tuple[Program, Scale
         integral=whole,
         items=np.arange(size, dtype=np.int64),
         row_numbers=np.arange(len(upper)),
-        settled=np.zeros(size, dtype=np.bool_),
+        fixed_values=np.zeros(size, dtype=np.bool_),
     )
-    exact = exact and not doubt.roundings
-    return program, Scale(unit, problem.constant, whole, exact, doubt.then(own_doubt), smallest)
+    exact = exact and not error.roundings
+    return program, Scale(unit, problem.constant, whole, exact, error.then(own_error), smallest)
 
 
-def _doubt(problem: Problem, pairs: Matrix) -> tuple[Doubt, bool]:
+def _error(problem: Problem, pairs: Matrix) -> tuple[RoundingError, bool]:
     """What normalising, settling variables and adding up values may lose, and if order is kept."""
     totals = signed_totals(problem.c) + signed_totals(problem.B.data)
     step = common_step(problem.c, problem.B.data) or _large_step(problem.c, problem.B.data)
     exact = bool(step and totals.sum() < EXACT_SUM)
     totals += signed_totals(np.array(problem.constant))
     if exact and problem.constant.is_integer() and totals.sum() < EXACT_SUM:
-        return NO_DOUBT, True
+        return NO_ERROR, True
     if exact:  # only adding the constant rounds
-        return Doubt(1, 0.0, step), True
+        return RoundingError(1, 0.0, step), True
     degrees = np.diff(pairs.indptr) + np.bincount(pairs.indices, minlength=len(problem.c))
     roundings = SPARE_ROUNDINGS + 2 * int(degrees.max(initial=0))
-    return Doubt(roundings, float(totals.min()), step), False
+    return RoundingError(roundings, float(totals.min()), step), False
 
 
 def _large_step(*parts: Floats) -> float:
@@ -142,7 +142,7 @@ def _unit(values: Floats, most_units: float) -> tuple[float, bool]:
 
 
 def normal_rows(problem: Problem) -> tuple[Matrix, Floats, Floats]:
-    """Scale each row, and widen its limits to hold every load that `violated_rows` accepts."""
+    """Scale each row, and widen its limits to hold every activity that `violated_rows` accepts."""
     A = problem.A
     cap = tolerance_cap(A)
     whole = np.isfinite(cap)
@@ -152,7 +152,7 @@ def normal_rows(problem: Problem) -> tuple[Matrix, Floats, Floats]:
     whole |= per_row(np.minimum, A, sizes) >= units * (1 - UNIT_ERROR)  # all of one size
     for k in np.flatnonzero(~whole)[:ROWS_WITH_UNITS]:
         units[k], whole[k] = _unit(A.data[A.indptr[k] : A.indptr[k + 1]], MOST_UNITS)
-    least, most = load_range(A)
+    least, most = activity_range(A)
 
     def widened(limit: Floats, against: Floats, towards: Floats) -> Floats:
         """The limit of a <= row, given the total size of its negative and its positive terms."""

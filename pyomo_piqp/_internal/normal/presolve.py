@@ -15,16 +15,16 @@ from ..support.arrays import (
     Floats,
     Ints,
     Sparse,
+    activity_range,
     compressed,
     entry_rows,
-    load_range,
     with_values,
 )
 from ..support.compiler import plain_kernel
 from .normal_form import Scale
+from .parallel_rows import merge_parallel_rows
 from .program import Program
 from .propagation import NO_ROW, Forcing, propagate
-from .twins import without_twins
 
 SHORT_ROW = 64  # entries
 MOST_ROUNDS = 20  # later rounds settle next to nothing, and each one copies the program
@@ -51,19 +51,19 @@ def presolve(program: Program) -> Program:
         if np.all(assignment == FREE) or round_number == MOST_ROUNDS - 1:
             break
         program = program.restrict(assignment)
-    return without_twins(program)
+    return merge_parallel_rows(program)
 
 
 def lossless_presolve(program: Program) -> Program:
     """For a program with some feasible point: settle what is forced. No such point is lost."""
     program = program.restrict(propagate(program).assignment)
-    return without_twins(_without_impossible_pairs(_without_slack_rows(program)))
+    return merge_parallel_rows(_without_impossible_pairs(_without_slack_rows(program)))
 
 
 def cautious_presolve(program: Program, scale: Scale, rows_are_exact: bool) -> Program:
     """Settle only what is forced, or dominated beyond all doubt. No optimum is lost."""
     unit = abs(scale.unit)
-    margin = 2 * scale.doubt.at(abs(scale.offset) + unit * program.magnitude) / unit
+    margin = 2 * scale.error.at(abs(scale.offset) + unit * program.magnitude) / unit
     if not rows_are_exact:  # a variable may be in a row that does not show it
         margin = np.inf
     for _ in range(MOST_ROUNDS):
@@ -91,7 +91,7 @@ def rows_behind(program: Program, forcing: Forcing) -> Ints:
 
 def _without_slack_rows(program: Program) -> Program:
     """Drop the limits that no point reaches, and turn each negated budget round."""
-    least, most = load_range(program.rows)
+    least, most = activity_range(program.rows)
     lower = np.where(program.lower > least, program.lower, -np.inf)
     upper = np.where(program.upper < most, program.upper, np.inf)
     turned = most <= 0

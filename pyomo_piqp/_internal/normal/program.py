@@ -40,7 +40,7 @@ class Program:
     integral: bool  # every objective value is a whole number
     items: Ints  # the user's index of each variable
     row_numbers: Ints  # the user's index of each row
-    settled: Mask  # the user's x, as far as it is already decided
+    fixed_values: Mask  # the user's x, as far as it is already decided
     lent: tuple[Matrix, Matrix] | None = None  # some pairs, and their symmetric matrix
 
     @property
@@ -109,15 +109,15 @@ class Program:
         return self.linear + self.neighbours @ x.astype(float)
 
     def fits(self, x: Mask) -> bool:
-        load = self.rows @ x.astype(float)
-        return bool(np.all((self.lower <= load) & (load <= self.upper)))
+        activity = self.rows @ x.astype(float)
+        return bool(np.all((self.lower <= activity) & (activity <= self.upper)))
 
     def round_down(self, bound: float) -> float:
         return float(math.floor(bound)) if self.integral and math.isfinite(bound) else bound
 
     def lift(self, x: Mask) -> Mask:
         """The user's x for a point of this program."""
-        whole = self.settled.copy()
+        whole = self.fixed_values.copy()
         whole[self.items] = x
         return whole
 
@@ -127,17 +127,17 @@ class Program:
         if len(free) == self.size:
             return self
         ones = chosen.astype(float)
-        load = per_row(np.add, self.rows, self.rows.data * ones[self.rows.indices])
+        activity = per_row(np.add, self.rows, self.rows.data * ones[self.rows.indices])
         return replace(
             self,
             pairs=self.pairs[free][:, free],
             linear=(self.linear + self.pairs @ ones + ones @ self.pairs)[free],
             constant=self.value(chosen),
             rows=self.rows[:, free],
-            lower=self.lower - load,
-            upper=self.upper - load,
+            lower=self.lower - activity,
+            upper=self.upper - activity,
             items=self.items[free],
-            settled=self.lift(chosen),
+            fixed_values=self.lift(chosen),
         )
 
     def keeping_rows(self, kept: Ints, rows: Matrix, lower: Floats, upper: Floats) -> Program:

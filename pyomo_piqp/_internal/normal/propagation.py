@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.arrays import (
+    EPSILON,
     FREE,
-    ROUNDING,
     Floats,
     Ints,
     Mask,
     Sparse,
+    activity_range,
     compressed,
-    load_range,
     per_row,
     whole_rows,
 )
@@ -34,8 +34,8 @@ class Forcing(NamedTuple):
 class _State(NamedTuple):
     assignment: Ints
     cause: Ints
-    headroom: Floats  # the upper limit less the least load still possible
-    footroom: Floats  # the greatest load still possible less the lower limit
+    headroom: Floats  # the upper limit less the least activity still possible
+    footroom: Floats  # the greatest activity still possible less the lower limit
     largest: Floats  # a row with this much room forces nothing
     waiting: Ints  # a stack of rows to look at; its height is the last entry
     is_waiting: Mask
@@ -72,10 +72,10 @@ def greedy_dive(program: Program, order: Ints, gains: Floats) -> Mask:
 
 def _run(program: Program, wishes: _Wishes, proving: bool) -> Forcing:
     rows, count = program.rows, program.row_count
-    least, most = load_range(rows)
+    least, most = activity_range(rows)
     # A proof must survive the rounding of the running sums, which only real-valued rows suffer.
     inexact = proving & ~whole_rows(rows)
-    safety = inexact * ROUNDING * np.diff(rows.indptr) * (most - least)
+    safety = inexact * EPSILON * np.diff(rows.indptr) * (most - least)
     state = _State(
         assignment=np.full(program.size, FREE, dtype=np.int64),
         cause=np.full(program.size, NO_ROW, dtype=np.int64),

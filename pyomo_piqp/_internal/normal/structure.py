@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import entry_rows, load_range
+from ..support.arrays import activity_range, entry_rows
 from .program import Program
 
 NAMED = 3  # components named in one sentence; the rest are counted
@@ -51,7 +51,7 @@ def listing(things: Any, name: Callable[[Any], str] = str, shown: int = NAMED) -
 
 def departures(program: Program, names: Names) -> list[str]:
     """One sentence for each way in which a freshly normalised program is not a PIQP."""
-    least, most = load_range(program.rows)
+    least, most = activity_range(program.rows)
     capped, floored = program.upper < most, program.lower > least
     # A row on one variable only fixes it, and a negated budget is still a budget.
     wide = np.diff(program.rows.indptr) > 1

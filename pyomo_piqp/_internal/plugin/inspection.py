@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..normal.twins import without_twins
+from ..normal.parallel_rows import merge_parallel_rows
 from ..records.problem import Problem
 from ..running.job import checked_point, normal_form_of
 from ..support.arrays import FREE
@@ -90,5 +90,5 @@ def analyze(model: Any) -> Analysis:
         gone = np.diff(rows.indptr) != np.diff(reading.problem.A.indptr)
         sizes = sizes[0] - int(source.dependent.sum()), sizes[1], sizes[2] - int(gone.sum())
         program = program.restrict(np.where(source.dependent, 0, FREE))
-    kinds = without_twins(program).kinds.counts()
+    kinds = merge_parallel_rows(program).kinds.counts()
     return Analysis("general" if reasons else "piqp", tuple(reasons), *sizes, kinds, rewritten)

@@ -14,17 +14,17 @@ from ..bounds.node import CONSTANT, MAGNITUDE, Node, relative_error
 from ..normal.program import Program
 from ..running.kernel_costs import GATHERING, LEAF_POINT, LISTING, PROPAGATION
 from ..support.arrays import (
+    EPSILON,
     FREE,
-    ROUNDING,
     ByteTable,
     Floats,
     FloatTable,
     Ints,
     Mask,
     Sparse,
+    activity_range,
     compressed,
     entry_rows,
-    load_range,
     selection,
     sp,
     whole_rows,
@@ -70,12 +70,12 @@ class Stack(NamedTuple):
     table: FloatTable
     gains: Floats
     point: Floats
-    loads: Floats
+    activities: Floats
 
 
 def model_of(program: Program) -> Model:
     rows = sp.vstack([program.rows, np.ones((1, program.size))], format="csr")
-    least, most = load_range(rows)
+    least, most = activity_range(rows)
     order = np.lexsort((rows.data, entry_rows(rows)))
     additions = np.diff(rows.indptr) + 2**LEAF_SIZE
     return Model(
@@ -87,7 +87,7 @@ def model_of(program: Program) -> Model:
         compressed(rows.tocsc()),
         np.append(program.lower, 0.0),
         np.append(program.upper, float(program.size)),
-        ~whole_rows(rows) * ROUNDING * additions * (most - least),
+        ~whole_rows(rows) * EPSILON * additions * (most - least),
         LEAF_SIZE,
         selection(program.size, program.gates.columns),
     )
@@ -111,7 +111,7 @@ def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
         table=np.zeros((LEAF_SIZE, LEAF_SIZE)),
         gains=np.zeros(LEAF_SIZE),
         point=np.zeros(size),
-        loads=np.zeros(program.row_count + 1),
+        activities=np.zeros(program.row_count + 1),
     )
 
 
@@ -141,7 +141,7 @@ def discards(model: Model, stack: Stack, bound: float) -> bool:
 
 
 @helper
-def fix_forced(model: Model, stack: Stack, node: Node) -> int:
+def reduced_cost_fixing(model: Model, stack: Stack, node: Node) -> int:
     """Fix each variable whose other value is of no interest. Return how many that were."""
     top, fixed = stack.whole[HEIGHT] - 1, 0
     for j in range(node.size[0]):
@@ -186,16 +186,19 @@ def _propagate(model: Model, stack: Stack, node: Node) -> bool:
         for value in x:
             chosen, free = chosen + (value == 1), free + (value == FREE)
         for row in range(last + 1):
-            load = least = most = largest = 0.0
+            activity = least = most = largest = 0.0
             for e in range(rows.start[row], rows.start[row + 1]):
                 if x[rows.target[e]] == FREE:
                     least, most = least + min(rows.value[e], 0), most + max(rows.value[e], 0)
                     largest = max(largest, abs(rows.value[e]))
                 else:
-                    load += rows.value[e] * x[rows.target[e]]
+                    activity += rows.value[e] * x[rows.target[e]]
             lower = stack.counts[top, 0] if row == last else model.lower[row]
             upper = stack.counts[top, 1] if row == last else model.upper[row]
-            lower, upper = lower - load - model.safety[row], upper - load + model.safety[row]
+            lower, upper = (
+                lower - activity - model.safety[row],
+                upper - activity + model.safety[row],
+            )
             if least > upper or most < lower or lower > upper:
                 return False
             node.lower[row] = lower if lower > least else -np.inf
@@ -281,10 +284,10 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
         for e in range(node.pairs.start[i], node.pairs.start[i + 1]):
             table[i, node.pairs.target[e]] = table[node.pairs.target[e], i] = node.pairs.value[e]
     violated = 0
-    for row in range(len(stack.loads)):
-        stack.loads[row] = 0.0
+    for row in range(len(stack.activities)):
+        stack.activities[row] = 0.0
         violated += _violates(stack, node, row)
-    drift = (relative_error(node) + ROUNDING * 4**size) * node.real[MAGNITUDE]
+    drift = (relative_error(node) + EPSILON * 4**size) * node.real[MAGNITUDE]
     value = node.real[CONSTANT] + (0.0 if model.integral else drift)
     for step in range(1, 2**size + 1):
         if not violated and not discards(model, stack, value):
@@ -302,14 +305,14 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
         first, last = columns.start[node.items[j]], columns.start[node.items[j] + 1]
         for k in range(first, last):
             violated -= _violates(stack, node, columns.target[k])
-            stack.loads[columns.target[k]] += sign * columns.value[k]
+            stack.activities[columns.target[k]] += sign * columns.value[k]
             violated += _violates(stack, node, columns.target[k])
         stack.real[WORK] += LEAF_POINT.fixed + LEAF_POINT.each * (last - first)
 
 
 @helper
 def _violates(stack: Stack, node: Node, row: int) -> bool:
-    return not node.lower[row] <= stack.loads[row] <= node.upper[row]
+    return not node.lower[row] <= stack.activities[row] <= node.upper[row]
 
 
 @helper
@@ -322,10 +325,10 @@ def consider(model: Model, stack: Stack, node: Node, point: Floats) -> None:
         x[node.items[j]] = point[j]
     stack.real[WORK] += len(rows.value) + len(pairs.value)
     for row in range(len(model.upper)):
-        load = 0.0
+        activity = 0.0
         for e in range(rows.start[row], rows.start[row + 1]):
-            load += rows.value[e] * x[rows.target[e]]
-        if not model.lower[row] <= load <= model.upper[row]:
+            activity += rows.value[e] * x[rows.target[e]]
+        if not model.lower[row] <= activity <= model.upper[row]:
             return
     value, lost = model.constant, 0.0  # Neumaier's sum, so that its error is that of one addition
     for item in range(len(x)):

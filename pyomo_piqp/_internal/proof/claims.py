@@ -51,10 +51,10 @@ class Feasibility(NamedTuple):
 
 
 def hand_over(solver: OtherSolver, program: Program, ledger: Ledger) -> bool:
-    """Solve until the ledger's goal is met. Return whether all that the solver said counted."""
+    """Solve until the ledger's target is met. Return whether all that the solver said counted."""
     clock, start = ledger.clock, ledger.incumbent(program)
     formulation = formulate(program, start, solver.largest_entry, solver.linearisation)
-    gap = 0.0 if start is None else GAP_SHARE * (ledger.goal - ledger.cutoff) / formulation.unit
+    gap = 0.0 if start is None else GAP_SHARE * (ledger.target - ledger.cutoff) / formulation.unit
 
     def take_bound(bound: float) -> None:
         if formulation.is_reliable:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from ..bounds.cut import Cut
+from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
 from ..records.options import Options
 from ..running import costs, shares
@@ -16,11 +16,11 @@ from ..search import Search
 from ..support.compiler import expecting
 from .enumeration import MOST_VARIABLES
 from .exact_arithmetic import settle_exactly
-from .farm import Farm
 from .linear import fits_highs, prefers_highs, solve_linearised
 from .near_ties import NearTies
-from .prover import MOST_SPECTRAL, Prover
-from .spectral import bound_nodes, settle_node
+from .prover import MOST_SDP, Prover
+from .remote import RemoteSubtrees
+from .sdp_engine import bound_nodes, settle_node
 
 FIRST_TURN, LONGEST_TURN = 0.5 * costs.SECOND, 8 * costs.SECOND  # of the tree, between searches
 OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for the tree."
@@ -31,17 +31,19 @@ def expecting_the_tree(
 ) -> AbstractContextManager[None]:
     """Its kernel is the slowest to compile, which can then be done beside the search's."""
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
-    if not runs or options.method == "paper" or not MOST_VARIABLES < program.size <= MOST_SPECTRAL:
+    if not runs or options.method == "paper" or not MOST_VARIABLES < program.size <= MOST_SDP:
         return nullcontext()
     return expecting(bound_nodes, [settle_node, *later()])
 
 
-def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Ledger) -> Program:
+def prove_within_share(
+    program: Program, roof: RoofDual, options: Options, ledger: Ledger
+) -> Program:
     """Run the tree for the work that the options allow. Return what its root has left unfixed."""
     work = shares.proof_work(program, tight=options.bound == "tight")
     if not (ledger.open and work):
         return program
-    prover = Prover(program, cut, ledger, options.thread_count, shares.ROOT * work)
+    prover = Prover(program, roof, ledger, options.thread_count, shares.ROOT * work)
     prover.run(work, math.inf if options.bound == "tight" else shares.MOST_BRANCHED)
     return program.restrict(prover.agreed(ledger))
 
@@ -49,7 +51,7 @@ def prove_within_share(program: Program, cut: Cut, options: Options, ledger: Led
 def prove_to_the_gap(
     original: Program,
     program: Program,
-    cut: Cut,
+    roof: RoofDual,
     search: Search | None,
     options: Options,
     ledger: Ledger,
@@ -64,11 +66,11 @@ def prove_to_the_gap(
         _take_turns(ties.prover, search, ledger, most_work)
         ties.conclude()
     if ledger.open:
-        prover = Prover(program, cut, ledger, threads, root_work)
+        prover = Prover(program, roof, ledger, threads, root_work)
         _take_turns(prover, search, ledger, most_work, options.executor)
         if prover.exhausted and not prover.finished:
             _go_on_without_tree(program, search, ledger)
-    if not (at_once or ledger.clock.struck):
+    if not (at_once or ledger.clock.expired):
         prove_despite_rounding(original, options, ledger)
 
 
@@ -106,31 +108,35 @@ def _take_turns(
     prover: Prover, search: Search | None, ledger: Ledger, most_work: float, executor: Any = None
 ) -> None:
     for work in _turns(most_work):
-        if not prover.keeper.open or prover.exhausted:
+        if not prover.store.open or prover.exhausted:
             return
         if executor is not None and work > FIRST_TURN and (tree := prover.branched_tree()):
-            _farm_out(Farm(tree, executor), search, ledger, most_work)
+            _remote_out(RemoteSubtrees(tree, executor), search, ledger, most_work)
             return
         prover.run(work)
-        if ledger.clock.struck:
+        if ledger.clock.expired:
             return
         if not prover.finished:
             _search_on(search, shares.SEARCH_BESIDE_TREE * work, ledger)
 
 
-def _farm_out(farm: Farm, search: Search | None, ledger: Ledger, most_work: float) -> None:
+def _remote_out(
+    remote: RemoteSubtrees, search: Search | None, ledger: Ledger, most_work: float
+) -> None:
     """The search here competes with local workers and keeps others waiting, so it gets little."""
     try:
         for work in _turns(most_work):
             with ledger.stage("tree"):
-                farm.run(work)
-            if farm.finished or not ledger.open:
+                remote.run(work)
+            if remote.finished or not ledger.open:
                 break
-            _search_on(search, shares.SEARCH_BESIDE_FARM * work, ledger)
+            _search_on(search, shares.SEARCH_BESIDE_REMOTE * work, ledger)
     finally:
-        farm.close()
-    if farm.has_given_up:
-        ledger.notes.append(f"The executor failed, so the proof went on here: {farm.last_error!r}")
+        remote.close()
+    if remote.has_given_up:
+        ledger.notes.append(
+            f"The executor failed, so the proof went on here: {remote.last_error!r}"
+        )
 
 
 def _turns(total: float = math.inf) -> Iterator[float]:
@@ -147,7 +153,7 @@ def _go_on_without_tree(program: Program, search: Search | None, ledger: Ledger)
         solve_linearised(program, ledger)
     while ledger.open and search is not None and math.isfinite(ledger.clock.limit):
         _search_on(search, LONGEST_TURN, ledger)
-        if ledger.clock.struck:
+        if ledger.clock.expired:
             return
     if ledger.open:
         ledger.notes.append(OUT_OF_REACH)

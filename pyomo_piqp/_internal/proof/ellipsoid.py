@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.evaluate_spectrum import (
+from ..bounds.evaluate_sdp import (
     Form,
     Multipliers,
     Sides,
@@ -35,7 +35,7 @@ from .branching import CUTOFF, LISTED, MOST_LISTED, WORK, Model, Stack, consider
 MOST_SIZE = 128  # variables of a node; with more, the ellipsoid all but never is small enough
 FIRST_THINNED, LAST_THINNED = 2, 6  # the flips of a point at which a thinned walk drops every other
 OVERRUN = 3.0  # times the allowed work, after which a walk is given up
-LOAD, FACTOR, PER_LIMIT = range(3)  # of each limit in a line
+ACTIVITY, FACTOR, PER_LIMIT = range(3)  # of each limit in a line
 OFFSET, AT_ZERO, AT_ONE, ENTRIES = range(4)  # of each variable in a line
 
 
@@ -59,16 +59,16 @@ class _Flips(NamedTuple):
 class Ellipsoid(NamedTuple):
     """Scratch space, in the order of the factor.
 
-    A line describes a point. It starts with the load of each of the node's limits, and the factor
-    of its slack. Then it holds for each variable its entry of L'x - y if it is 0, and its products
-    with the later variables at either value.
+    A line describes a point. It starts with the activity of each of the node's limits, and the
+    factor of its slack. Then it holds for each variable its entry of L'x - y if it is 0, and its
+    products with the later variables at either value.
     """
 
     form: Form
     order: Ints
     base: Floats  # the point without flips
     steps: FloatTable  # what flipping each variable adds to a line
-    caps: FloatTable  # the most that the loads may be once each variable is set
+    caps: FloatTable  # the most that the activities may be once each variable is set
     lines: FloatTable  # after 0, 1, 2 and more flips
     path: Ints  # the variables of those flips
     waiting: _Flips
@@ -144,13 +144,17 @@ def _lay_out(size: int, sides: Sides, multipliers: Multipliers, ellipsoid: Ellip
         floor = -np.inf if side < sides.inequalities else sides.floors[side]
         for sign, cap in ((1.0, sides.limits[side]), (-1.0, -floor)):
             if cap < np.inf:
-                first[width + LOAD], first[width + FACTOR], caps[0, width + LOAD] = 0.0, 0.0, cap
+                first[width + ACTIVITY], first[width + FACTOR], caps[0, width + ACTIVITY] = (
+                    0.0,
+                    0.0,
+                    cap,
+                )
                 for k in range(size):
                     without = within = 0.0
                     if side < sides.inequalities:
                         without = slack_factor(size, multipliers, side, order[k], False)
                         within = slack_factor(size, multipliers, side, order[k], True)
-                    steps[k, width + LOAD] = sign * sides.rows[side, order[k]]
+                    steps[k, width + ACTIVITY] = sign * sides.rows[side, order[k]]
                     steps[k, width + FACTOR] = within - without
                     first[width + FACTOR] += without
                 width += PER_LIMIT
@@ -172,7 +176,7 @@ def _lay_out(size: int, sides: Sides, multipliers: Multipliers, ellipsoid: Ellip
         for entry in range(place if value else 0):
             first[entry], step[entry] = first[entry] + step[entry], -step[entry]
     for k in range(size):
-        for limit in range(LOAD, width, PER_LIMIT):
+        for limit in range(ACTIVITY, width, PER_LIMIT):
             caps[k + 1, limit] = caps[k, limit] - min(steps[k, limit], 0.0)
     for entry in range(width + ENTRIES * size):  # the base is reached by a flip that does nothing
         steps[size, entry] = 0.0
@@ -261,7 +265,7 @@ def _descend(
 @helper
 def _fits(line: Floats, cap: Floats, width: int) -> bool:
     fits = True
-    for limit in range(LOAD, width, PER_LIMIT):
+    for limit in range(ACTIVITY, width, PER_LIMIT):
         fits &= line[limit] <= cap[limit]
     return fits
 
@@ -271,7 +275,7 @@ def _slack_products(line: Floats, cap: Floats, width: int) -> float:
     """They are only known once all variables are set."""
     total = 0.0
     for limit in range(0, width, PER_LIMIT):
-        total += (cap[limit + LOAD] - line[limit + LOAD]) * line[limit + FACTOR]
+        total += (cap[limit + ACTIVITY] - line[limit + ACTIVITY]) * line[limit + FACTOR]
     return total
 
 

@@ -55,9 +55,9 @@ class _Enumeration:
     def __init__(self, program: Program, ledger: Ledger) -> None:
         self.program, self.ledger, self.objections = program, ledger, 0
         self.width = min(program.size, TABLE_VARIABLES)
-        self.bits = np.zeros(len(program.settled), dtype=np.int64)
+        self.bits = np.zeros(len(program.fixed_values), dtype=np.int64)
         self.bits[program.items] = 1 << np.arange(program.size, dtype=np.int64)
-        assignment = np.where(self.bits > 0, FREE, program.settled)
+        assignment = np.where(self.bits > 0, FREE, program.fixed_values)
         terms = terms_of(ledger.source.exact_objective(assignment))
         factor = math.lcm(*(value.denominator for value in terms.values()))
         if ledger.scale.unit < 0:
@@ -114,7 +114,7 @@ class _Enumeration:
             yield table if last else table & (base - 1)
 
     def _point(self, number: int) -> Mask:
-        return self.program.settled | (self.bits & number > 0)
+        return self.program.fixed_values | (self.bits & number > 0)
 
     def _value(self, number: int) -> int:
         return sum(self.values[k] for k in np.flatnonzero(self.masks & ~number == 0))
@@ -123,13 +123,15 @@ class _Enumeration:
 def _fitting(problem: Problem, base: Mask, items: Ints) -> Mask:
     """For each way of adding `items` to `base`, whether it may satisfy the rows."""
     fitting = np.ones(2 ** len(items), dtype=np.bool_)
-    loads, sizes = problem.A @ base.astype(float), abs(problem.A) @ base.astype(float)
+    activities, sizes = problem.A @ base.astype(float), abs(problem.A) @ base.astype(float)
     columns, caps = problem.A[:, items], tolerance_cap(problem.A)
     for k in np.flatnonzero(np.diff(columns.indptr)):
         row = columns[[k]].toarray()[0]
-        load = _sums(loads[k], row)
+        activity = _sums(activities[k], row)
         tolerance = np.minimum(1.01 * ROW_TOLERANCE * _sums(sizes[k], np.abs(row)), caps[k])
-        fitting &= (load - problem.W[k] <= tolerance) & (problem.lower[k] - load <= tolerance)
+        fitting &= (activity - problem.W[k] <= tolerance) & (
+            problem.lower[k] - activity <= tolerance
+        )
     return fitting
 
 

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..bounds.cut import Cut, level_pairs, level_weights, minimum_cut
+from ..bounds.duals import row_duals
 from ..bounds.evaluate import Certificate, forced_plane, knapsack_bound, split_plane
-from ..bounds.planes import priced_planes
-from ..bounds.prices import row_prices
+from ..bounds.roof_dual import RoofDual, level_pairs, level_weights, roof_dual
+from ..bounds.upper_planes import upper_planes
 from ..normal.presolve import presolve
 from ..normal.program import Program
 from ..running import costs, shares
@@ -28,17 +28,19 @@ PROBE_SWEEPS = 3
 MOST_MISSES = 25  # probes in a row that fix nothing; the most promising come first
 
 
-def tighten(program: Program, cut: Cut, thorough: bool, ledger: Ledger) -> tuple[Program, Cut]:
+def tighten(
+    program: Program, roof: RoofDual, thorough: bool, ledger: Ledger
+) -> tuple[Program, RoofDual]:
     """Prove what the work for a tight bound allows. Return the program left, and its cut.
 
-    Without `thorough`, only the bounds that `cut` already holds are used.
+    Without `thorough`, only the bounds that `roof` already holds are used.
     """
     work = shares.TIGHT_FIXING * shares.long_allowance(program)
     while ledger.open and work > 0:
         evidence = _Evidence(program, ledger, work)
-        evidence.add(cut.certificate, 0.0)
+        evidence.add(roof.certificate, 0.0)
         if thorough:
-            _gather(evidence, cut)
+            _gather(evidence, roof)
         if not ledger.open or not evidence.fixable.any():
             break
         with ledger.stage("fixing"):
@@ -47,10 +49,10 @@ def tighten(program: Program, cut: Cut, thorough: bool, ledger: Ledger) -> tuple
         if not ledger.open:
             break
         with ledger.stage("fixing"):
-            cut = minimum_cut(program, shares.TIGHT_CUT * evidence.work, ledger.clock)
-            ledger.certify(program, cut.certificate.bound)
-        work = evidence.work - cut.work - costs.shrinking(program)
-    return program, cut
+            roof = roof_dual(program, shares.TIGHT_ROOF_DUAL * evidence.work, ledger.clock)
+            ledger.certify(program, roof.certificate.bound)
+        work = evidence.work - roof.work - costs.shrinking(program)
+    return program, roof
 
 
 class _Evidence:
@@ -78,25 +80,25 @@ class _Evidence:
         return self.ledger.open and self.work > 0 and self.fixable.mean() < WORTH_A_RESTART
 
 
-def _gather(evidence: _Evidence, cut: Cut) -> None:
+def _gather(evidence: _Evidence, roof: RoofDual) -> None:
     """Try the bounds that suit the structure, the cheapest first."""
     program, ledger, clock = evidence.program, evidence.ledger, evidence.ledger.clock
     # Planes say little once benefits are signed, and the cut alone is exact for a linear objective.
     if program.pairs.nnz and (program.pairs.data > 0).all() and evidence.wanted:
         with ledger.stage("planes"):
-            cut = minimum_cut(program, shares.TIGHT_PLANES * evidence.work, clock, cut.split.share)
-            evidence.add(cut.certificate, cut.work)
-            cut = priced_planes(program, cut, shares.TIGHT_PLANES * evidence.work, clock)
-            evidence.add(cut.certificate, cut.work)
+            roof = roof_dual(program, shares.TIGHT_PLANES * evidence.work, clock, roof.split.share)
+            evidence.add(roof.certificate, roof.work)
+            roof = upper_planes(program, roof, shares.TIGHT_PLANES * evidence.work, clock)
+            evidence.add(roof.certificate, roof.work)
     if program.row_count == 1 and program.pairs.nnz and evidence.x is not None and evidence.wanted:
         with ledger.stage("fixing"):
-            _probe_all(evidence, evidence.x, cut)
+            _probe_all(evidence, evidence.x, roof)
 
 
-def _probe_all(evidence: _Evidence, x: Mask, cut: Cut) -> None:
+def _probe_all(evidence: _Evidence, x: Mask, roof: RoofDual) -> None:
     program, misses = evidence.program, 0
     round_work = costs.probe_round(program, PROBE_SWEEPS)
-    promise = np.where(x, *cut.certificate.forced)
+    promise = np.where(x, *roof.certificate.forced)
     for item in np.argsort(promise):
         if evidence.fixable[item]:
             continue
@@ -107,7 +109,7 @@ def _probe_all(evidence: _Evidence, x: Mask, cut: Cut) -> None:
         ):
             return
         misses += 1
-        for bound in _forced_bounds(program, cut, int(item), not x[item], evidence.ledger):
+        for bound in _forced_bounds(program, roof, int(item), not x[item], evidence.ledger):
             evidence.work -= round_work
             evidence.against[item] = np.fmin(evidence.against[item], bound)
             if evidence.fixable[item]:
@@ -116,25 +118,25 @@ def _probe_all(evidence: _Evidence, x: Mask, cut: Cut) -> None:
 
 
 def _forced_bounds(
-    program: Program, cut: Cut, item: int, value: bool, ledger: Ledger
+    program: Program, roof: RoofDual, item: int, value: bool, ledger: Ledger
 ) -> Iterator[float]:
     """Bounds for the points with this value of `item`, as the split adapts to it."""
-    graph, split = program.neighbours, cut.split._replace(share=cut.split.share.copy())
+    graph, split = program.neighbours, roof.split._replace(share=roof.split.share.copy())
     ties = graph.data[graph.indptr[item] : graph.indptr[item + 1]]
     reward = 2 * float(
-        np.abs(ties).sum() + abs(program.linear[item]) + abs((cut.prices @ program.rows)[item])
+        np.abs(ties).sum() + abs(program.linear[item]) + abs((roof.duals @ program.rows)[item])
     )
-    weight, prices = level_weights(program, split), cut.prices
+    weight, duals = level_weights(program, split), roof.duals
     plane = split_plane(program, split)
     for _ in range(PROBE_ROUNDS):
-        surplus = plane.gains - prices @ program.rows
-        surplus[item] += reward if value else -reward
+        reduced_cost = plane.gains - duals @ program.rows
+        reduced_cost[item] += reward if value else -reward
         for _ in range(PROBE_SWEEPS):
-            level_pairs(program, split, weight, surplus)
+            level_pairs(program, split, weight, reduced_cost)
         plane = split_plane(program, split)
         forced = forced_plane(plane, item, value, reward)
-        prices = row_prices(program, forced.gains, ledger.clock)
-        yield knapsack_bound(program, forced, prices)
+        duals = row_duals(program, forced.gains, ledger.clock)
+        yield knapsack_bound(program, forced, duals)
 
 
 def _shrink(program: Program, fixable: Mask, ledger: Ledger) -> Program:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bounds.duals import critical_ratio
 from ..bounds.evaluate import blended_budget
-from ..bounds.prices import critical_ratio
 from ..normal.program import Program
 from ..running.highs import NEGLIGIBLE
 from ..running.mip import Mip
@@ -18,8 +18,8 @@ from ..support.arrays import (
     Ints,
     Mask,
     Matrix,
+    activity_range,
     entry_rows,
-    load_range,
     per_row,
     row_entries,
     sp,
@@ -114,7 +114,7 @@ def glover(mip: Mip, program: Program) -> Mip:
     largest = per_row(np.maximum, halves, np.abs(halves.data))
     units = np.exp2(np.maximum(np.ceil(np.log2(largest / GLOVER_LARGEST)), 0))  # of each z
     halves = with_values(halves, halves.data / units[entry_rows(halves)])
-    least, most = load_range(halves)[0], np.zeros(len(linked))
+    least, most = activity_range(halves)[0], np.zeros(len(linked))
     weight, capacity = blended_budget(program, program.budget_shares)
     for k, j in enumerate(linked):
         others, benefits = row_entries(halves, k)
@@ -155,5 +155,5 @@ def _with_columns(
 def _knapsack_ceiling(values: Floats, weights: Floats, room: float) -> float:
     """The LP bound on what an item can earn from its neighbours."""
     ratio = np.divide(values, weights, out=np.zeros(len(values)), where=weights > 0)
-    price = max(critical_ratio(ratio, weights, max(room, 0.0)), 0.0)
-    return float(price * max(room, 0.0) + np.maximum(values - price * weights, 0).sum())
+    dual = max(critical_ratio(ratio, weights, max(room, 0.0)), 0.0)
+    return float(dual * max(room, 0.0) + np.maximum(values - dual * weights, 0).sum())

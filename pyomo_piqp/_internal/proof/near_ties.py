@@ -14,12 +14,12 @@ from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
 from .prover import Prover
 
-DOUBTS = 3.0  # one for each of two points that are compared, and one to spare
+ERRORS = 3.0  # one for each of two points that are compared, and one to spare
 MOST_TIES = 2000  # judging more would take many seconds
 
 
 class NearTies:
-    """The tree's keeper, of each feasible point that may be the best without rounding.
+    """The tree's incumbent store, of each feasible point that may be the best without rounding.
 
     Its `prover` starts from the original program, since presolve may drop a near tie.
     """
@@ -37,11 +37,11 @@ class NearTies:
         self.prover = Prover.afresh(program, self, threads, root_work)
 
     @property
-    def goal(self) -> float:
+    def target(self) -> float:
         scale, value = self.ledger.scale, self.ledger.value
         if self.ledger.x is None:
             return -math.inf
-        return value - DOUBTS * scale.doubt.at(scale.objective(value)) / abs(scale.unit)
+        return value - ERRORS * scale.error.at(scale.objective(value)) / abs(scale.unit)
 
     @property
     def open(self) -> bool:
@@ -52,10 +52,10 @@ class NearTies:
             self.overruled += 1
             return
         self.points.append((program.value(x), program.lift(x)))
-        goal = self.goal
+        target = self.target
         self.ledger.offer(program, x)
-        if self.goal > goal:
-            self.points = [point for point in self.points if point[0] > self.goal]
+        if self.target > target:
+            self.points = [point for point in self.points if point[0] > self.target]
 
     def conclude(self) -> None:
         """If the list is complete, its best point is the true optimum."""

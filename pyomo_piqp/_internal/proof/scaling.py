@@ -15,13 +15,13 @@ import numpy as np
 from ..normal.program import Program
 from ..records.floats import EXACT_SUM
 from ..support.arrays import (
-    ROUNDING,
+    EPSILON,
     Floats,
     Ints,
     Mask,
     Matrix,
+    activity_range,
     entry_rows,
-    load_range,
     per_row,
     sp,
     whole_rows,
@@ -47,7 +47,7 @@ def solver_rows(program: Program, near: Mask | None, most: float) -> SolverRows:
     plain = whole_rows(rows) & (_largest(rows) <= most)
     if plain.all():
         return SolverRows(rows, np.ceil(lower), np.floor(upper), np.zeros(0, dtype=np.int64))
-    least, greatest = load_range(rows)
+    least, greatest = activity_range(rows)
     capped, floored = (np.flatnonzero(~plain & side) for side in (upper < greatest, lower > least))
     sides = sp.vstack([rows[capped], -rows[floored]], format="csr")
     sides, limits = _tightened(sides, np.append(upper[capped], -lower[floored]))
@@ -81,16 +81,16 @@ def _tightened(rows: Matrix, limits: Floats) -> tuple[Matrix, Floats]:
 
     If a'x <= b can be violated by at most g, then no entry needs to be larger than g.
     """
-    least, most = load_range(rows)
+    least, most = activity_range(rows)
     sizes, count = most - least + np.abs(limits), np.diff(rows.indptr) + 2
     is_exact = whole_rows(rows) & (sizes < EXACT_SUM)
     limits = np.where(is_exact, np.floor(limits), limits)
-    violation = most - limits - ~is_exact * ROUNDING * count * sizes
+    violation = most - limits - ~is_exact * EPSILON * count * sizes
     shrinks = (violation > 0) & (violation < _largest(rows) / 2)
     cap = np.where(shrinks, violation, np.inf)[entry_rows(rows)]
     rows = with_values(rows, np.clip(rows.data, -cap, cap))
-    most = load_range(rows)[1]
-    shrunk = most - violation + ~is_exact * ROUNDING * count * (most + np.abs(violation))
+    most = activity_range(rows)[1]
+    shrunk = most - violation + ~is_exact * EPSILON * count * (most + np.abs(violation))
     return rows, np.where(shrinks, shrunk, limits)
 
 
@@ -103,7 +103,7 @@ def _rounded(rows: Matrix, limits: Floats, near: Mask | None, most: float) -> tu
     is_one = np.zeros(rows.nnz, dtype=np.bool_) if near is None else near[rows.indices]
     whole = np.where(is_one, np.ceil(values), np.floor(values))
     added = per_row(np.add, rows, is_one * (whole - values))
-    error = ROUNDING * (np.diff(rows.indptr) + 2) * (added + np.abs(limits))
+    error = EPSILON * (np.diff(rows.indptr) + 2) * (added + np.abs(limits))
     matrix = with_values(rows, whole).copy()
     matrix.eliminate_zeros()
     return matrix, np.floor(limits + added + error)

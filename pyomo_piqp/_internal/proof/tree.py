@@ -37,7 +37,7 @@ from .branching import (
     model_of,
 )
 from .engine import Engine
-from .keeper import Keeper
+from .incumbents import IncumbentStore
 
 LANES = 8
 MOST_LANE_CELLS = 8_000_000  # lanes times variables squared, for the memory
@@ -105,18 +105,18 @@ class Tree:
     """`floor` bounds the points that lie outside `program`."""
 
     def __init__(
-        self, program: Program, engine: Engine, keeper: Keeper, floor: float = -math.inf
+        self, program: Program, engine: Engine, store: IncumbentStore, floor: float = -math.inf
     ) -> None:
-        self.program, self.engine, self.keeper, self.floor = program, engine, keeper, floor
+        self.program, self.engine, self.store, self.floor = program, engine, store, floor
         self.model = model_of(program)
         lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
-        self.lanes = [Lane(program, engine, keeper.lists) for _ in range(lanes)]
+        self.lanes = [Lane(program, engine, store.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
-        self.lanes[0].take(Subtree(everything, *count_range(program), keeper.proven_bound))
+        self.lanes[0].take(Subtree(everything, *count_range(program), store.proven_bound))
         self.waiting: list[Subtree] = []  # by rising bound
-        in_order = engine.warm_bytes > 0 and not keeper.lists
+        in_order = engine.warm_bytes > 0 and not store.lists
         self.room = WAITING_BYTES // engine.warm_bytes if in_order else 0
-        self.core: Ints = everything.astype(np.int64)  # what the root has fixed
+        self.root_fixings: Ints = everything.astype(np.int64)  # what the root has fixed
 
     @property
     def finished(self) -> bool:
@@ -134,20 +134,18 @@ class Tree:
 
     def run(self, work: float, threads: int, root_only: bool = False) -> float:
         """Spend about `work`, and return what is left of it."""
-        keeper, lanes = self.keeper, self.lanes
-        with parallel_map(
-            min(threads, len(lanes)), keeper.clock.halt, keeper.clock.poll
-        ) as run_all:
-            while work > 0 and keeper.open and not self.finished:
+        store, lanes = self.store, self.lanes
+        with parallel_map(min(threads, len(lanes)), store.clock.halt, store.clock.poll) as run_all:
+            while work > 0 and store.open and not self.finished:
                 if root_only and self.has_branched:
                     break
-                self._share_out()
+                self._select_nodes()
                 busy = [lane for lane in lanes if len(lane.bounds)]
                 if not busy:  # all that was left had been given away
                     break
                 length = LONG_SLICE if len(busy) == len(lanes) else SHORT_SLICE
                 length = max(min(length, work / len(busy)), SHORT_SLICE)
-                if not keeper.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
+                if not store.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
                     break
                 at_root, mapper = not self.has_branched, run_all if len(busy) > 1 else map
                 spent = list(mapper(self._explore, busy, [length] * len(busy)))
@@ -162,7 +160,7 @@ class Tree:
 
     def _explore(self, lane: Lane, work: float) -> float:
         stack = lane.stack
-        stack.real[CUTOFF], stack.real[WORK] = max(self.keeper.goal, below_all(self.program)), 0.0
+        stack.real[CUTOFF], stack.real[WORK] = max(self.store.target, below_all(self.program)), 0.0
         self.engine.explore(self.model, stack, lane.node, lane.state, work)
         while (
             self._has_room and stack.whole[ROUND] != CLOSED and stack.real[WORK] < OVERTIME * work
@@ -173,34 +171,34 @@ class Tree:
     @property
     def _has_room(self) -> bool:
         """For more subtrees to wait. Without any answer, diving is the way to find one."""
-        return len(self.waiting) + len(self.lanes) < self.room and self.keeper.value > -math.inf
+        return len(self.waiting) + len(self.lanes) < self.room and self.store.value > -math.inf
 
     def _collect(self, busy: list[Lane], at_root: bool) -> None:
-        keeper = self.keeper
+        store = self.store
         for lane in busy:
             self._deliver(lane.stack)
-            keeper.count_nodes(int(lane.stack.whole[NODES]), float(lane.stack.real[WORK]))
+            store.count_nodes(int(lane.stack.whole[NODES]), float(lane.stack.real[WORK]))
             lane.stack.whole[NODES] = 0
         if at_root and self.has_branched:
             first, second = self.lanes[0].stack.assignments[:2]
-            self.core = np.where(first == second, first, FREE).astype(np.int64)
+            self.root_fixings = np.where(first == second, first, FREE).astype(np.int64)
         still_open = max(lane.bounds.max(initial=-math.inf) for lane in self.lanes)
         waiting = self.waiting[-1].bound if self.waiting else -math.inf
-        keeper.certify(self.program, max(self.discarded, float(still_open), waiting))
+        store.certify(self.program, max(self.discarded, float(still_open), waiting))
 
     def _deliver(self, stack: Stack) -> None:
-        """Offer what a lane has found. Each listed point may raise the goal for the next."""
-        if stack.real[FOUND] > self.keeper.value:
-            self.keeper.offer(self.program, stack.best.copy())
+        """Offer what a lane has found. Each listed point may raise the target for the next."""
+        if stack.real[FOUND] > self.store.value:
+            self.store.offer(self.program, stack.best.copy())
         values = stack.listed_values[: stack.whole[LISTED]]
         for line in np.argsort(-values, kind="stable"):
-            if values[line] > self.keeper.goal:
-                self.keeper.offer(self.program, stack.listed[line] > 0)
+            if values[line] > self.store.target:
+                self.store.offer(self.program, stack.listed[line] > 0)
             else:
                 stack.real[PRUNED] = max(stack.real[PRUNED], values[line])
         stack.whole[LISTED] = 0
 
-    def _share_out(self) -> None:
+    def _select_nodes(self) -> None:
         """Each idle lane takes the subtree with the highest bound, or else part of another's."""
         for lane in self.lanes:
             if self.has_branched and lane.stack.whole[ROUND] == CLOSED and self._has_room:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints, Mask, Matrix, sp
 
-HELPER = -1
+AUXILIARY = -1
 
 
 class Encoding(NamedTuple):
     """Which of the user's variables each column is a binary digit of, and with what weight."""
 
-    variable: Ints  # numbered from 0; HELPER for a column that only follows others
+    variable: Ints  # numbered from 0; AUXILIARY for a column that only follows others
     weight: Floats
     totals: Matrix | None = None  # a row for each integer that was replaced by a sum of columns
 
@@ -34,7 +34,7 @@ class Encoding(NamedTuple):
     def digits(self) -> Mask:
         """The columns of the variables that have more than one."""
         _, variable, counts = np.unique(self.variable, return_inverse=True, return_counts=True)
-        digits: Mask = (counts[variable] > 1) & (self.variable != HELPER)
+        digits: Mask = (counts[variable] > 1) & (self.variable != AUXILIARY)
         return digits
 
     @property
@@ -43,7 +43,7 @@ class Encoding(NamedTuple):
 
     def decoder(self) -> Matrix:
         """Times x, it gives the value of each of the user's variables, up to a constant."""
-        own = np.flatnonzero(self.variable != HELPER)
+        own = np.flatnonzero(self.variable != AUXILIARY)
         names, variable = np.unique(self.variable[own], return_inverse=True)
         shape = len(names), len(self.variable)
         written = sp.csr_array((self.weight[own], (variable, own)), shape=shape)
@@ -53,7 +53,7 @@ class Encoding(NamedTuple):
         """The same values, each written from its heaviest digit down, as the search writes them."""
         waiting = np.flatnonzero(self.digits)
         waiting = waiting[np.argsort(-self.weight[waiting], kind="stable")]
-        left = np.zeros(self.variable.max() + 2)  # the last entry is HELPER's
+        left = np.zeros(self.variable.max() + 2)  # the last entry is AUXILIARY's
         np.add.at(left, self.variable[waiting], (self.weight * x)[waiting])
         rewritten = x.copy()
         while len(waiting):

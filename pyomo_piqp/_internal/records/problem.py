@@ -110,10 +110,10 @@ def violated_rows(problem: Problem, x: Mask) -> Mask:
 
 def misses(problem: Problem, terms: Floats) -> tuple[Mask, Mask]:
     """The rows whose `terms` add up to too much, and to too little, by more than the tolerance."""
-    load = per_row(np.add, problem.A, terms)
+    activity = per_row(np.add, problem.A, terms)
     tolerance = ROW_TOLERANCE * per_row(np.add, problem.A, np.abs(terms))
     tolerance = np.minimum(tolerance, tolerance_cap(problem.A))
-    return load - problem.W > tolerance, problem.lower - load > tolerance
+    return activity - problem.W > tolerance, problem.lower - activity > tolerance
 
 
 def tolerance_cap(rows: Matrix) -> Floats:

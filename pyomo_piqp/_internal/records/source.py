@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.arrays import FREE, ROUNDING, Floats, Ints, Mask, entry_rows, row_entries
+from ..support.arrays import EPSILON, FREE, Floats, Ints, Mask, entry_rows, row_entries
 from .encoding import Encoding
 from .floats import EXACT_SUM
 from .polynomial import Polynomial, rational, total
 from .problem import Problem, objective_at, violated_rows, with_limits
 
 
-class Doubt(NamedTuple):
+class RoundingError(NamedTuple):
     """How far rounding may have moved the objective, at any point.
 
     Each term has been through at most `roundings` operations. At a point whose value is v, the
@@ -26,18 +26,18 @@ class Doubt(NamedTuple):
     step: float = 0.0  # true values differ by whole multiples of this; 0 if there is no such number
 
     def at(self, value: float) -> float:
-        return ROUNDING * self.roundings * (abs(value) + 2 * self.opposed)
+        return EPSILON * self.roundings * (abs(value) + 2 * self.opposed)
 
-    def then(self, other: Doubt) -> Doubt:
+    def then(self, other: RoundingError) -> RoundingError:
         """The doubt after both steps."""
-        return Doubt(
+        return RoundingError(
             self.roundings + other.roundings,
             max(self.opposed, other.opposed),
             self.step if self.roundings else other.step,
         )
 
 
-NO_DOUBT = Doubt()
+NO_ERROR = RoundingError()
 
 
 def common_step(*parts: Floats) -> float:
@@ -61,11 +61,11 @@ class Source:
     def __init__(
         self,
         problem: Problem,
-        doubt: Doubt = NO_DOUBT,
+        error: RoundingError = NO_ERROR,
         encoding: Encoding | None = None,
         owners: Ints | None = None,
     ) -> None:
-        self.problem, self.doubt = problem, doubt
+        self.problem, self.error = problem, error
         self.encoding = encoding or Encoding.plain(len(problem.c))
         self._owners = owners
         self.evaluation_terms = 0  # that `objective` walks through in Python
@@ -104,14 +104,14 @@ class Source:
         """For each row, a number for the constraint that it comes from, or -1 if it is ours."""
         return np.arange(len(self.problem.W)) if self._owners is None else self._owners
 
-    def evident_bound(self) -> Any:
+    def interval_bound(self) -> Any:
         """An exact bound that shows in how the objective is written, or None."""
         return None
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Source:
         """The same with other limits on the whole body of one row. None keeps a limit."""
         problem = with_limits(self.problem, row, lower, upper)
-        return Source(problem, self.doubt, self.encoding, self._owners)
+        return Source(problem, self.error, self.encoding, self._owners)
 
     def reach(self, row: int) -> float:
         """The row's whole body is surely smaller in size than this."""
@@ -122,7 +122,7 @@ class Source:
 
     def portable(self) -> Source:
         """The arrays and their doubt alone, for other processes."""
-        return Source(self.problem, self.doubt, self.encoding, self.row_owners())
+        return Source(self.problem, self.error, self.encoding, self.row_owners())
 
     @property
     def rows_are_exact(self) -> bool:

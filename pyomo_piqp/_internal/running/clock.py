@@ -17,7 +17,7 @@ class Clock:
         self.began = time.perf_counter() if began is None else began
         self._compiled_before = compiling.seconds()
         self.limit = math.inf if limit is None else float(limit)
-        self.struck = False  # whether the limit has cut anything short
+        self.expired = False  # whether the limit has cut anything short
         self.tick: Callable[[], None] = lambda: None  # called often, on any thread
 
     @property
@@ -46,5 +46,5 @@ class Clock:
         """Whether there is time for this much work in one piece. Skip it if not."""
         self.tick()
         fits = self.remaining > SLOW_MACHINE * work / SECOND
-        self.struck |= not fits
+        self.expired |= not fits
         return fits

@@ -26,8 +26,8 @@ BAG, CELL, CONVOLUTION = 18 * CALL, 4 * ENTRY, 1.2 * LANE  # of the tree decompo
 # The paper's steps
 
 
-def fixed_point_round(program: Program, price_steps: int) -> float:
-    return 2 * ENTRY * program.pairs.nnz + price_steps * (12 * CALL + 5 * ENTRY * program.rows.nnz)
+def fixed_point_round(program: Program, dual_steps: int) -> float:
+    return 2 * ENTRY * program.pairs.nnz + dual_steps * (12 * CALL + 5 * ENTRY * program.rows.nnz)
 
 
 def conic_set_up(program: Program, imported: bool) -> float:
@@ -59,7 +59,7 @@ def sweep(program: Program) -> float:
     return LEVELLING * program.pairs.nnz + 5 * ENTRY * program.size
 
 
-def cut_check(program: Program) -> float:
+def roof_dual_check(program: Program) -> float:
     work = 40 * CALL + sweep(program) + 2 * SORTED * program.size
     if program.row_count > 1:
         work += LP_CALL + 2 * TERM * program.rows.nnz
@@ -78,9 +78,9 @@ def counting(program: Program) -> float:
     return 30 * ENTRY * program.pairs.nnz + SORTED * program.size
 
 
-def one_of_each(program: Program, pricing: bool) -> float:
+def gilmore_lawler(program: Program, dualising: bool) -> float:
     groups, labels = len(program.kinds.group_rows), len(program.kinds.label_rows)
-    assigning = groups**2 * labels / 2 if pricing else 0
+    assigning = groups**2 * labels / 2 if dualising else 0
     return ENTRY * program.size * (3 * program.size + assigning)
 
 
@@ -93,10 +93,10 @@ def certificate(size: int) -> float:
     return 3 * size**2 * (4 * ENTRY + 0.55 * FLOP * size)
 
 
-def relaxation_step(rank: int, sides: int, pairwise: bool) -> tuple[float, float, float]:
+def relaxation_step(rank: int, sides: int, mccormick: bool) -> tuple[float, float, float]:
     """The fixed part, and those per variable and per pair of variables."""
     per_pair = 0.5 * FLOP * rank
-    if pairwise:
+    if mccormick:
         per_pair = 2 * per_pair + 2 * LANE
     return CALL, rank * (12 * LANE + 2.5 * FLOP * sides) + 2 * LANE * sides + 30 * ENTRY, per_pair
 

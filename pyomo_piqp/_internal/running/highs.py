@@ -1,4 +1,4 @@
-"""Linear programs over 0 <= x <= 1, through HiGHS. Its prices are only ever proposals."""
+"""Linear programs over 0 <= x <= 1, through HiGHS. Its duals are only ever proposals."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats, Matrix, entry_rows, load_range, per_row, with_values
+from ..support.arrays import Floats, Matrix, activity_range, entry_rows, per_row, with_values
 from ..support.threads import on_own_thread
 from . import costs
 from .clock import Clock
@@ -21,10 +21,10 @@ LEAST_INTERRUPTIBLE = 5000  # entries. A smaller LP ends soon, and a look at Ctr
 def solve_lp(
     gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
 ) -> tuple[Floats, Floats]:
-    """Maximise gains'x by the simplex method. Return the last vertex and its row prices.
+    """Maximise gains'x by the simplex method. Return the last vertex and its row duals.
 
-    HiGHS's time grows with the square of the columns. So for a wide LP we take prices from a
-    sample, set the clear cases by them, and solve for the rest until the prices confirm them all.
+    HiGHS's time grows with the square of the columns. So for a wide LP we take duals from a
+    sample, set the clear cases by them, and solve for the rest until the duals confirm them all.
     """
     count, size = rows.shape
     width = CORE_COLUMNS + 20 * count
@@ -32,30 +32,30 @@ def solve_lp(
         return _simplex(gains, rows, lower, upper, clock)[:2]
     columns = rows.tocsc()
     sample = np.random.default_rng(0).permutation(size)[: size // 4]
-    prices = solve_lp(gains[sample], columns[:, sample].tocsr(), lower / 4, upper / 4, clock)[1]
-    surplus = gains - prices @ rows
-    order = np.argsort(np.abs(surplus) / (np.abs(prices) @ abs(rows) + np.abs(gains) + 1e-300))
-    x, in_core = (surplus > 0).astype(float), np.zeros(size, dtype=np.bool_)
+    duals = solve_lp(gains[sample], columns[:, sample].tocsr(), lower / 4, upper / 4, clock)[1]
+    reduced_cost = gains - duals @ rows
+    order = np.argsort(np.abs(reduced_cost) / (np.abs(duals) @ abs(rows) + np.abs(gains) + 1e-300))
+    x, in_core = (reduced_cost > 0).astype(float), np.zeros(size, dtype=np.bool_)
     while clock.allows(costs.wide_lp(width)):
         in_core[order[:width]] = True
         core, settled = np.flatnonzero(in_core), x * ~in_core
-        load = rows @ settled
+        activity = rows @ settled
         x[core], found, solved = _simplex(
-            gains[core], columns[:, core].tocsr(), lower - load, upper - load, clock
+            gains[core], columns[:, core].tocsr(), lower - activity, upper - activity, clock
         )
-        prices = found if solved else prices
-        wrong = ~in_core & ((gains - prices @ rows) * (1 - 2 * x) > 1e-9 * np.abs(gains))
+        duals = found if solved else duals
+        wrong = ~in_core & ((gains - duals @ rows) * (1 - 2 * x) > 1e-9 * np.abs(gains))
         if (solved and not wrong.any()) or in_core.all():
             break
         if solved and wrong.sum() < width:
             in_core |= wrong
         else:
             width = 3 * width // 2
-    return x, prices
+    return x, duals
 
 
 def dual_ray(rows: Matrix, lower: Floats, upper: Floats, clock: Clock) -> Floats:
-    """Row prices that may show the LP to be infeasible, or zeros."""
+    """Row duals that may show the LP to be infeasible, or zeros."""
     highs, row_units = _run(np.zeros(rows.shape[1]), rows, lower, upper, clock)
     if ending(highs) != "infeasible":
         return np.zeros(len(upper))
@@ -66,13 +66,13 @@ def dual_ray(rows: Matrix, lower: Floats, upper: Floats, clock: Clock) -> Floats
 def _simplex(
     gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
 ) -> tuple[Floats, Floats, bool]:
-    """The last vertex, its prices, and whether it is optimal."""
+    """The last vertex, its duals, and whether it is optimal."""
     unit = float(np.abs(gains).max(initial=0)) or 1.0
     highs, row_units = _run(gains / unit, rows, lower, upper, clock)
     found = highs.getSolution()
     x = np.array(found.col_value) if found.value_valid else np.zeros(len(gains))
-    prices = np.array(found.row_dual) if found.dual_valid else np.zeros(len(upper))
-    return x, -prices * unit / row_units, ending(highs) == "optimal"
+    duals = np.array(found.row_dual) if found.dual_valid else np.zeros(len(upper))
+    return x, -duals * unit / row_units, ending(highs) == "optimal"
 
 
 def _run(
@@ -105,7 +105,7 @@ def _well_scaled(
     units = np.exp2(np.floor(np.log2(np.where(largest > 0, largest, 1))))
     values = rows.data / units[entry_rows(rows)]
     tiny = np.abs(values) < NEGLIGIBLE
-    least, most = load_range(with_values(rows, values * tiny))
+    least, most = activity_range(with_values(rows, values * tiny))
     kept = with_values(rows, values * ~tiny).copy()
     kept.eliminate_zeros()
     return kept, lower / units - most, upper / units - least, units

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..normal.folding import folded
 from ..normal.normal_form import Scale, normalise
+from ..normal.parallel_rows import merge_parallel_rows
 from ..normal.program import Program
 from ..normal.structure import Names, departures
-from ..normal.twins import without_twins
 from ..records.options import Options
 from ..records.problem import Problem
 from ..records.source import Source
@@ -63,7 +63,7 @@ class Job:
                 f"variables, {program.pairs.nnz} pair terms, {program.row_count} rows "
                 f"({ledger.structure})"
             )
-            if log.streams and (kinds := without_twins(program).kinds.counts()):
+            if log.streams and (kinds := merge_parallel_rows(program).kinds.counts()):
                 log.say("rows: " + ", ".join(f"{count} {kind}" for kind, count in kinds.items()))
             if start is not None:
                 ledger.offer(program, start & ~source.dependent)
@@ -91,10 +91,10 @@ def normal_form_of(
 
     Folding would lose the alternatives in which a gate stays below its value.
     """
-    program, scale = normalise(source.problem, source.doubt)
+    program, scale = normalise(source.problem, source.error)
     reasons = departures(program, names)
     if folding and reasons and (inner := folded(source)) is not source:
-        program, scale = normalise(inner.problem, inner.doubt)
+        program, scale = normalise(inner.problem, inner.error)
         return inner, program, scale, departures(program, names)
     return source, program, scale, reasons
 

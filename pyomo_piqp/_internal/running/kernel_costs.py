@@ -16,9 +16,9 @@ class Cost(NamedTuple):
 # All walks
 FLIP = Cost(12.0, 0.6)  # each pair of the variable
 SHIFT = Cost(4.0, 2.5)  # each of its rows
-TRIAL_FINE = Cost(10.0, 2.0)  # each row that is looked at
-NEW_RATE = 1.5  # of one row
-NEW_HEAT = 60.0
+TRIAL_PENALTY = Cost(10.0, 2.0)  # each row that is looked at
+NEW_WEIGHT = 1.5  # of one row
+NEW_TEMPERATURE = 60.0
 
 # The moves
 FLIP_TRY = 1.6
@@ -29,7 +29,7 @@ CONFLICT_SCAN = Cost(50.0, 1.0)  # each item
 EVICTION_TRY = 12.0
 REPICK = Cost(10.0, 3.0)  # each member of the group
 EXCHANGE_TRY = 8.0
-LABEL_FINES = 10.0
+LABEL_PENALTIES = 10.0
 TRIAL = 40.0
 STEP = Cost(15.0, 3.0)  # each digit
 TURN = Cost(8.0, 2.5)  # each gate that follows
@@ -44,8 +44,8 @@ LEAF_POINT = Cost(12.0, 2.5)  # each row of the variable that flips
 LISTING = 2e4  # of one point, which is then looked at in Python
 PLANE = Cost(300.0, 40.0)  # each item
 PLANE_PAIR = 2.5
-PRICE_STEP = 30.0  # of one item
-PRICED_PAIR = Cost(5.0, 9.0)  # each sweep
+DUAL_STEP = 30.0  # of one item
+DUALISED_PAIR = Cost(5.0, 9.0)  # each sweep
 FORM_CELL = Cost(2.0, 0.2)  # each side
 FACTOR_CELL = Cost(4.0, 0.025)  # each variable
 ELLIPSOID_CELL = Cost(16.0, 0.06)  # each variable; with the factor in the new order

@@ -21,7 +21,7 @@ from ..normal.structure import Names
 from ..records.floats import LARGEST
 from ..records.options import Options
 from ..records.source import Source
-from ..support.arrays import ROUNDING, Ints, Mask
+from ..support.arrays import EPSILON, Ints, Mask
 from .clock import Clock
 from .pool import Pool
 from .progress import Log
@@ -81,7 +81,7 @@ class Ledger:
         self.watch = Watch(clock)
         self.interrupted = False
         self._rel_gap, self._abs_gap = options.rel_gap or 0.0, options.abs_gap or 0.0
-        self._evident: Any = None  # an exact bound on the user's objective
+        self._interval_bound: Any = None  # an exact bound on the user's objective
         self._first: Mask | None = None  # the first feasible point, which may be the user's start
         self.overruled = False  # whether a point fitted the program's rows, but not the user's
         self._exhausted = False  # whether a program without variables was left
@@ -119,29 +119,30 @@ class Ledger:
         return self.value + CLOSED_GAP * size
 
     @property
-    def goal(self) -> float:
+    def target(self) -> float:
         """A bound no higher than this meets the gap asked for, or proves optimality."""
         if self.x is None or not (self._rel_gap or self._abs_gap):
             return self.cutoff
         objective = self.scale.objective(self.value)
         allowed = min(max(self._abs_gap, min(self._rel_gap, LARGEST) * abs(objective)), LARGEST)
-        allowed = allowed * (1 - OPTIMAL_GAP) - 3 * self.scale.doubt.at(abs(objective) + allowed)
+        allowed = allowed * (1 - OPTIMAL_GAP) - 3 * self.scale.error.at(abs(objective) + allowed)
         return max(self.cutoff, self.value + allowed / abs(self.scale.unit))
 
     @property
     def needs_exact_proof(self) -> bool:
         """Whether rounding is in the way of the gap asked for, and there is time to go on."""
-        return self.blurred and self.goal <= self.cutoff and self.clock.allows()
+        return self.is_inexact and self.target <= self.cutoff and self.clock.allows()
 
     @property
     def open(self) -> bool:
         """Whether there is something left to find or prove, and time to do it."""
         return (
-            not (self.closed or self._exhausted or self.bound <= self.goal) and self.clock.allows()
+            not (self.closed or self._exhausted or self.bound <= self.target)
+            and self.clock.allows()
         )
 
     @property
-    def blurred(self) -> bool:
+    def is_inexact(self) -> bool:
         """Whether rounding, in the objective or the rows, may hide a better point."""
         if self.exact_optimum is not None or self.infeasible:
             return False
@@ -154,8 +155,8 @@ class Ledger:
         scale, objective = self.scale, self.scale.objective(self.value)
         if scale.exact:
             return bound <= self.value
-        gap = abs(scale.unit) * (bound - self.value) + 2 * scale.doubt.at(objective)
-        return gap < scale.doubt.step if scale.doubt.step else gap <= OPTIMAL_GAP * abs(objective)
+        gap = abs(scale.unit) * (bound - self.value) + 2 * scale.error.at(objective)
+        return gap < scale.error.step if scale.error.step else gap <= OPTIMAL_GAP * abs(objective)
 
     def incumbent(self, program: Program) -> Mask | None:
         return None if self.x is None else self.x[program.items]
@@ -189,7 +190,7 @@ class Ledger:
             account.x, account.value = whole, value
         if (value > self.value or on_ties) and self.exact_optimum is None:
             self.x, self.value, is_better = whole, value, value > self.value
-            self._check_evident()
+            self._check_interval_bound()
             self._show_progress(ended=False)
             if is_better:
                 self.watch.call()
@@ -226,7 +227,7 @@ class Ledger:
             bound = stated / scale.unit
         else:
             bound = float((Fraction(stated) - Fraction(scale.offset)) / Fraction(scale.unit))
-            bound += 2 * scale.doubt.at(float(stated)) / abs(scale.unit) + ROUNDING * abs(bound)
+            bound += 2 * scale.error.at(float(stated)) / abs(scale.unit) + EPSILON * abs(bound)
         if claimant is None:
             self.certify(original, bound)
         else:
@@ -235,21 +236,21 @@ class Ledger:
     def count_nodes(self, count: int, work: float) -> None:
         self.nodes, self.tree_work = self.nodes + count, self.tree_work + work
 
-    def certify_evident(self, original: Program) -> None:
+    def certify_interval_bound(self, original: Program) -> None:
         """Record the bound that shows in the user's own expression, if there is one."""
-        if (evident := self.source.evident_bound()) is not None:
-            self._evident = evident
+        if (evident := self.source.interval_bound()) is not None:
+            self._interval_bound = evident
             self.adopt(original, evident)
-            self._check_evident()
+            self._check_interval_bound()
 
-    def _check_evident(self) -> None:
+    def _check_interval_bound(self) -> None:
         """An answer that meets the evident bound is optimal, whatever rounding does elsewhere."""
-        if self._evident is None or self.x is None:
+        if self._interval_bound is None or self.x is None:
             return
         objective = self.scale.objective(self.value)
-        near = abs(objective - self._evident) <= 2 * self.scale.doubt.at(objective)
-        if near and self.source.exact_objective(self.x.astype(np.int64)) == self._evident:
-            self.exact_optimum = float(self._evident)
+        near = abs(objective - self._interval_bound) <= 2 * self.scale.error.at(objective)
+        if near and self.source.exact_objective(self.x.astype(np.int64)) == self._interval_bound:
+            self.exact_optimum = float(self._interval_bound)
 
     def conclude(self, program: Program, x: Mask | None) -> None:
         """Record an exact method's result: an optimum of `program`, or that it has no point."""
@@ -287,7 +288,7 @@ class Ledger:
     def answer(self) -> Mask | None:
         """The incumbent, unless the first feasible point is better without rounding."""
         x, first = self.x, self._first
-        if x is None or first is None or not self.blurred or np.array_equal(x, first):
+        if x is None or first is None or not self.is_inexact or np.array_equal(x, first):
             return x
         return max(x, first, key=self._exact_merit)
 
@@ -297,9 +298,9 @@ class Ledger:
         if self.exact_optimum is not None:
             return self.exact_optimum
         bound = self.scale.bound(self.bound)
-        if self._evident is not None and float(self._evident) == self._evident:
+        if self._interval_bound is not None and float(self._interval_bound) == self._interval_bound:
             inner = min if self.scale.unit > 0 else max
-            return inner(bound, float(self._evident))
+            return inner(bound, float(self._interval_bound))
         return bound
 
     def _exact_merit(self, x: Mask) -> Any:
@@ -309,7 +310,7 @@ class Ledger:
     def stated(self, x: Mask, value: float) -> float:
         """The objective at `x`, taken from the user's data if `value` is too rough."""
         objective = self.scale.objective(value)
-        if self.scale.exact or self.scale.doubt.at(objective) <= OPTIMAL_GAP * abs(objective):
+        if self.scale.exact or self.scale.error.at(objective) <= OPTIMAL_GAP * abs(objective):
             return objective
         return self.source.objective(x)
 

@@ -84,7 +84,7 @@ def result_of(ledger: Ledger, final: bool = True) -> Result:
 
 
 def _stop_reason(ledger: Ledger, status: Status, bound: float, pool: list[Member]) -> StopReason:
-    is_cut_short = ledger.watch.stopped or ledger.clock.struck
+    is_cut_short = ledger.watch.stopped or ledger.clock.expired
     pool_is_done = not ledger.pool.is_open and not (is_cut_short and ledger.pool.is_short)
     if ledger.interrupted:
         return StopReason.INTERRUPT
@@ -96,7 +96,7 @@ def _stop_reason(ledger: Ledger, status: Status, bound: float, pool: list[Member
         return StopReason.CALLBACK
     if pool and pool_is_done and ledger.options.gap_is_met(pool[0].objective, bound):
         return StopReason.GAP
-    return StopReason.TIME_LIMIT if ledger.clock.struck else StopReason.EFFORT
+    return StopReason.TIME_LIMIT if ledger.clock.expired else StopReason.EFFORT
 
 
 def _claim_notes(ledger: Ledger, status: Status) -> list[str]:
@@ -124,7 +124,7 @@ def _member(ledger: Ledger, x: Mask, final: bool) -> Member:
     """Valued as the user would. A long walk is skipped if time is up and it would agree."""
     source = ledger.source
     in_time = ledger.clock.remaining > costs.evaluation(source) / costs.SECOND
-    if (final and in_time) or ledger.blurred:
+    if (final and in_time) or ledger.is_inexact:
         objective = source.objective(x)
     else:
         objective = objective_at(source.problem, x)
@@ -132,14 +132,14 @@ def _member(ledger: Ledger, x: Mask, final: bool) -> Member:
 
 
 def _rounding_notes(ledger: Ledger) -> list[str]:
-    if not ledger.blurred:
+    if not ledger.is_inexact:
         return []
     if ledger.overruled and not ledger.closed:
         return [f"{UNDECIDED}: some selections miss a row by less than floating point can see."]
-    doubt = ledger.scale.doubt.at(ledger.scale.objective(ledger.value))
+    error = ledger.scale.error.at(ledger.scale.objective(ledger.value))
     return [
         f"{UNDECIDED}: large terms of {ledger.names.objective} cancel, or have too many digits, "
-        f"so its values are known to within {doubt:.2g} only."
+        f"so its values are known to within {error:.2g} only."
     ]
 
 

@@ -16,9 +16,9 @@ def revised(job: Job, own: Result, answer: Solution, bounding: Result) -> Result
     options = job.options.but(start=answer.x, **quiet)
     with Job(job.source, options, Clock(None), job.names).opened() as (program, ledger):
         ledger.notes, ledger.reservations = list(own.notes), list(own.reservations)
-        ledger.clock.struck = solution.stop_reason is StopReason.TIME_LIMIT
+        ledger.clock.expired = solution.stop_reason is StopReason.TIME_LIMIT
         ledger.watch.stopped = solution.stop_reason is StopReason.CALLBACK
-        ledger.certify_evident(program)
+        ledger.certify_interval_bound(program)
         ledger.adopt(program, bounding.bound, bounding.claimant)
         ledger.conflict = own.conflict
         result = result_of(ledger)

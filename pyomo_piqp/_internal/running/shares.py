@@ -12,13 +12,13 @@ UNGUIDED = 0.55 * SECOND  # more, when no ratio settles most items
 FULL_SIZE = 100  # a smaller program needs less search, which short scripts notice
 
 # Of the allowance:
-RELAXATION, ROUNDING, CUT = 0.05, 0.05, 0.08
-WARM_CUT = CUT / 4  # from the split of a neighbouring budget
+RELAXATION, ROUNDING, ROOF_DUAL = 0.05, 0.05, 0.08
+WARM_ROOF_DUAL = ROOF_DUAL / 4  # from the split of a neighbouring budget
 # Of the long allowance:
 PLANES, TREEWIDTH, COUNTING, TIGHT_FIXING, TIGHT_TREE = 0.08, 0.7, 0.1, 2.0, 5.0
 GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15
 # Of what is left of the work for a tight bound, in each round:
-TIGHT_PLANES, TIGHT_CUT = 0.3, 0.09
+TIGHT_PLANES, TIGHT_ROOF_DUAL = 0.3, 0.09
 ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
 NEAR_TIES, LEAST_NEAR_TIES = 4.0, 3 * SECOND  # of the work of a proof that rounding left open
 ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracted
@@ -28,7 +28,7 @@ CONFLICT = 3 * SECOND  # for an irreducible set of rows that cannot hold
 LISTING = 0.4  # of the work of a default solve's proof, for better alternatives
 POOL = 0.4  # of the work that the search and the tree took, for ten alternatives
 LEAST_POOL = 0.06  # of the search's full work: what counts as taken if both ended at once
-SEARCH_BESIDE_FARM = 0.03  # of the time, while workers have the tree
+SEARCH_BESIDE_REMOTE = 0.03  # of the time, while workers have the tree
 SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
 
 # The tree in a default solve. With one budget it pays only where it is likely to finish.

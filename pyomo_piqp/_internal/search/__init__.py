@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bounds.cut import Cut
+from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
 from ..running import shares
 from ..running.job import Job
 from ..running.ledger import Ledger
 from ..support.threads import Map, parallel_map
-from .core import Landscape, Point
+from .core import Point, SearchSpace
 from .cores import Cores
 from .guide import WIDE
+from .heuristic import Heuristic
 from .merging import merged
-from .move import Move
 from .repertoire import moves_for
 from .starts import starting_points
 
@@ -32,19 +32,19 @@ WIDE_ROUNDS, WIDE_LANES = (0.06, 0.94), 2
 SAME_VALUE = 1e-12  # relative
 
 
-def search(program: Program, cut: Cut, job: Job, ledger: Ledger) -> Search | None:
+def search(program: Program, roof: RoofDual, job: Job, ledger: Ledger) -> Search | None:
     """Set out from the best known points and from the minimum cuts. The search can be run on."""
     if not ledger.open:
         return None
     with ledger.stage("search"):
-        searching = Search(program, cut, job, ledger)
+        searching = Search(program, roof, job, ledger)
         searching.run(job.options.effort * shares.search_work(program))
     return searching
 
 
 @dataclass
 class _Contender:
-    move: Move
+    move: Heuristic
     best: Point | None = None
 
     def rank(self) -> tuple[float, float]:
@@ -52,14 +52,14 @@ class _Contender:
 
 
 class Search:
-    def __init__(self, program: Program, cut: Cut, job: Job, ledger: Ledger) -> None:
+    def __init__(self, program: Program, roof: RoofDual, job: Job, ledger: Ledger) -> None:
         self.program, self.ledger, self.options = program, ledger, job.options
-        self.landscape = Landscape(program)
+        self.space = SearchSpace(program)
         known = [x[program.items] for x in (ledger.x, job.memory.x) if x is not None]
-        starts = starting_points(self.landscape, known, cut.level, ledger.clock)
+        starts = starting_points(self.space, known, roof.level, ledger.clock)
         self.best, self.finders = starts[0], 0.0
         ledger.offer(program, self.best.x)
-        moves = moves_for(self.landscape, cut, starts, job.source.encoding, ledger.clock)
+        moves = moves_for(self.space, roof, starts, job.source.encoding, ledger.clock)
         self.contenders = [_Contender(move) for move in moves]
         self.unreported: list[Point] = []  # the results so far of a round under way
         self.seeds = np.random.SeedSequence(int(job.options.seed))
@@ -123,9 +123,9 @@ class Search:
 
         results = list(run_all(run, entrants, lanes, rngs))
         self.unreported.clear()
-        best = merged(self.landscape, before, results)
+        best = merged(self.space, before, results)
         if best is not before:
-            self.best = self.landscape.point(best.x)  # sheds the rounding errors of the updates
+            self.best = self.space.point(best.x)  # sheds the rounding errors of the updates
             self.ledger.offer(self.program, best.x)
             if not _same(before, best):
                 self.finders = 0.0

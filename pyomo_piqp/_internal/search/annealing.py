@@ -1,7 +1,7 @@
 """The schedule that the annealing moves share.
 
-The heat is steered so that the number of accepted uphill moves in a sweep falls geometrically with
-the work done. So no temperature scale has to be guessed.
+The temperature is steered so that the number of accepted uphill moves in a sweep falls
+geometrically with the work done. So no temperature scale has to be guessed.
 """
 
 from __future__ import annotations
@@ -14,56 +14,61 @@ import numpy as np
 
 from ..running import costs
 from ..running.clock import Clock
-from ..running.kernel_costs import NEW_HEAT
+from ..running.kernel_costs import NEW_TEMPERATURE
 from ..support.arrays import Floats
 from ..support.compiler import helper
 from .core import Point
-from .move import Move
+from .heuristic import Heuristic
 from .walk import (
-    FIRST_RATE,
+    FIRST_WEIGHT,
     FOUND_AT,
-    HEAT,
     RECORD,
+    TEMPERATURE,
     UPHILL,
     VALUE,
     VIOLATED,
     WORK,
-    Ground,
-    Terrain,
+    PenalisedProgram,
     Walk,
-    adjust_rates,
+    WalkSpace,
+    adjust_weights,
 )
 
 SLICE = 3e6  # work between two looks at the clock
-LUCK_BITS = 12
-LUCK = -np.log((np.arange(2**LUCK_BITS) + 0.5) / 2**LUCK_BITS)  # exponential quantiles
-STEERING, STEADYING = 0.2, 20.0  # the heat's largest step, and uphill moves that halve it
-FIRST_HEAT, MOST_HEAT = 0.3, 10.0  # of a typical gain; beyond the most, a walk is random anyway
+EXPONENTIALS_BITS = 12
+EXPONENTIALS = -np.log(
+    (np.arange(2**EXPONENTIALS_BITS) + 0.5) / 2**EXPONENTIALS_BITS
+)  # exponential quantiles
+STEERING, STEADYING = 0.2, 20.0  # the temperature's largest step, and uphill moves that halve it
+FIRST_TEMPERATURE, MOST_TEMPERATURE = (
+    0.3,
+    10.0,
+)  # of a typical gain; beyond the most, a walk is random anyway
 ABOVE, BELOW = 10.0, 2.0  # how far a cooling reaches around the level of the last best points
 SPREADS = (1.0, 0.4, 1.0, 1.8)  # of the last level, over the lanes
 MOST_COLDER = 4.0  # than the first cooling ends
-RATE_STEP = 0.05
+WEIGHT_STEP = 0.05
 QUENCH = 0.995  # from this share of the work on, only improvements are accepted
-STRICT = 0.8  # from this share on, the fines aim at no violated row
+STRICT = 0.8  # from this share on, the penalties aim at no violated row
 
 
 class Schedule(NamedTuple):
     work: float
     first: float  # uphill moves per sweep, at the start
     last: float  # and at the end
-    leeway: float  # violated rows that the fines allow at the start
-    luck: Floats = LUCK
+    leeway: float  # violated rows that the penalties allow at the start
+    exponentials: Floats = EXPONENTIALS
 
 
-class Annealing(Move):
+class Annealing(Heuristic):
     """Each run is one cooling. It ends a little below where the last runs found their best."""
 
     def __init__(
-        self, ground: Ground, start: Point, clock: Clock, first: float, last: float
+        self, walks: WalkSpace, start: Point, clock: Clock, first: float, last: float
     ) -> None:
-        self.ground, self.start, self.clock = ground, start, clock
+        self.walks, self.start, self.clock = walks, start, clock
         self.first, self.last, self.leeway = first, last, 0.0
-        self.first_heat = FIRST_HEAT
+        self.first_temperature = FIRST_TEMPERATURE
         self.longest = math.inf  # the work of one cooling; a longer run is split into several
         self._hottest, self._coldest = first, last / MOST_COLDER
         self._found_at: dict[int, float] = {}  # per lane, the uphill moves per sweep at its best
@@ -80,7 +85,7 @@ class Annealing(Move):
         for _ in range(coolings):
             if walk.real[RECORD] < bound and self.clock.allows(SLICE):
                 self._cool(walk, schedule, bound, sweeps, arguments)
-        result = self.ground.result(walk)
+        result = self.walks.result(walk)
         self._progressed[lane] = result.value > value
         if self._progressed[lane] and not result.violation:
             progress = min(walk.real[FOUND_AT] / schedule.work, 1.0)
@@ -91,12 +96,15 @@ class Annealing(Move):
         self, walk: Walk, schedule: Schedule, bound: float, sweeps: Any, arguments: Any
     ) -> None:
         work, clock, seconds = schedule.work, self.clock, self.clock.remaining
-        walk.real[HEAT], walk.real[WORK] = self.first_heat * walk.real[FIRST_RATE], 0.0
+        walk.real[TEMPERATURE], walk.real[WORK] = (
+            self.first_temperature * walk.real[FIRST_WEIGHT],
+            0.0,
+        )
         while walk.real[WORK] < work and walk.real[RECORD] < bound and clock.allows(SLICE):
             until = min(walk.real[WORK] + SLICE, work)
-            sweeps(self.ground.terrain, walk, schedule, until, *arguments)
+            sweeps(self.walks.compiled, walk, schedule, until, *arguments)
             if seconds < work / costs.SECOND:  # cool faster, or the limit would strike while hot
-                clock.struck = True
+                clock.expired = True
                 gone = 1 - (clock.remaining - 4 * SLICE / costs.SECOND) / seconds
                 walk.real[WORK] = max(walk.real[WORK], gone * work)
 
@@ -113,17 +121,22 @@ class Annealing(Move):
 
 
 @helper
-def end_sweep(terrain: Terrain, walk: Walk, schedule: Schedule) -> None:
+def end_sweep(program: PenalisedProgram, walk: Walk, schedule: Schedule) -> None:
     progress = walk.real[WORK] / schedule.work
     wanted = schedule.first * math.exp(progress * math.log(schedule.last / schedule.first))
     miss = max((wanted - walk.real[UPHILL]) / (wanted + STEADYING), -1.0)
-    heat = min(walk.real[HEAT] * (1 + STEERING * miss), MOST_HEAT * walk.real[FIRST_RATE])
-    walk.real[HEAT], walk.real[UPHILL] = heat if progress < QUENCH else 0.0, 0.0
-    walk.real[WORK] += NEW_HEAT
-    adjust_rates(terrain, walk, RATE_STEP, schedule.leeway * max(1 - progress / STRICT, 0.0))
+    temperature = min(
+        walk.real[TEMPERATURE] * (1 + STEERING * miss), MOST_TEMPERATURE * walk.real[FIRST_WEIGHT]
+    )
+    walk.real[TEMPERATURE], walk.real[UPHILL] = temperature if progress < QUENCH else 0.0, 0.0
+    walk.real[WORK] += NEW_TEMPERATURE
+    adjust_weights(program, walk, WEIGHT_STEP, schedule.leeway * max(1 - progress / STRICT, 0.0))
 
 
 @helper
-def tolerance(schedule: Schedule, heat: float, random: int) -> float:
+def tolerance(schedule: Schedule, temperature: float, random: int) -> float:
     """The loss that Metropolis's rule accepts this time."""
-    return float(heat * schedule.luck[random >> (64 - LUCK_BITS) & (2**LUCK_BITS - 1)])
+    return float(
+        temperature
+        * schedule.exponentials[random >> (64 - EXPONENTIALS_BITS) & (2**EXPONENTIALS_BITS - 1)]
+    )

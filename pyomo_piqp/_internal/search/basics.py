@@ -4,8 +4,8 @@ from ..support.compiler import helper
 
 
 @helper
-def excess(load: float, lower: float, upper: float) -> float:
-    over, under = load - upper, lower - load
+def violation_of(activity: float, lower: float, upper: float) -> float:
+    over, under = activity - upper, lower - activity
     over = over if over > under else under
     return over if over > 0.0 else 0.0
 

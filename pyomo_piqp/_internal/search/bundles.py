@@ -7,19 +7,19 @@ import numpy as np
 from ..normal.program import Program
 from ..support.arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, per_row, sp
 from ..support.compiler import kernel
-from .core import Bundles, Landscape, Point
+from .core import Bundles, Point, SearchSpace
 
 SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them
 MOST_ENTRIES = 4_000_000  # beyond this, finding the ties would set the peak memory of a solve
-SAME_LEVEL = 2e-3  # relative to the budget's price; the sweeps level a cluster about this well
+SAME_LEVEL = 2e-3  # relative to the budget's dual; the sweeps level a cluster about this well
 STRENGTHS = (0.0, 0.3, 0.6)  # of a tie, relative to the strongest pair at either end
 MOST_COMPANIONS = 6  # that one item brings into the core, so that hubs do not fill it
 
 
-def cluster_ties(program: Program, level: Floats, price: float) -> list[Matrix]:
-    """Graphs whose components are clusters, from coarse to fine.
+def cluster_ties(program: Program, level: Floats, dual: float) -> list[Matrix]:
+    """Graphs whose components are clusters, from coarse to penalty.
 
-    The ends of a tie enter the minimum cut at the same price. Within such a block, the finer
+    The ends of a tie enter the minimum cut at the same dual. Within such a block, the finer
     clusters are held by pairs that are among the strongest of both ends.
     """
     graph = program.neighbours
@@ -28,7 +28,7 @@ def cluster_ties(program: Program, level: Floats, price: float) -> list[Matrix]:
         return []
     owner, strongest = entry_rows(graph), per_row(np.maximum, graph, graph.data)
     own, other = level[owner], level[graph.indices]
-    tied = (graph.data > 0) & (np.abs(own - other) <= SAME_LEVEL * np.abs(own + price))
+    tied = (graph.data > 0) & (np.abs(own - other) <= SAME_LEVEL * np.abs(own + dual))
     rival = np.maximum(strongest[owner], strongest[graph.indices])
     masks = [tied & (graph.data >= share * rival) for share in STRENGTHS]
     return [_subgraph(graph, mask) for mask in masks if mask.any()]
@@ -55,25 +55,25 @@ def prerequisites(program: Program) -> Matrix | None:
     return sp.csr_array((np.ones(len(arcs[0])), arcs), shape=shape) if len(arcs[0]) else None
 
 
-def most_doubtful(doubt: Floats, count: int) -> Ints:
-    """The `count` items with the smallest `doubt`, in that order."""
-    items = np.arange(len(doubt), dtype=np.int64)
-    if count < len(doubt):
-        items = np.argpartition(doubt, count)[:count]
-    return items[np.argsort(doubt[items])]
+def cheapest(flip_cost: Floats, count: int) -> Ints:
+    """The `count` items with the smallest `flip_cost`, in that order."""
+    items = np.arange(len(flip_cost), dtype=np.int64)
+    if count < len(flip_cost):
+        items = np.argpartition(flip_cost, count)[:count]
+    return items[np.argsort(flip_cost[items])]
 
 
 def singles(items: Ints) -> Bundles:
     return Bundles(items, np.arange(len(items), dtype=np.int64))
 
 
-def with_companions(landscape: Landscape, point: Point, seeds: Ints, turn: int) -> Bundles:
+def with_companions(space: SearchSpace, point: Point, seeds: Ints, turn: int) -> Bundles:
     """As many items as `seeds`: the first of them, each with those that share its sparse rows.
 
     An item is useless in a core without the chosen rival or the prerequisite that blocks it.
     """
     items = np.zeros(len(seeds), dtype=np.int64)
-    rows, columns = compressed(landscape.sparse), compressed(landscape.sparse_columns)
+    rows, columns = compressed(space.sparse), compressed(space.sparse_columns)
     _accompany(rows, columns, point.x, seeds, turn, np.zeros_like(point.x), items)
     return singles(items)
 

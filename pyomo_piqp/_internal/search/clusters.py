@@ -16,8 +16,19 @@ from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
-from .core import Landscape, Point
-from .walk import HEAT, RANDOM, UPHILL, WORK, Ground, Terrain, Walk, draw, flip, keep_if_best
+from .core import Point, SearchSpace
+from .walk import (
+    RANDOM,
+    TEMPERATURE,
+    UPHILL,
+    WORK,
+    PenalisedProgram,
+    Walk,
+    WalkSpace,
+    draw,
+    flip,
+    keep_if_best,
+)
 
 SWEEP = 20  # clusters
 FIRST, LAST = 8.0, 1.0  # uphill moves per sweep
@@ -32,12 +43,12 @@ class _Cluster(NamedTuple):
 
 
 class Clusters(Annealing):
-    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
-        ground = Ground(landscape, np.zeros(0, dtype=np.bool_), lookups=False)
-        super().__init__(ground, start, clock, FIRST, LAST)
+    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
+        walks = WalkSpace(space, np.zeros(0, dtype=np.bool_), lookups=False)
+        super().__init__(walks, start, clock, FIRST, LAST)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        size, walk = len(self.start.x), self.ground.walk_from(self.start.x, rng)
+        size, walk = len(self.start.x), self.walks.walk_from(self.start.x, rng)
         is_near, near = np.zeros(size, dtype=np.bool_), np.zeros(size, dtype=np.int64)
         return self.anneal(
             lane, walk, work, bound, _sweeps, _Cluster(np.zeros(size), is_near, near)
@@ -46,22 +57,24 @@ class Clusters(Annealing):
 
 @kernel
 def _sweeps(
-    terrain: Terrain, walk: Walk, schedule: Schedule, until: float, cluster: _Cluster
+    program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float, cluster: _Cluster
 ) -> None:
     while walk.real[WORK] < until:
         for _ in range(SWEEP):
-            length, change = _grow(terrain, walk, schedule, cluster)
+            length, change = _grow(program, walk, schedule, cluster)
             for k in range(length):
-                flip(terrain, walk, cluster.near[k])
+                flip(program, walk, cluster.near[k])
             walk.real[UPHILL] += change < 0
             keep_if_best(walk)
-        end_sweep(terrain, walk, schedule)
+        end_sweep(program, walk, schedule)
 
 
 @helper
-def _grow(terrain: Terrain, walk: Walk, schedule: Schedule, cluster: _Cluster) -> tuple[int, float]:
+def _grow(
+    program: PenalisedProgram, walk: Walk, schedule: Schedule, cluster: _Cluster
+) -> tuple[int, float]:
     """How many of `cluster.near` to flip, and what that gains."""
-    graph, (pull, is_near, near), sign = terrain.graph, cluster, walk.sign
+    graph, (pull, is_near, near), sign = program.graph, cluster, walk.sign
     near[0] = draw(walk, len(near))
     is_near[near[0]] = True
     count, change, length, best_change, best_score = 1, 0.0, 0, 0.0, 0.0
@@ -77,7 +90,7 @@ def _grow(terrain: Terrain, walk: Walk, schedule: Schedule, cluster: _Cluster) -
         near[place], near[size] = near[size], item
         change += sign[item] * walk.gain[item] + pull[item]
         walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-        score = change + tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
+        score = change + tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
         if score > best_score:
             length, best_change, best_score = size + 1, change, score
         for e in range(graph.start[item], graph.start[item + 1]):

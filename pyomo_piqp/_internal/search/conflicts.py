@@ -1,7 +1,7 @@
 """Tabu search that never violates a conflict: drop an item, or add one and evict its single rival.
 
 Each item's chosen rivals are counted and summed, so the single one is known at once. Pairs and
-cliques become one graph of rivals. All other rows are fined.
+cliques become one graph of rivals. All other rows are penalised.
 """
 
 from __future__ import annotations
@@ -18,20 +18,20 @@ from ..support.arrays import Ints, Mask, Sparse, selection, sp, with_values
 from ..support.compiler import helper, kernel
 from .annealing import SLICE
 from .basics import signed
-from .core import Landscape, Point
-from .move import Move
+from .core import Point, SearchSpace
+from .heuristic import Heuristic
 from .walk import (
-    FINE,
     LAST_GAIN,
     MOVES,
+    PENALTY,
     RECORD,
     VALUE,
     VIOLATED,
     WORK,
-    Ground,
-    Terrain,
+    PenalisedProgram,
     Walk,
-    adjust_rates,
+    WalkSpace,
+    adjust_weights,
     draw,
     flip,
     keep_if_best,
@@ -40,18 +40,18 @@ from .walk import (
     with_spare_line,
 )
 
-LONGEST_CLIQUE = 64  # a longer one is fined, since its pairs would be too many
-PATIENCE = 1500  # moves without progress, before a kick
-MOST_KICK = 12  # items forced in
+LONGEST_CLIQUE = 64  # a longer one is penalised, since its pairs would be too many
+PATIENCE = 1500  # moves without progress, before a perturbation
+MOST_PERTURBATION = 12  # items forced in
 TENURE, SHORT_TENURE = 12, 4  # at most, for an item that has left and for one that has joined
-RATE_STEP = 0.05
+WEIGHT_STEP = 0.05
 
 
 class _Rivalry(NamedTuple):
     rivals: Sparse
     chosen: Ints  # how many of each item's rivals are
     total: Ints  # the sum of their numbers
-    rests_until: Ints
+    tabu_until: Ints
 
 
 def kept_conflicts(program: Program) -> Mask:
@@ -59,11 +59,11 @@ def kept_conflicts(program: Program) -> Mask:
     return short & (program.kinds.of_row == Kind.CONFLICT)
 
 
-class Conflicts(Move):
-    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
-        program, self.clock, self.start = landscape.program, clock, start
+class Conflicts(Heuristic):
+    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
+        program, self.clock, self.start = space.program, clock, start
         kept = kept_conflicts(program)
-        self.ground = Ground(landscape, kept, lookups=True)
+        self.walks = WalkSpace(space, kept, lookups=True)
         rows = program.rows[np.flatnonzero(kept)]
         cliques = with_values(rows, np.ones(rows.nnz))
         above = sp.triu(cliques.T @ cliques, k=1, format="csr")
@@ -71,33 +71,33 @@ class Conflicts(Move):
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         size = len(self.start.x)
-        walk = self.ground.walk_from(selection(size), rng)
+        walk = self.walks.walk_from(selection(size), rng)
         rivalry = _Rivalry(self.rivals, *np.zeros((3, size + 1), dtype=np.int64))
         while walk.real[WORK] < work and walk.real[RECORD] < bound and self.clock.allows(SLICE):
-            _search(self.ground.terrain, walk, rivalry, min(walk.real[WORK] + SLICE, work))
-        return self.ground.result(walk)
+            _search(self.walks.compiled, walk, rivalry, min(walk.real[WORK] + SLICE, work))
+        return self.walks.result(walk)
 
 
 @kernel
-def _search(terrain: Terrain, walk: Walk, rivalry: _Rivalry, until: float) -> None:
-    peak = -np.inf  # since the last kick
+def _search(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, until: float) -> None:
+    peak = -np.inf  # since the last perturbation
     while walk.real[WORK] < until:
         walk.whole[MOVES] += 1
         if walk.whole[MOVES] - walk.whole[LAST_GAIN] > PATIENCE:
-            _kick(terrain, walk, rivalry)
+            _perturbation(program, walk, rivalry)
             walk.whole[LAST_GAIN], peak = walk.whole[MOVES], -np.inf
-        for item in _best_move(terrain, walk, rivalry):
-            _toggle(terrain, walk, rivalry, item)
+        for item in _best_move(program, walk, rivalry):
+            _toggle(program, walk, rivalry, item)
         keep_if_best(walk)
         if not walk.whole[VIOLATED] and walk.real[VALUE] > peak:
             if peak > -np.inf:
                 walk.whole[LAST_GAIN] = walk.whole[MOVES]
             peak = walk.real[VALUE]
-        adjust_rates(terrain, walk, RATE_STEP, 0.0)
+        adjust_weights(program, walk, WEIGHT_STEP, 0.0)
 
 
 @helper
-def _best_move(terrain: Terrain, walk: Walk, rivalry: _Rivalry) -> tuple[int, int]:
+def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tuple[int, int]:
     """The item to evict and the item to flip. Either may be the spare variable."""
     spare, now = len(walk.gain) - 1, walk.whole[MOVES]
     best_score, best_rival, best_item, item = -np.inf, spare, spare, draw(walk, spare)
@@ -106,42 +106,42 @@ def _best_move(terrain: Terrain, walk: Walk, rivalry: _Rivalry) -> tuple[int, in
         if rivalry.chosen[item] > 1:
             continue
         rival = rivalry.total[item] if rivalry.chosen[item] else spare
-        change = walk.sign[item] * walk.gain[item] - walk.gain[rival] - pair(terrain, rival, item)
+        change = walk.sign[item] * walk.gain[item] - walk.gain[rival] - pair(program, rival, item)
         walk.real[WORK] += EVICTION_TRY
-        resting = max(rivalry.rests_until[item], rivalry.rests_until[rival]) > now
+        is_tabu = max(rivalry.tabu_until[item], rivalry.tabu_until[rival]) > now
         record = walk.real[VALUE] + change > walk.real[RECORD]
-        if change + walk.real[FINE] <= best_score or (resting and not record):
+        if change + walk.real[PENALTY] <= best_score or (is_tabu and not record):
             continue
-        change -= shift(terrain, walk, rival, -1.0) + shift(terrain, walk, item, walk.sign[item])
-        if change > best_score and not (resting and walk.whole[VIOLATED]):
+        change -= shift(program, walk, rival, -1.0) + shift(program, walk, item, walk.sign[item])
+        if change > best_score and not (is_tabu and walk.whole[VIOLATED]):
             best_score, best_rival, best_item = change, rival, item
-        shift(terrain, walk, item, -walk.sign[item])
-        shift(terrain, walk, rival, 1.0)
+        shift(program, walk, item, -walk.sign[item])
+        shift(program, walk, rival, 1.0)
     walk.real[WORK] += CONFLICT_SCAN.fixed + CONFLICT_SCAN.each * spare
     return best_rival, best_item
 
 
 @helper
-def _kick(terrain: Terrain, walk: Walk, rivalry: _Rivalry) -> None:
+def _perturbation(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> None:
     rivals = rivalry.rivals
-    for _ in range(1 + draw(walk, MOST_KICK)):
+    for _ in range(1 + draw(walk, MOST_PERTURBATION)):
         item = draw(walk, len(walk.gain) - 1)
         for e in range(rivals.start[item], rivals.start[item + 1]):
             if walk.sign[rivals.target[e]] < 0:
-                _toggle(terrain, walk, rivalry, signed(rivals.target[e]))
-        _toggle(terrain, walk, rivalry, item)
+                _toggle(program, walk, rivalry, signed(rivals.target[e]))
+        _toggle(program, walk, rivalry, item)
 
 
 @helper
-def _toggle(terrain: Terrain, walk: Walk, rivalry: _Rivalry, item: int) -> None:
+def _toggle(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, item: int) -> None:
     if item == len(walk.gain) - 1:
         return
     rivals, step = rivalry.rivals, int(walk.sign[item])
-    shift(terrain, walk, item, walk.sign[item])
-    flip(terrain, walk, item)
+    shift(program, walk, item, walk.sign[item])
+    flip(program, walk, item)
     for e in range(rivals.start[item], rivals.start[item + 1]):
         rivalry.chosen[rivals.target[e]] += step
         rivalry.total[rivals.target[e]] += step * item
     walk.real[WORK] += rivals.start[item + 1] - rivals.start[item]
     tenure = SHORT_TENURE if step > 0 else TENURE
-    rivalry.rests_until[item] = walk.whole[MOVES] + 2 + draw(walk, tenure)
+    rivalry.tabu_until[item] = walk.whole[MOVES] + 2 + draw(walk, tenure)

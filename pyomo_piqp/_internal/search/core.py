@@ -38,7 +38,7 @@ class Point(NamedTuple):
 
     x: Mask
     gains: Floats
-    load: Floats  # of `Landscape.rows`
+    activity: Floats  # of `SearchSpace.rows`
     value: float
     violation: float
 
@@ -57,7 +57,7 @@ class Bundles(NamedTuple):
     variable: Ints  # ascending from 0
 
 
-class Landscape:
+class SearchSpace:
     """A program laid out for the search: long rows first, each scaled to entries of about 1."""
 
     def __init__(self, program: Program) -> None:
@@ -82,28 +82,30 @@ class Landscape:
         self.least_unit = max(typical_pair, 1e-14 * program.magnitude) or 1.0
 
     def point(self, x: Mask) -> Point:
-        load = self.rows @ x.astype(float)
-        return Point(x, self.program.gains(x), load, self.program.value(x), self._violation(load))
+        activity = self.rows @ x.astype(float)
+        return Point(
+            x, self.program.gains(x), activity, self.program.value(x), self._violation(activity)
+        )
 
     def flipped(self, point: Point, items: Ints) -> Point:
-        x, gains, load = point.x.copy(), point.gains.copy(), point.load.copy()
-        change = _flip_all(self.graph, self.columns, items, x, gains, load)
-        return Point(x, gains, load, point.value + change, self._violation(load))
+        x, gains, activity = point.x.copy(), point.gains.copy(), point.activity.copy()
+        change = _flip_all(self.graph, self.columns, items, x, gains, activity)
+        return Point(x, gains, activity, point.value + change, self._violation(activity))
 
-    def excess(self, load: Floats) -> Floats:
-        return np.maximum(np.maximum(load - self.upper, self.lower - load), 0)
+    def violations(self, activity: Floats) -> Floats:
+        return np.maximum(np.maximum(activity - self.upper, self.lower - activity), 0)
 
-    def _violation(self, load: Floats) -> float:
-        return float(self.excess(load).sum())
+    def _violation(self, activity: Floats) -> float:
+        return float(self.violations(activity).sum())
 
-    def fold(self, point: Point, bundles: Bundles, prices: Floats) -> Core:
-        """The core of `bundles` around `point`. `prices` belong to the dense rows."""
+    def fold(self, point: Point, bundles: Bundles, duals: Floats) -> Core:
+        """The core of `bundles` around `point`. `duals` belong to the dense rows."""
         items, variable = bundles
         size, sign = int(variable[-1]) + 1, 1.0 - 2.0 * point.x[items]
         starts = np.searchsorted(variable, np.arange(size + 1))
         slot = np.full(self.program.size, size, dtype=np.int64)
         slot[items] = variable
-        # The kernel's rates and thresholds assume that a typical flip is worth about 1.
+        # The kernel's weights and thresholds assume that a typical flip is worth about 1.
         sizes = np.abs(point.gains[items])
         unit = max(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2], self.least_unit)
         pairs = np.empty((size, size), dtype=np.float32)
@@ -114,18 +116,18 @@ class Landscape:
             np.add.reduceat(self.dense[:, items] * sign, starts[:-1], axis=1)
         )
         kept, rows, columns = self._fold_sparse_rows(items, sign, starts)
-        rate = np.ones(len(kept))
-        rate[: self.dense_count] = np.maximum(2 * np.abs(prices) / unit, 0.2 / max(len(prices), 1))
+        weight = np.ones(len(kept))
+        weight[: self.dense_count] = np.maximum(2 * np.abs(duals) / unit, 0.2 / max(len(duals), 1))
         return Core(
             pairs=pairs,
             linear=linear,
-            price=(prices @ dense / unit).astype(np.float32),
+            dual=(duals @ dense / unit).astype(np.float32),
             dense=dense,
             rows=rows,
             columns=columns,
-            lower=(self.lower - point.load)[kept],
-            upper=(self.upper - point.load)[kept],
-            rate=rate,
+            lower=(self.lower - point.activity)[kept],
+            upper=(self.upper - point.activity)[kept],
+            weight=weight,
         )
 
     def fold_work(self, bundles: Bundles, core: Core) -> float:
@@ -155,7 +157,7 @@ class Landscape:
 
 @kernel
 def _flip_all(
-    graph: Sparse, columns: Sparse, items: Ints, x: Mask, gains: Floats, load: Floats
+    graph: Sparse, columns: Sparse, items: Ints, x: Mask, gains: Floats, activity: Floats
 ) -> float:
     change = 0.0
     for item in items:
@@ -165,7 +167,7 @@ def _flip_all(
         for e in range(graph.start[item], graph.start[item + 1]):
             gains[graph.target[e]] += sign * graph.value[e]
         for k in range(columns.start[item], columns.start[item + 1]):
-            load[columns.target[k]] += sign * columns.value[k]
+            activity[columns.target[k]] += sign * columns.value[k]
     return change
 
 

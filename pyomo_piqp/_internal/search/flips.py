@@ -1,8 +1,8 @@
 """Annealing over single flips and repair chains, for any rows or none.
 
 A repair chain flips a variable, and then, while a row of unit coefficients is violated, the
-variable of that row that mends the most. The whole chain is accepted or undone. So it swaps within
-a count, reroutes a path, or moves an element of an ordering. All other rows are fined.
+variable of that row that repairs the most. The whole chain is accepted or undone. So it swaps
+within a count, reroutes a path, or moves an element of an ordering. All other rows are penalised.
 """
 
 from __future__ import annotations
@@ -17,21 +17,21 @@ from ..support.arrays import Ints, Mask, selection, unit_rows
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
-from .core import Landscape, Point
+from .core import Point, SearchSpace
 from .walk import (
-    FINE,
-    HEAT,
+    PENALTY,
     RANDOM,
+    TEMPERATURE,
     UPHILL,
     WORK,
-    Ground,
-    Terrain,
+    PenalisedProgram,
     Walk,
+    WalkSpace,
     draw,
-    fine_for,
     flip,
     keep_if_best,
     pair,
+    penalty_for,
     shift,
 )
 
@@ -39,10 +39,10 @@ FIRST, LAST = 0.16, 0.002  # uphill moves per sweep and variable
 CHAIN_FIRST, CHAIN_LAST = 0.05, 0.002
 LEEWAY = 0.02  # violated rows at the start, per row
 LONGEST_CHAIN = 24
-MOST_MENDERS = 8  # of one row that are compared
+MOST_REPAIRS = 8  # of one row that are compared
 
 
-class _Chain(NamedTuple):
+class _Trajectory(NamedTuple):
     is_unit: Mask  # per row
     items: Ints
     is_member: Mask
@@ -50,117 +50,122 @@ class _Chain(NamedTuple):
 
 
 class Flips(Annealing):
-    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
-        size, count = landscape.program.size, landscape.program.row_count
-        ground = Ground(landscape, selection(count), lookups=False)
-        super().__init__(ground, start, clock, FIRST * size, LAST * size)
+    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
+        size, count = space.program.size, space.program.row_count
+        walks = WalkSpace(space, selection(count), lookups=False)
+        super().__init__(walks, start, clock, FIRST * size, LAST * size)
         self.leeway = LEEWAY * count
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         x = self.start.x if self.leeway else rng.random(len(self.start.x)) < 0.5
-        return self.anneal(lane, self.ground.walk_from(x, rng), work, bound, _flip_sweeps)
+        return self.anneal(lane, self.walks.walk_from(x, rng), work, bound, _flip_sweeps)
 
 
 class RepairChains(Annealing):
-    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
-        size, count = landscape.program.size, landscape.program.row_count
-        ground = Ground(landscape, selection(count), lookups=True)
-        super().__init__(ground, start, clock, CHAIN_FIRST * size, CHAIN_LAST * size)
+    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
+        size, count = space.program.size, space.program.row_count
+        walks = WalkSpace(space, selection(count), lookups=True)
+        super().__init__(walks, start, clock, CHAIN_FIRST * size, CHAIN_LAST * size)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        rows, longest = self.ground.rows, int(np.diff(self.ground.terrain.columns.start).max())
-        chain = _Chain(
+        rows, longest = self.walks.rows, int(np.diff(self.walks.compiled.columns.start).max())
+        chain = _Trajectory(
             unit_rows(rows),
             np.zeros(LONGEST_CHAIN, dtype=np.int64),
             np.zeros_like(self.start.x),
             np.zeros(LONGEST_CHAIN * longest, dtype=np.int64),
         )
-        walk = self.ground.walk_from(self.start.x, rng)
+        walk = self.walks.walk_from(self.start.x, rng)
         return self.anneal(lane, walk, work, bound, _chain_sweeps, chain)
 
 
 @kernel
-def _flip_sweeps(terrain: Terrain, walk: Walk, schedule: Schedule, until: float) -> None:
-    size, random, has_rows = len(walk.gain) - 1, walk.whole[RANDOM], len(walk.load) > 0
+def _flip_sweeps(program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float) -> None:
+    size, random, has_rows = len(walk.gain) - 1, walk.whole[RANDOM], len(walk.activity) > 0
     while walk.real[WORK] < until:
-        heat = walk.real[HEAT]
+        temperature = walk.real[TEMPERATURE]
         for item in range(size):
             random = next_random(random)
             change = walk.sign[item] * walk.gain[item]
-            room = change + tolerance(schedule, heat, random)
-            if room + walk.real[FINE] <= 0:
+            room = change + tolerance(schedule, temperature, random)
+            if room + walk.real[PENALTY] <= 0:
                 continue
             if has_rows:
-                if fine_for(terrain, walk, item, room) >= room:
+                if penalty_for(program, walk, item, room) >= room:
                     continue
-                change -= shift(terrain, walk, item, walk.sign[item])
-            flip(terrain, walk, item)
+                change -= shift(program, walk, item, walk.sign[item])
+            flip(program, walk, item)
             walk.real[UPHILL] += change < 0
             if has_rows:
                 keep_if_best(walk)
         keep_if_best(walk)
         walk.real[WORK] += FLIP_TRY * size
-        end_sweep(terrain, walk, schedule)
+        end_sweep(program, walk, schedule)
     walk.whole[RANDOM] = random
 
 
 @kernel
 def _chain_sweeps(
-    terrain: Terrain, walk: Walk, schedule: Schedule, until: float, chain: _Chain
+    program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float, chain: _Trajectory
 ) -> None:
     size = len(walk.gain) - 1
     while walk.real[WORK] < until:
         for _ in range(size):
             first = draw(walk, size)
             walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-            allowed = tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
-            length, change = _grow(terrain, walk, chain, schedule, first)
+            allowed = tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+            length, change = _grow(program, walk, chain, schedule, first)
             for k in range(length):
                 item = chain.items[k]
                 chain.is_member[item] = False
                 if change + allowed > 0:
-                    flip(terrain, walk, item)
+                    flip(program, walk, item)
                 else:
-                    shift(terrain, walk, item, -walk.sign[item])
+                    shift(program, walk, item, -walk.sign[item])
             walk.real[UPHILL] += -allowed < change < 0
             keep_if_best(walk)
             if walk.real[WORK] > until + schedule.work / 100:  # a sweep may be long
                 break
-        end_sweep(terrain, walk, schedule)
+        end_sweep(program, walk, schedule)
 
 
 @helper
 def _grow(
-    terrain: Terrain, walk: Walk, chain: _Chain, schedule: Schedule, item: int
+    program: PenalisedProgram, walk: Walk, chain: _Trajectory, schedule: Schedule, item: int
 ) -> tuple[int, float]:
-    """Shift the loads for a chain from `item`. Return its length, and what it gains after fines."""
-    columns, length, height, change = terrain.columns, 0, 0, 0.0
+    """Shift the activities for a chain from `item`. Return its length and its penalised gain."""
+    columns, length, height, change = program.columns, 0, 0, 0.0
     while item >= 0 and length < LONGEST_CHAIN:
-        change += _profit(terrain, walk, chain, length, item)
-        change -= shift(terrain, walk, item, walk.sign[item])
+        change += _profit(program, walk, chain, length, item)
+        change -= shift(program, walk, item, walk.sign[item])
         chain.items[length], chain.is_member[item] = item, True
         length += 1
         for k in range(columns.start[item], columns.start[item + 1]):
             row = columns.target[k]
-            if not terrain.lower[row] <= walk.load[row] <= terrain.upper[row]:
+            if not program.lower[row] <= walk.activity[row] <= program.upper[row]:
                 chain.waiting[height] = row
                 height += chain.is_unit[row]
         item = -1
         while height and item < 0:
             height -= 1
-            item = _mender(terrain, walk, chain, schedule, length, chain.waiting[height])
+            item = _repair(program, walk, chain, schedule, length, chain.waiting[height])
     return length, change
 
 
 @helper
-def _mender(
-    terrain: Terrain, walk: Walk, chain: _Chain, schedule: Schedule, length: int, row: int
+def _repair(
+    program: PenalisedProgram,
+    walk: Walk,
+    chain: _Trajectory,
+    schedule: Schedule,
+    length: int,
+    row: int,
 ) -> int:
     """The best variable that moves a violated row towards its limits, or -1."""
-    rows, load = terrain.rows, walk.load[row]
-    if terrain.lower[row] <= load <= terrain.upper[row]:
+    rows, activity = program.rows, walk.activity[row]
+    if program.lower[row] <= activity <= program.upper[row]:
         return -1
-    wanted = 1.0 if load < terrain.lower[row] else -1.0
+    wanted = 1.0 if activity < program.lower[row] else -1.0
     first, count = signed(rows.start[row]), signed(rows.start[row + 1] - rows.start[row])
     best, best_score, compared, place = -1, -np.inf, 0, draw(walk, count)
     for _ in range(count):
@@ -170,22 +175,24 @@ def _mender(
         if walk.sign[item] * rows.value[first + place] != wanted or chain.is_member[item]:
             continue
         walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-        score = tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
-        score += _profit(terrain, walk, chain, length, item)
-        score -= fine_for(terrain, walk, item, score - best_score)
+        score = tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+        score += _profit(program, walk, chain, length, item)
+        score -= penalty_for(program, walk, item, score - best_score)
         if score > best_score:
             best, best_score = item, score
         compared += 1
-        if compared == MOST_MENDERS:
+        if compared == MOST_REPAIRS:
             break
     return best
 
 
 @helper
-def _profit(terrain: Terrain, walk: Walk, chain: _Chain, length: int, item: int) -> float:
+def _profit(
+    program: PenalisedProgram, walk: Walk, chain: _Trajectory, length: int, item: int
+) -> float:
     """What flipping `item` adds to the objective, after the chain's flips."""
     gain = walk.gain[item]
     for k in range(length):
-        gain += walk.sign[chain.items[k]] * pair(terrain, item, chain.items[k])
+        gain += walk.sign[chain.items[k]] * pair(program, item, chain.items[k])
     walk.real[WORK] += CHAIN_PROFIT.fixed + CHAIN_PROFIT.each * length
     return float(walk.sign[item] * gain)

@@ -1,8 +1,8 @@
 """Annealing over moves that keep the groups: re-pick one, or exchange the labels of two.
 
-An exchange also keeps a two-way assignment and the sizes of teams, and changes the loads of bins
-little. Each move is scored in constant time, from the gains and at most four pairs. A variable
-outside all groups is a group of its own, which may stay empty. All other rows are fined.
+An exchange also keeps a two-way assignment and the sizes of teams, and changes the activities of
+bins little. Each move is scored in constant time, from the gains and at most four pairs. A variable
+outside all groups is a group of its own, which may stay empty. All other rows are penalised.
 """
 
 from __future__ import annotations
@@ -13,21 +13,21 @@ import numpy as np
 
 from ..normal.kinds import NONE, Kind
 from ..running.clock import Clock
-from ..running.kernel_costs import EXCHANGE_TRY, LABEL_FINES, REPICK
+from ..running.kernel_costs import EXCHANGE_TRY, LABEL_PENALTIES, REPICK
 from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
-from .basics import excess, next_random
-from .core import Landscape, Point
+from .basics import next_random, violation_of
+from .core import Point, SearchSpace
 from .walk import (
-    FINE,
-    HEAT,
+    PENALTY,
     RANDOM,
+    TEMPERATURE,
     UPHILL,
     WORK,
-    Ground,
-    Terrain,
+    PenalisedProgram,
     Walk,
+    WalkSpace,
     draw,
     flip,
     keep_if_best,
@@ -36,8 +36,8 @@ from .walk import (
 )
 
 FIRST, LAST = 0.3, 0.004  # uphill moves per sweep and group
-# Work per variable and group. With few groups, many short coolings do best. Fines need longer.
-COOLING, FINED_COOLING = 100.0, 400.0
+# Work per variable and group. With few groups, many short coolings do best. Penalties need longer.
+COOLING, PENALISED_COOLING = 100.0, 400.0
 RIGID_REPICKS = 8  # sweeps between re-picks, which always violate labels that are equalities
 MOST_PARTNERS = 24  # with which a group tries an exchange in one sweep
 MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
@@ -50,18 +50,18 @@ class _Choices(NamedTuple):
     start: Ints  # of cell (group * labels + label) in `members`
     label: Ints  # of each variable; the last label stands for none
     weight: Floats  # of each variable in its label's row
-    label_row: Ints  # among the fined rows
-    others_fined: bool  # whether there are fined rows besides those
+    label_row: Ints  # among the penalised rows
+    others_penalised: bool  # whether there are penalised rows besides those
     labels: int
     partners: int
     repick_every: int  # sweeps
 
 
 class Groups(Annealing):
-    def __init__(self, landscape: Landscape, start: Point, clock: Clock) -> None:
-        program = landscape.program
+    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
+        program = space.program
         kinds, size = program.kinds, program.size
-        ground = Ground(landscape, selection(program.row_count, kinds.group_rows), True)
+        walks = WalkSpace(space, selection(program.row_count, kinds.group_rows), True)
         loose = np.flatnonzero(kinds.group == NONE)
         group, count = kinds.group.copy(), len(kinds.group_rows) + len(loose)
         group[loose] = len(kinds.group_rows) + np.arange(len(loose))
@@ -75,70 +75,80 @@ class Groups(Annealing):
         cells = np.append(group, np.flatnonzero(optional)) * labels + label[members]
         order = np.argsort(cells, kind="stable")
         firsts = np.searchsorted(cells[order], np.arange(count * labels + 1))
-        partners = min(count // 2, MOST_PARTNERS) if len(ground.fined) else 0
+        partners = min(count // 2, MOST_PARTNERS) if len(walks.penalised) else 0
         rows = kinds.label_rows
         rigid = labels > 2 and np.array_equal(program.lower[rows], program.upper[rows])
         position = np.zeros(program.row_count, dtype=np.int64)
-        position[landscape.order[ground.fined]] = np.arange(len(ground.fined))
+        position[space.order[walks.penalised]] = np.arange(len(walks.penalised))
         label_row = position[rows[: labels - 1]]
-        weight = np.append(np.ones(labels - 1) @ ground.rows[label_row], 0.0)
+        weight = np.append(np.ones(labels - 1) @ walks.rows[label_row], 0.0)
         self.choices = _Choices(
             members=members[order],
             start=firsts,
             label=label,
             weight=weight,
             label_row=label_row,
-            others_fined=len(ground.fined) > len(label_row),
+            others_penalised=len(walks.penalised) > len(label_row),
             labels=labels,
             partners=partners,
             repick_every=RIGID_REPICKS if rigid else 1,
         )
-        super().__init__(ground, start, clock, FIRST * count, LAST * count)
-        self.longest = (FINED_COOLING if len(ground.fined) else COOLING) * size * count
+        super().__init__(walks, start, clock, FIRST * count, LAST * count)
+        self.longest = (PENALISED_COOLING if len(walks.penalised) else COOLING) * size * count
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         choices = self.choices
         ends = choices.start[:: choices.labels]
         picks = choices.members[rng.integers(ends[:-1], ends[1:])]
-        walk = self.ground.walk_from(selection(len(choices.label), picks)[:-1], rng)
+        walk = self.walks.walk_from(selection(len(choices.label), picks)[:-1], rng)
         return self.anneal(lane, walk, work, bound, _sweeps, choices, picks)
 
 
 @kernel
 def _sweeps(
-    terrain: Terrain, walk: Walk, schedule: Schedule, until: float, choices: _Choices, picks: Ints
+    program: PenalisedProgram,
+    walk: Walk,
+    schedule: Schedule,
+    until: float,
+    choices: _Choices,
+    picks: Ints,
 ) -> None:
     count = len(picks)
     while walk.real[WORK] < until:
-        repicking = walk.real[FINE] > 0 or draw(walk, choices.repick_every) == 0
+        repicking = walk.real[PENALTY] > 0 or draw(walk, choices.repick_every) == 0
         for group in range(count):
             if repicking:
-                _repick(terrain, walk, choices, picks, schedule, group)
-            _exchange(terrain, walk, choices, picks, schedule, group)
+                _repick(program, walk, choices, picks, schedule, group)
+            _exchange(program, walk, choices, picks, schedule, group)
         keep_if_best(walk)
-        end_sweep(terrain, walk, schedule)
+        end_sweep(program, walk, schedule)
 
 
 @helper
 def _repick(
-    terrain: Terrain, walk: Walk, choices: _Choices, picks: Ints, schedule: Schedule, group: int
+    program: PenalisedProgram,
+    walk: Walk,
+    choices: _Choices,
+    picks: Ints,
+    schedule: Schedule,
+    group: int,
 ) -> None:
     first = choices.start[group * choices.labels]
     count = choices.start[(group + 1) * choices.labels] - first
-    place, heat, spare = draw(walk, count), walk.real[HEAT], len(walk.gain) - 1
+    place, temperature, spare = draw(walk, count), walk.real[TEMPERATURE], len(walk.gain) - 1
     random = walk.whole[RANDOM]
     for _ in range(count):
         place = place + 1 if place + 1 < count else 0
         old, new = picks[group], choices.members[first + place]
         random = next_random(random)
-        change = walk.gain[new] - walk.gain[old] - pair(terrain, old, new)
-        allowed = tolerance(schedule, heat, random)
-        if change + allowed + walk.real[FINE] <= 0 or new == old:
+        change = walk.gain[new] - walk.gain[old] - pair(program, old, new)
+        allowed = tolerance(schedule, temperature, random)
+        if change + allowed + walk.real[PENALTY] <= 0 or new == old:
             continue
         out, into = -choices.weight[old], choices.weight[new]
-        if change + allowed <= _least_fine(terrain, walk, choices, old, out, new, into):
+        if change + allowed <= _least_penalty(program, walk, choices, old, out, new, into):
             continue
-        if _try(terrain, walk, old, new, spare, spare, change, allowed):
+        if _try(program, walk, old, new, spare, spare, change, allowed):
             picks[group] = new
             break
     walk.whole[RANDOM] = random
@@ -147,9 +157,14 @@ def _repick(
 
 @helper
 def _exchange(
-    terrain: Terrain, walk: Walk, choices: _Choices, picks: Ints, schedule: Schedule, group: int
+    program: PenalisedProgram,
+    walk: Walk,
+    choices: _Choices,
+    picks: Ints,
+    schedule: Schedule,
+    group: int,
 ) -> None:
-    other, heat, gain = draw(walk, len(picks)), walk.real[HEAT], walk.gain
+    other, temperature, gain = draw(walk, len(picks)), walk.real[TEMPERATURE], walk.gain
     random = walk.whole[RANDOM]
     for _ in range(choices.partners):
         other = other + 1 if other + 1 < len(picks) else 0
@@ -159,37 +174,43 @@ def _exchange(
         d = _member(choices, other, choices.label[a], random >> 36)
         if c < 0 or d < 0 or c == a or d == b or other == group:
             continue
-        change = gain[c] - gain[a] + gain[d] - gain[b] + pair(terrain, a, b) + pair(terrain, c, d)
-        change -= pair(terrain, a, d) + pair(terrain, c, b)
-        change -= pair(terrain, a, c) + pair(terrain, b, d)
-        allowed = tolerance(schedule, heat, random)
-        if change + allowed + walk.real[FINE] <= 0:
+        change = gain[c] - gain[a] + gain[d] - gain[b] + pair(program, a, b) + pair(program, c, d)
+        change -= pair(program, a, d) + pair(program, c, b)
+        change -= pair(program, a, c) + pair(program, b, d)
+        allowed = tolerance(schedule, temperature, random)
+        if change + allowed + walk.real[PENALTY] <= 0:
             continue
         at_a, at_b = choices.weight[d] - choices.weight[a], choices.weight[c] - choices.weight[b]
-        if change + allowed <= _least_fine(terrain, walk, choices, a, at_a, b, at_b):
+        if change + allowed <= _least_penalty(program, walk, choices, a, at_a, b, at_b):
             continue
-        if _try(terrain, walk, a, c, b, d, change, allowed):
+        if _try(program, walk, a, c, b, d, change, allowed):
             picks[group], picks[other] = c, d
     walk.whole[RANDOM] = random
     walk.real[WORK] += EXCHANGE_TRY * choices.partners
 
 
 @helper
-def _least_fine(
-    terrain: Terrain, walk: Walk, choices: _Choices, a: int, at_a: float, b: int, at_b: float
+def _least_penalty(
+    program: PenalisedProgram,
+    walk: Walk,
+    choices: _Choices,
+    a: int,
+    at_a: float,
+    b: int,
+    at_b: float,
 ) -> float:
-    """The least that the fines rise by, if the loads of the labels of a and b change like this."""
+    """The least rise of the penalty, if the rows of the labels of a and b change like this."""
     if choices.label[a] == choices.label[b]:
-        return float(-walk.real[FINE])
+        return float(-walk.real[PENALTY])
     before = after = 0.0
     for label, change in ((choices.label[a], at_a), (choices.label[b], at_b)):
         if label < len(choices.label_row):
             row = choices.label_row[label]
-            load, lower, upper = walk.load[row], terrain.lower[row], terrain.upper[row]
-            before += walk.rate[row] * excess(load, lower, upper)
-            after += walk.rate[row] * excess(load + change, lower, upper)
-    walk.real[WORK] += LABEL_FINES
-    return float(after - (walk.real[FINE] if choices.others_fined else before))
+            activity, lower, upper = walk.activity[row], program.lower[row], program.upper[row]
+            before += walk.weight[row] * violation_of(activity, lower, upper)
+            after += walk.weight[row] * violation_of(activity + change, lower, upper)
+    walk.real[WORK] += LABEL_PENALTIES
+    return float(after - (walk.real[PENALTY] if choices.others_penalised else before))
 
 
 @helper
@@ -202,18 +223,25 @@ def _member(choices: _Choices, group: int, label: int, random: int) -> int:
 
 @helper
 def _try(
-    terrain: Terrain, walk: Walk, a: int, c: int, b: int, d: int, change: float, allowed: float
+    program: PenalisedProgram,
+    walk: Walk,
+    a: int,
+    c: int,
+    b: int,
+    d: int,
+    change: float,
+    allowed: float,
 ) -> bool:
-    """Replace a by c and b by d, if the change less the fines is allowed."""
+    """Replace a by c and b by d, if the change less the penalties is allowed."""
     steps = ((a, -1.0), (b, -1.0), (c, 1.0), (d, 1.0))
     for item, sign in steps:
-        change -= shift(terrain, walk, item, sign)
+        change -= shift(program, walk, item, sign)
     accepted = change + allowed > 0
     for item, sign in steps:
         if accepted:
-            flip(terrain, walk, item)
+            flip(program, walk, item)
         else:
-            shift(terrain, walk, item, -sign)
+            shift(program, walk, item, -sign)
     if accepted:
         walk.real[UPHILL] += change < -1e-9 * allowed
         keep_if_best(walk)

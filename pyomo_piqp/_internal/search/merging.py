@@ -6,32 +6,32 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints, Mask, Sparse
 from ..support.compiler import kernel
-from .core import Landscape, Point
+from .core import Point, SearchSpace
 
 
-def merged(landscape: Landscape, origin: Point, results: list[Point]) -> Point:
+def merged(space: SearchSpace, origin: Point, results: list[Point]) -> Point:
     """The best result, with what the others changed added wherever that improves on it."""
     results = sorted(results, key=Point.rank)
     best = results[0] if results[0].beats(origin) else origin
-    if not landscape.program.row_count:
+    if not space.program.row_count:
         for other in (origin, *results):
             for x in (other.x, ~other.x):  # a cut is the same cut when its sides are swapped
-                best = _crossed(landscape, best, x)
+                best = _crossed(space, best, x)
         return best
     for other in results[1:]:
         if other.beats(origin):
             changes = np.flatnonzero((other.x != origin.x) & (other.x != best.x))
-            both = landscape.flipped(best, changes)
+            both = space.flipped(best, changes)
             best = both if both.beats(best) else best
     return best
 
 
-def _crossed(landscape: Landscape, point: Point, other: Mask) -> Point:
+def _crossed(space: SearchSpace, point: Point, other: Mask) -> Point:
     """Where two points differ, parts that share no pair can be taken over one by one."""
     items = np.zeros(len(other), dtype=np.int64)
     differs, queued = point.x != other, np.zeros_like(other)
-    count = _better_parts(landscape.graph, point.x, point.gains, differs, queued, items)
-    crossed = landscape.flipped(point, items[:count])
+    count = _better_parts(space.graph, point.x, point.gains, differs, queued, items)
+    crossed = space.flipped(point, items[:count])
     return crossed if crossed.beats(point) else point
 
 

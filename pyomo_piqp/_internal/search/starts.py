@@ -12,15 +12,15 @@ from ..normal.propagation import dive, greedy_dive
 from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Ints, Mask, selection
-from .core import Landscape, Point
+from .core import Point, SearchSpace
 
 
 def starting_points(
-    landscape: Landscape, known: list[Mask], level: Floats, clock: Clock
+    space: SearchSpace, known: list[Mask], level: Floats, clock: Clock
 ) -> list[Point]:
     """The best first."""
-    points = [*known, *cut_points(landscape.program, level, clock)]
-    return sorted(map(landscape.point, points), key=Point.rank)
+    points = [*known, *roof_dual_points(space.program, level, clock)]
+    return sorted(map(space.point, points), key=Point.rank)
 
 
 def first_points(program: Program, empty: bool) -> Iterator[Mask]:
@@ -41,7 +41,7 @@ def _ranked(score: Floats, wanted: Mask) -> Ints:
     return np.concatenate([order[wanted[order]], order[~wanted[order]][::-1]])
 
 
-def cut_points(program: Program, level: Floats, clock: Clock) -> Iterator[Mask]:
+def roof_dual_points(program: Program, level: Floats, clock: Clock) -> Iterator[Mask]:
     """The minimum cuts on both sides of the budget, the smaller filled and the larger trimmed."""
     if not program.is_piqp:
         yield dive(program, _ranked(level, level >= 0), level >= 0)

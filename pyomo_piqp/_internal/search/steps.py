@@ -1,8 +1,8 @@
 """Annealing over the user's own decisions, for models with integers or with helper variables.
 
 A step flips a binary, or adds to an integer and rewrites its digits. Gates follow their factors, so
-the rows that define them always hold. Further steps may mend a row that the first has violated, and
-the whole trial is accepted or undone.
+the rows that define them always hold. Further steps may repair a row that the first has violated,
+and the whole trial is accepted or undone.
 """
 
 from __future__ import annotations
@@ -11,23 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records.encoding import HELPER, Encoding
+from ..records.encoding import AUXILIARY, Encoding
 from ..running.clock import Clock
 from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
 from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
-from .core import Landscape, Point
+from .core import Point, SearchSpace
 from .walk import (
-    FINE,
-    HEAT,
+    PENALTY,
     RANDOM,
+    TEMPERATURE,
     UPHILL,
     WORK,
-    Ground,
-    Terrain,
+    PenalisedProgram,
     Walk,
+    WalkSpace,
     draw,
     flip,
     keep_if_best,
@@ -38,7 +38,7 @@ from .walk import (
 FIRST, LAST = 0.014, 0.0004  # uphill moves per sweep and decision
 LEAST_COUNT = 200  # decisions; fewer need as many uphill moves, or they freeze at once
 MOST_STEPS = 8  # in one trial
-MOST_MENDERS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries that are looked at
+MOST_REPAIRS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries that are looked at
 PARTNERS, MOST_PARTNERS = 2, 256  # steps that may follow the first, and candidates for each
 LIGHT = 8  # pairs; going through so few is quicker than looking them up
 NONE = -1
@@ -70,17 +70,15 @@ class _Trial(NamedTuple):
 
 
 class Steps(Annealing):
-    def __init__(
-        self, landscape: Landscape, encoding: Encoding, start: Point, clock: Clock
-    ) -> None:
-        program = landscape.program
-        ground = Ground(landscape, selection(program.row_count, program.gates.uses.indices), True)
-        self.decisions = _decisions(landscape, encoding, unit_rows(ground.rows))
+    def __init__(self, space: SearchSpace, encoding: Encoding, start: Point, clock: Clock) -> None:
+        program = space.program
+        walks = WalkSpace(space, selection(program.row_count, program.gates.uses.indices), True)
+        self.decisions = _decisions(space, encoding, unit_rows(walks.rows))
         count = max(len(self.decisions.digits.start) - 1, LEAST_COUNT)
-        super().__init__(ground, start, clock, FIRST * count, LAST * count)
+        super().__init__(walks, start, clock, FIRST * count, LAST * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        x, gates = self.start.x.copy(), self.ground.landscape.program.gates
+        x, gates = self.start.x.copy(), self.walks.space.program.gates
         while np.any(x[gates.columns] != (values := gates.at(x) > 0)):
             x[gates.columns] = values
         touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)
@@ -89,19 +87,19 @@ class Steps(Annealing):
             touched=touched,
             touched_in=touched_in,
             stepped_in=stepped_in,
-            waiting=np.zeros(len(self.ground.fined) + 1, dtype=np.int64),
+            waiting=np.zeros(len(self.walks.penalised) + 1, dtype=np.int64),
             pending=np.zeros(4 * len(x), dtype=np.int64),
             counts=np.zeros(NUMBER + 1, dtype=np.int64),
             slopes=np.zeros(MOST_PARTNERS),
         )
-        walk = self.ground.walk_from(x, rng)
+        walk = self.walks.walk_from(x, rng)
         return self.anneal(lane, walk, work, bound, step_sweeps, self.decisions, trial)
 
 
-def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Decisions:
-    program, gates = landscape.program, landscape.program.gates
+def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisions:
+    program, gates = space.program, space.program.gates
     size, (variable, weight, _) = program.size, encoding.of_columns(program.items)
-    variable = np.where(variable == HELPER, -1 - np.arange(size), variable)
+    variable = np.where(variable == AUXILIARY, -1 - np.arange(size), variable)
     leaders = np.flatnonzero(~selection(size, gates.columns))
     leaders = leaders[np.lexsort((-weight[leaders], variable[leaders]))]
     _, starts, decision = np.unique(variable[leaders], return_index=True, return_inverse=True)
@@ -127,7 +125,7 @@ def _decisions(landscape: Landscape, encoding: Encoding, is_unit: Mask) -> _Deci
 
 @kernel
 def step_sweeps(
-    terrain: Terrain,
+    program: PenalisedProgram,
     walk: Walk,
     schedule: Schedule,
     until: float,
@@ -138,54 +136,54 @@ def step_sweeps(
     while walk.real[WORK] < until:
         for _ in range(count):
             walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-            allowed = tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
-            fines = _try_steps(terrain, walk, schedule, decisions, trial)
-            change = _earnings(terrain, walk, trial) - fines
+            allowed = tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+            penalties = _try_steps(program, walk, schedule, decisions, trial)
+            change = _earnings(program, walk, trial) - penalties
             for k in range(trial.counts[TOUCHED]):
                 item = trial.touched[k]
                 if change + allowed > 0:
-                    flip(terrain, walk, item)
+                    flip(program, walk, item)
                 else:
-                    shift(terrain, walk, item, -walk.sign[item])
+                    shift(program, walk, item, -walk.sign[item])
                     trial.x[item] = not trial.x[item]
             walk.real[UPHILL] += -allowed < change < 0
             keep_if_best(walk)
             if walk.real[WORK] > until + schedule.work / 100:  # a sweep may be long
                 break
-        end_sweep(terrain, walk, schedule)
+        end_sweep(program, walk, schedule)
 
 
 @helper
 def _try_steps(
-    terrain: Terrain, walk: Walk, schedule: Schedule, decisions: _Decisions, trial: _Trial
+    program: PenalisedProgram, walk: Walk, schedule: Schedule, decisions: _Decisions, trial: _Trial
 ) -> float:
-    """Take a random step and those that mend it, in `trial` and the loads. Return the new fines."""
-    counts, fines = trial.counts, 0.0
+    """Take a random step and those that repair it. Return the rise of the penalty."""
+    counts, penalties = trial.counts, 0.0
     counts[TOUCHED], counts[WAITING], counts[NUMBER] = 0, 0, counts[NUMBER] + 1
     decision, direction = draw(walk, len(decisions.digits.start) - 1), 2.0 * draw(walk, 2) - 1
-    mends_others = draw(walk, 2) > 0  # a row that is not of units may also just be fined
+    repairs_others = draw(walk, 2) > 0  # a row that is not of units may also just be penalised
     walk.real[WORK] += TRIAL
     partners = draw(walk, PARTNERS + 1) if len(decisions.units) else 0
     for _ in range(MOST_STEPS):
-        fines += _step(terrain, walk, decisions, trial, decision, direction)
+        penalties += _step(program, walk, decisions, trial, decision, direction)
         decision = NONE
         if partners:
-            decision, direction = _partner(terrain, walk, decisions, trial)
-            partners, mends_others = partners - 1, False
+            decision, direction = _partner(program, walk, decisions, trial)
+            partners, repairs_others = partners - 1, False
         while counts[WAITING] and decision == NONE:
             counts[WAITING] -= 1
             row = trial.waiting[counts[WAITING]]
-            if decisions.is_unit[row] or mends_others:
-                decision, direction = _mender(terrain, walk, schedule, decisions, trial, row)
-                mends_others = mends_others and (decisions.is_unit[row] or decision == NONE)
+            if decisions.is_unit[row] or repairs_others:
+                decision, direction = _repair(program, walk, schedule, decisions, trial, row)
+                repairs_others = repairs_others and (decisions.is_unit[row] or decision == NONE)
         if decision == NONE:
             break
-    return fines
+    return penalties
 
 
 @helper
 def _step(
-    terrain: Terrain,
+    program: PenalisedProgram,
     walk: Walk,
     decisions: _Decisions,
     trial: _Trial,
@@ -202,35 +200,37 @@ def _step(
     length *= digits.value[last - 1]
     if value == (most if direction > 0 else 0.0):
         direction = -direction
-    left, fines = max(value + direction * length, 0.0), 0.0
+    left, penalties = max(value + direction * length, 0.0), 0.0
     trial.stepped_in[decision] = trial.counts[NUMBER]
     for e in range(first, last):
         chosen = digits.value[e] <= left
         left -= digits.value[e] * chosen
         if chosen != trial.x[digits.target[e]]:
-            fines += _turn(terrain, walk, decisions, trial, signed(digits.target[e]))
+            penalties += _turn(program, walk, decisions, trial, signed(digits.target[e]))
     walk.real[WORK] += STEP.fixed + STEP.each * (last - first)
-    return fines
+    return penalties
 
 
 @helper
-def _turn(terrain: Terrain, walk: Walk, decisions: _Decisions, trial: _Trial, item: int) -> float:
+def _turn(
+    program: PenalisedProgram, walk: Walk, decisions: _Decisions, trial: _Trial, item: int
+) -> float:
     """Flip a digit in the trial, and the gates that follow it."""
-    followers, columns, x, counts = decisions.followers, terrain.columns, trial.x, trial.counts
-    trial.pending[0], height, fines = item, 1, 0.0
+    followers, columns, x, counts = decisions.followers, program.columns, trial.x, trial.counts
+    trial.pending[0], height, penalties = item, 1, 0.0
     x[item] = not x[item]
     while height:
         height -= 1
         item = max(trial.pending[height], ~trial.pending[height])
         is_on = x[item] if decisions.of_item[item] != NONE else trial.pending[height] >= 0
-        fines += shift(terrain, walk, item, 1.0 if is_on else -1.0)
+        penalties += shift(program, walk, item, 1.0 if is_on else -1.0)
         if trial.touched_in[item] != counts[NUMBER]:
             trial.touched_in[item], trial.touched[counts[TOUCHED]] = counts[NUMBER], item
             counts[TOUCHED] += 1
         for k in range(columns.start[item], columns.start[item + 1]):
             row = columns.target[k]
             is_new = not counts[WAITING] or trial.waiting[counts[WAITING] - 1] != row
-            if is_new and not terrain.lower[row] <= walk.load[row] <= terrain.upper[row]:
+            if is_new and not program.lower[row] <= walk.activity[row] <= program.upper[row]:
                 trial.waiting[counts[WAITING]] = row
                 counts[WAITING] = min(counts[WAITING] + 1, len(trial.waiting) - 1)
         for e in range(followers.start[item], followers.start[item + 1]):
@@ -242,12 +242,12 @@ def _turn(terrain: Terrain, walk: Walk, decisions: _Decisions, trial: _Trial, it
                 height += 1
         following = followers.start[item + 1] - followers.start[item]
         walk.real[WORK] += TURN.fixed + TURN.each * following
-    return fines
+    return penalties
 
 
 @helper
 def _partner(
-    terrain: Terrain, walk: Walk, decisions: _Decisions, trial: _Trial
+    program: PenalisedProgram, walk: Walk, decisions: _Decisions, trial: _Trial
 ) -> tuple[int, float]:
     """The best step by one after the trial's, of many. Integers often pay only if they hedge."""
     units, digits, slopes = decisions.units, decisions.digits, trial.slopes
@@ -259,7 +259,7 @@ def _partner(
         item = trial.touched[place]
         if trial.x[item] == (walk.sign[item] > 0):
             for k in range(count):
-                slopes[k] += walk.sign[item] * pair(terrain, item, units[first + k])
+                slopes[k] += walk.sign[item] * pair(program, item, units[first + k])
     walk.real[WORK] += count * (PARTNER_TRY.fixed + PARTNER_TRY.each * trial.counts[TOUCHED])
     best, best_direction, best_score = NONE, 0.0, -np.inf
     for k in range(count):
@@ -267,22 +267,22 @@ def _partner(
         for direction in (1.0, -1.0):
             score = direction * slopes[k]
             score += 0.0 if direction == walk.sign[item] else decisions.bends[decision]
-            if score + walk.real[FINE] <= best_score:
+            if score + walk.real[PENALTY] <= best_score:
                 continue
             movable = False
             for e in range(digits.start[decision], digits.start[decision + 1]):
                 movable = movable or trial.x[digits.target[e]] != (direction > 0)
             if movable and trial.stepped_in[decision] != trial.counts[NUMBER]:
-                score -= shift(terrain, walk, item, direction)
-                shift(terrain, walk, item, -direction)
+                score -= shift(program, walk, item, direction)
+                shift(program, walk, item, -direction)
                 if score > best_score:
                     best, best_direction, best_score = decision, direction, score
     return best, best_direction
 
 
 @helper
-def _mender(
-    terrain: Terrain,
+def _repair(
+    program: PenalisedProgram,
     walk: Walk,
     schedule: Schedule,
     decisions: _Decisions,
@@ -290,14 +290,14 @@ def _mender(
     row: int,
 ) -> tuple[int, float]:
     """A promising decision that moves a violated row towards its limits, and its direction."""
-    rows, digits, load = terrain.rows, decisions.digits, walk.load[row]
+    rows, digits, activity = program.rows, decisions.digits, walk.activity[row]
     best, best_direction, best_score, compared = NONE, 0.0, -np.inf, 0
-    if terrain.lower[row] <= load <= terrain.upper[row]:
+    if program.lower[row] <= activity <= program.upper[row]:
         return best, best_direction
     first, count = signed(rows.start[row]), signed(rows.start[row + 1] - rows.start[row])
     for _ in range(min(2 * count, MOST_LOOKS)):
         e = first + draw(walk, count)
-        item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (load < terrain.lower[row])
+        item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (activity < program.lower[row])
         walk.real[WORK] += STEP_LOOK
         if trial.x[item] == rises:
             continue
@@ -308,19 +308,19 @@ def _mender(
             continue
         walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
         score = direction * walk.gain[item] / digits.value[decisions.place[item]]
-        score += tolerance(schedule, walk.real[HEAT], walk.whole[RANDOM])
+        score += tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
         if score > best_score:
             best, best_direction, best_score = decision, direction, score
         compared += 1
-        if compared == MOST_MENDERS:
+        if compared == MOST_REPAIRS:
             break
     return best, best_direction
 
 
 @helper
-def _earnings(terrain: Terrain, walk: Walk, trial: _Trial) -> float:
+def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
     """What the trial adds to the objective. Its list is cut to the variables that really change."""
-    graph, touched, changed, heavy, total = terrain.graph, trial.touched, 0, 0, 0.0
+    graph, touched, changed, heavy, total = program.graph, trial.touched, 0, 0, 0.0
     for k in range(trial.counts[TOUCHED]):
         item = touched[k]
         if trial.x[item] != (walk.sign[item] > 0):
@@ -329,7 +329,7 @@ def _earnings(terrain: Terrain, walk: Walk, trial: _Trial) -> float:
         total += sign * walk.gain[item]
         if graph.start[item + 1] - graph.start[item] > LIGHT:
             for other in range(heavy):  # those are kept at the front
-                total += sign * walk.sign[touched[other]] * pair(terrain, item, touched[other])
+                total += sign * walk.sign[touched[other]] * pair(program, item, touched[other])
             touched[changed], touched[heavy] = touched[heavy], item
             heavy += 1
             walk.real[WORK] += EARNING.each * heavy

@@ -1,12 +1,12 @@
 """Tabu search on a small dense core, with one or two flips a move.
 
-The search crosses the limits in both directions. Each row charges for its violation at a rate
+The search crosses the limits in both directions. Each row penalties for its violation at a weight
 that grows while it is violated and shrinks while all rows hold. A move is any flip, or one of the
 few most promising flips followed by any other, with the second judged after the first. So a swap
 keeps a cardinality or choose-one row, and an item comes with its prerequisite or instead of its
-rival, at no charge.
+rival, at no penalty.
 
-Moves are scored in float32, in loops that vectorise. Gains and loads are kept in float64.
+Moves are scored in float32, in loops that vectorise. Gains and activities are kept in float64.
 """
 
 from __future__ import annotations
@@ -18,15 +18,15 @@ import numpy as np
 from ..running import costs
 from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
 from ..support.compiler import helper, kernel
-from .basics import excess, next_random
+from .basics import next_random, violation_of
 
 BARRED = np.float32(-1e30)  # added to the score of a tabu flip
 RECORD = np.float32(1e20)  # times the improvement: the score of a move to a new best point
 ZERO = np.float32(0)
 INDEX_MASK = 0xFFFF  # a score and its index share one integer key, so the maximum vectorises
 LOWEST_KEY = -(1 << 62)
-REBASE_EVERY = 48  # moves between two recomputations of the charges; the discount stays in range
-LEAST_RATE, MOST_RATE = 1e-3, 1e12  # of the rate at which a row starts
+REBASE_EVERY = 48  # moves between two recomputations of the penalties; the discount stays in range
+LEAST_WEIGHT, MOST_WEIGHT = 1e-3, 1e12  # of the weight at which a row starts
 
 
 class Core(NamedTuple):
@@ -34,67 +34,67 @@ class Core(NamedTuple):
 
     pairs: SingleTable
     linear: Floats
-    price: Singles  # what each flip costs at the dense rows' prices
-    dense: FloatTable  # the few long rows, which come first in `lower`, `upper` and `rate`
+    dual: Singles  # what each flip costs at the dense rows' duals
+    dense: FloatTable  # the few long rows, which come first in `lower`, `upper` and `weight`
     rows: Sparse  # the other rows, numbered after the dense ones
     columns: Sparse
     lower: Floats
     upper: Floats
-    rate: Floats  # the initial charge per unit of violation
+    weight: Floats  # the initial penalty per unit of violation
 
 
-class Style(NamedTuple):
+class Settings(NamedTuple):
     moves: int
     patience: int  # stop after this many moves without a new best point
     breadth: int  # first flips tried in each move
     tenure: int  # a flipped variable rests for up to this many moves
-    kicks: int  # random flips before the search begins
-    rise: float  # of a violated row's rate, per move
-    fall: float  # of all rates, per feasible move
-    credit: float  # the share of the rows' prices that a move is credited for the room it frees
+    perturbations: int  # random flips before the search begins
+    rise: float  # of a violated row's weight, per move
+    fall: float  # of all weights, per feasible move
+    credit: float  # the share of the rows' duals that a move is credited for the room it frees
     seed: int
 
 
 class _State(NamedTuple):
     sign: Singles  # +1 if a flip turns the variable on, -1 if off
     gain: Floats
-    load: Floats
-    rate: Floats
+    activity: Floats
+    weight: Floats
     effect: SingleTable  # of each flip on each dense row
-    fine: Floats  # the change of the sparse rows' charge that each flip brings
+    flip_penalty: Floats  # the change of the sparse rows' penalty that each flip brings
     violated: Ints  # the violated sparse rows; their number is the last entry
     place: Ints  # of each row in `violated`, or -1
-    rests_until: Ints
+    tabu_until: Ints
     profit: Singles  # scratch from here on: what each flip does to the objective,
     bias: Singles  # its credit, less `BARRED` if it is tabu,
-    base_charge: Singles  # the sparse rows' charge after it,
-    charge: Singles  # all rows' charge after a first flip and it,
+    base_penalty: Singles  # the sparse rows' penalty after it,
+    penalty: Singles  # all rows' penalty after a first flip and it,
     rank: Ints  # and its key as a first flip
     best: Mask
 
 
-def tabu_search(core: Core, style: Style) -> tuple[Mask, int]:
+def tabu_search(core: Core, settings: Settings) -> tuple[Mask, int]:
     """Return the best feasible flips other than none (else the least infeasible), and the moves."""
-    size, count = len(core.linear), len(core.rate)
-    profit, bias, base_charge, charge = np.zeros((4, size), dtype=np.float32)
+    size, count = len(core.linear), len(core.weight)
+    profit, bias, base_penalty, penalty = np.zeros((4, size), dtype=np.float32)
     state = _State(
         sign=np.ones(size, dtype=np.float32),
         gain=core.linear.copy(),
-        load=np.zeros(count),
-        rate=core.rate.copy(),
+        activity=np.zeros(count),
+        weight=core.weight.copy(),
         effect=core.dense.astype(np.float32),
-        fine=np.zeros(size),
+        flip_penalty=np.zeros(size),
         violated=np.zeros(count + 1, dtype=np.int64),
         place=np.full(count, -1, dtype=np.int64),
-        rests_until=np.zeros(size, dtype=np.int64),
+        tabu_until=np.zeros(size, dtype=np.int64),
         profit=profit,
         bias=bias,
-        base_charge=base_charge,
-        charge=charge,
+        base_penalty=base_penalty,
+        penalty=penalty,
         rank=np.zeros(size, dtype=np.int64),
         best=np.zeros(size, dtype=np.bool_),
     )
-    return state.best, _search(core, style, state)
+    return state.best, _search(core, settings, state)
 
 
 def move_work(core: Core, breadth: int) -> float:
@@ -106,20 +106,20 @@ def move_work(core: Core, breadth: int) -> float:
 
 
 @kernel
-def _search(core: Core, style: Style, state: _State) -> int:
-    size, random = len(core.linear), style.seed
-    value, discount, sparse_charge = 0.0, 1.0, 0.0
+def _search(core: Core, settings: Settings, state: _State) -> int:
+    size, random = len(core.linear), settings.seed
+    value, discount, sparse_penalty = 0.0, 1.0, 0.0
     best_value, least_violation, record, last_gain = -np.inf, np.inf, -np.inf, 0
     away = 0  # variables that differ from the start
-    for move in range(style.moves + style.kicks):
+    for move in range(settings.moves + settings.perturbations):
         if move % REBASE_EVERY == 0:
-            sparse_charge, discount = _rebase(core, state, discount), 1.0
-        violation = _raise_rates(core, state, style.rise)
+            sparse_penalty, discount = _rebase(core, state, discount), 1.0
+        violation = _raise_weights(core, state, settings.rise)
         for k in range(state.violated[-1]):
             row = state.violated[k]
-            sparse_charge += _recharge(core, state, row, style.rise * state.rate[row])
+            sparse_penalty += _reweigh(core, state, row, settings.rise * state.weight[row])
         if violation == 0:
-            discount *= 1 - style.fall
+            discount *= 1 - settings.fall
             if away == 0:
                 record = max(record, 0.0)
                 least_violation = 0.0
@@ -129,17 +129,17 @@ def _search(core: Core, style: Style, state: _State) -> int:
         elif violation < least_violation:
             least_violation, last_gain = violation, move
             _remember(state)
-        if move - last_gain > style.patience + style.kicks:
+        if move - last_gain > settings.patience + settings.perturbations:
             return move
         record = max(record, best_value)
         random = next_random(random)
-        if move < style.kicks:
+        if move < settings.perturbations:
             first, second = -1, (random >> 33 & 0x3FFFFFFF) % size
         else:
             # The floor is a little above the record, which float32 scores would otherwise "beat".
             floor = record - value + 1e-6 * (abs(record - value) + 1)
-            _prepare_move(core, state, style, move, discount, sparse_charge, random >> 40)
-            first, second, score = _best_move(core, state, style, discount, floor, random >> 40)
+            _prepare_move(core, state, settings, move, discount, sparse_penalty, random >> 40)
+            first, second, score = _best_move(core, state, settings, discount, floor, random >> 40)
             if score > 1e12:  # do not chase this point again if it proves just infeasible
                 record = max(record, value + floor + score / float(RECORD))
         for item in (first, second):
@@ -147,36 +147,42 @@ def _search(core: Core, style: Style, state: _State) -> int:
                 continue
             value += state.sign[item] * state.gain[item]
             away += int(state.sign[item])
-            sparse_charge += _flip(core, state, item)
+            sparse_penalty += _flip(core, state, item)
             random = next_random(random)
-            state.rests_until[item] = move + 2 + (random >> 33 & 0x3FFFFFFF) % style.tenure
-    return style.moves
+            state.tabu_until[item] = move + 2 + (random >> 33 & 0x3FFFFFFF) % settings.tenure
+    return settings.moves
 
 
 @helper
 def _prepare_move(
-    core: Core, state: _State, style: Style, move: int, discount: float, charged: float, salt: int
+    core: Core,
+    state: _State,
+    settings: Settings,
+    move: int,
+    discount: float,
+    paid: float,
+    salt: int,
 ) -> None:
     """Fill the scratch arrays that describe the single flips. `salt` breaks the ties."""
-    rate, credit, salt = np.float32(discount), np.float32(style.credit), salt & INDEX_MASK
+    weight, credit, salt = np.float32(discount), np.float32(settings.credit), salt & INDEX_MASK
     for j in range(len(state.gain)):
         state.profit[j] = state.sign[j] * np.float32(state.gain[j])
-        state.bias[j] = BARRED if state.rests_until[j] > move else ZERO
-        state.base_charge[j] = np.float32(charged + state.fine[j])
+        state.bias[j] = BARRED if state.tabu_until[j] > move else ZERO
+        state.base_penalty[j] = np.float32(paid + state.flip_penalty[j])
     for j in range(len(state.gain)):
-        cost = state.sign[j] * core.price[j]
-        promise = state.profit[j] - cost - rate * np.float32(state.fine[j])
+        cost = state.sign[j] * core.dual[j]
+        promise = state.profit[j] - cost - weight * np.float32(state.flip_penalty[j])
         state.rank[j] = _key(promise + state.bias[j], j ^ salt)
         state.bias[j] -= credit * cost
 
 
 @helper
 def _best_move(
-    core: Core, state: _State, style: Style, discount: float, floor: float, salt: int
+    core: Core, state: _State, settings: Settings, discount: float, floor: float, salt: int
 ) -> tuple[int, int, float]:
     """The best move as (first flip or -1, second flip, score)."""
     best_key, best_first, first, salt = LOWEST_KEY, -1, -1, salt & INDEX_MASK
-    for attempt in range(style.breadth + 1):
+    for attempt in range(settings.breadth + 1):
         if attempt:
             top = LOWEST_KEY
             for j in range(len(state.rank)):
@@ -185,7 +191,7 @@ def _best_move(
                 break
             first = (top & INDEX_MASK) ^ salt
             state.rank[first] = _key(BARRED, 0)
-        _charge_after(core, state, first)
+        _penalty_after(core, state, first)
         key = _best_second(core, state, first, np.float32(discount), np.float32(floor), salt)
         if key > best_key:
             best_key, best_first = key, first
@@ -193,131 +199,138 @@ def _best_move(
 
 
 @helper
-def _charge_after(core: Core, state: _State, first: int) -> None:
-    """Fill `charge` with all rows' charge after flipping `first` (if any) and then each other."""
-    charge, rows, columns = state.charge, core.rows, core.columns
-    extra = np.float32(state.fine[first]) if first >= 0 else ZERO
-    for j in range(len(charge)):
-        charge[j] = state.base_charge[j] + extra
+def _penalty_after(core: Core, state: _State, first: int) -> None:
+    """Fill `penalty` with all rows' penalty after flipping `first` (if any) and then each other."""
+    penalty, rows, columns = state.penalty, core.rows, core.columns
+    extra = np.float32(state.flip_penalty[first]) if first >= 0 else ZERO
+    for j in range(len(penalty)):
+        penalty[j] = state.base_penalty[j] + extra
     for row in range(len(core.dense)):
-        load = state.load[row] + (state.sign[first] * core.dense[row, first] if first >= 0 else 0.0)
-        above, below = np.float32(core.upper[row] - load), np.float32(core.lower[row] - load)
-        rate, effect = np.float32(state.rate[row]), state.effect[row]
-        for j in range(len(charge)):
+        activity = state.activity[row] + (
+            state.sign[first] * core.dense[row, first] if first >= 0 else 0.0
+        )
+        above, below = (
+            np.float32(core.upper[row] - activity),
+            np.float32(core.lower[row] - activity),
+        )
+        weight, effect = np.float32(state.weight[row]), state.effect[row]
+        for j in range(len(penalty)):
             over, under = effect[j] - above, below - effect[j]
             over = over if over > under else under
-            charge[j] += rate * (over if over > ZERO else ZERO)
+            penalty[j] += weight * (over if over > ZERO else ZERO)
     if first < 0:
         return
     for k in range(columns.start[first], columns.start[first + 1]):
         row = int(columns.target[k])
-        before = state.load[row]
+        before = state.activity[row]
         after = before + state.sign[first] * columns.value[k]
         lower, upper = core.lower[row], core.upper[row]
-        own = excess(after, lower, upper) - excess(before, lower, upper)
+        own = violation_of(after, lower, upper) - violation_of(before, lower, upper)
         for e in range(rows.start[row], rows.start[row + 1]):
             step = state.sign[rows.target[e]] * rows.value[e]
-            joint = excess(after + step, lower, upper) - excess(before + step, lower, upper)
-            charge[rows.target[e]] += state.rate[row] * (joint - own)
+            joint = violation_of(after + step, lower, upper) - violation_of(
+                before + step, lower, upper
+            )
+            penalty[rows.target[e]] += state.weight[row] * (joint - own)
 
 
 @helper
 def _best_second(
-    core: Core, state: _State, first: int, rate: np.float32, floor: np.float32, salt: int
+    core: Core, state: _State, first: int, weight: np.float32, floor: np.float32, salt: int
 ) -> int:
     """The key of the best flip after `first`. A feasible record overrides the tabu."""
     pairs, sign, profit, bias, noise = core.pairs[max(first, 0)], ZERO, ZERO, ZERO, ZERO
     if first >= 0:
         sign, profit, bias = state.sign[first], state.profit[first], state.bias[first]
-        state.charge[first] = -BARRED
-        noise = np.float32(1e-5 * (abs(state.fine[first]) + abs(state.base_charge[first])))
+        state.penalty[first] = -BARRED
+        noise = np.float32(1e-5 * (abs(state.flip_penalty[first]) + abs(state.base_penalty[first])))
     top = LOWEST_KEY
     for j in range(len(pairs)):
         change = profit + state.profit[j] + sign * state.sign[j] * pairs[j]
-        score = change + bias + state.bias[j] - rate * state.charge[j]
-        record = (state.charge[j] <= noise) & (change > floor)
+        score = change + bias + state.bias[j] - weight * state.penalty[j]
+        record = (state.penalty[j] <= noise) & (change > floor)
         top = max(top, _key(RECORD * (change - floor) if record else score, j ^ salt))
     return top
 
 
 @helper
 def _flip(core: Core, state: _State, item: int) -> float:
-    """Flip one variable. Return the change of the sparse rows' charge."""
+    """Flip one variable. Return the change of the sparse rows' penalty."""
     sign, pairs, columns = state.sign[item], core.pairs[item], core.columns
-    change = state.fine[item]
+    change = state.flip_penalty[item]
     for j in range(len(pairs)):
         state.gain[j] += sign * pairs[j]
     for row in range(len(core.dense)):
-        state.load[row] += sign * core.dense[row, item]
+        state.activity[row] += sign * core.dense[row, item]
         state.effect[row, item] = -state.effect[row, item]
-    for stage in (-1.0, 1.0):  # take the rows' fines out, change the loads, put them back
+    for stage in (-1.0, 1.0):  # take the rows' penalties out, change the activities, put them back
         for k in range(columns.start[item], columns.start[item + 1]):
             row = int(columns.target[k])
             if stage > 0:
-                state.load[row] += sign * columns.value[k]
+                state.activity[row] += sign * columns.value[k]
                 _list_row(core, state, row)
-            _add_fines(core, state, row, stage * state.rate[row])
+            _add_penalties(core, state, row, stage * state.weight[row])
         state.sign[item] = -sign
     return change
 
 
 @helper
-def _recharge(core: Core, state: _State, row: int, more: float) -> float:
-    more = min(more, MOST_RATE * core.rate[row])
-    state.rate[row] += more
-    return _add_fines(core, state, row, more)
+def _reweigh(core: Core, state: _State, row: int, more: float) -> float:
+    more = min(more, MOST_WEIGHT * core.weight[row])
+    state.weight[row] += more
+    return _add_penalties(core, state, row, more)
 
 
 @helper
-def _raise_rates(core: Core, state: _State, rise: float) -> float:
-    """Raise the rates of the violated dense rows. Return the violation of all rows."""
+def _raise_weights(core: Core, state: _State, rise: float) -> float:
+    """Raise the weights of the violated dense rows. Return the violation of all rows."""
     total = 0.0
     for row in range(len(core.dense)):
-        over = excess(state.load[row], core.lower[row], core.upper[row])
+        over = violation_of(state.activity[row], core.lower[row], core.upper[row])
         if over > 0:
             total += over
-            state.rate[row] += min(rise * state.rate[row], MOST_RATE * core.rate[row])
+            state.weight[row] += min(rise * state.weight[row], MOST_WEIGHT * core.weight[row])
     for k in range(state.violated[-1]):
         row = state.violated[k]
-        total += excess(state.load[row], core.lower[row], core.upper[row])
+        total += violation_of(state.activity[row], core.lower[row], core.upper[row])
     return total
 
 
 @helper
 def _rebase(core: Core, state: _State, discount: float) -> float:
-    """Fold the common discount into the rates, and recompute the sparse rows' charges."""
+    """Fold the common discount into the weights, and recompute the sparse rows' penalties."""
     total = 0.0
-    for j in range(len(state.fine)):
-        state.fine[j] = 0.0
-    for row in range(len(state.rate)):
-        first = core.rate[row]
-        state.rate[row] = min(
-            max(state.rate[row] * discount, LEAST_RATE * first), MOST_RATE * first
+    for j in range(len(state.flip_penalty)):
+        state.flip_penalty[j] = 0.0
+    for row in range(len(state.weight)):
+        first = core.weight[row]
+        state.weight[row] = min(
+            max(state.weight[row] * discount, LEAST_WEIGHT * first), MOST_WEIGHT * first
         )
         if row >= len(core.dense):
             _list_row(core, state, row)
-            total += _add_fines(core, state, row, state.rate[row])
+            total += _add_penalties(core, state, row, state.weight[row])
     return total
 
 
 @helper
-def _add_fines(core: Core, state: _State, row: int, rate: float) -> float:
-    """Add a sparse row's part to `fine` at this rate. Return its own charge at that rate."""
-    load, lower, upper = state.load[row], core.lower[row], core.upper[row]
-    now = excess(load, lower, upper)
+def _add_penalties(core: Core, state: _State, row: int, weight: float) -> float:
+    """Add a sparse row's part to `flip_penalty` at this weight. Return its own penalty."""
+    activity, lower, upper = state.activity[row], core.lower[row], core.upper[row]
+    now = violation_of(activity, lower, upper)
     for e in range(core.rows.start[row], core.rows.start[row + 1]):
         j = core.rows.target[e]
-        state.fine[j] += rate * (
-            excess(load + state.sign[j] * core.rows.value[e], lower, upper) - now
+        state.flip_penalty[j] += weight * (
+            violation_of(activity + state.sign[j] * core.rows.value[e], lower, upper) - now
         )
-    return rate * now
+    return weight * now
 
 
 @helper
 def _list_row(core: Core, state: _State, row: int) -> None:
     """Keep the list of violated sparse rows up to date."""
     violated, place = state.violated, state.place[row]
-    if excess(state.load[row], core.lower[row], core.upper[row]) > 0:
+    if violation_of(state.activity[row], core.lower[row], core.upper[row]) > 0:
         if place < 0:
             state.place[row] = violated[-1]
             violated[violated[-1]] = row

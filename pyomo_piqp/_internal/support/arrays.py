@@ -22,7 +22,7 @@ Indices = Annotated[NDArray[np.uint32], "uint32", 1]  # unsigned: no wrap-around
 Mask = Annotated[NDArray[np.bool_], "boolean", 1]
 
 FREE = -1  # in a partial assignment, beside 0 and 1
-ROUNDING = 2.0**-52  # twice the relative error of one float64 operation
+EPSILON = 2.0**-52  # twice the relative error of one float64 operation
 
 
 class Sparse(NamedTuple):
@@ -81,7 +81,7 @@ def unit_rows(rows: Matrix) -> Mask:
     return ~per_row(np.logical_or, rows, np.abs(rows.data) != 1)
 
 
-def load_range(rows: Matrix) -> tuple[Floats, Floats]:
+def activity_range(rows: Matrix) -> tuple[Floats, Floats]:
     """The least and the greatest value that each row takes on 0/1 points."""
     return (
         per_row(np.add, rows, np.minimum(rows.data, 0)),

@@ -45,7 +45,7 @@ def all_left_to_the_solver(no_shortcuts, monkeypatch):
     """No search and no fixing, so the exact solver has to find the optimum and prove it."""
     for stage in ("approximate", "search", "settle_feasibility"):
         monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
-    monkeypatch.setattr(pipeline, "tighten", lambda program, cut, *arguments: (program, cut))
+    monkeypatch.setattr(pipeline, "tighten", lambda program, roof, *arguments: (program, roof))
 
 
 def test_reduced_fixes_only_inside_the_block_and_keeps_the_optimum():

@@ -50,7 +50,9 @@ def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]
         {options}
     """
     left: list[tuple[Program, Ledger]] = []
-    reading, solution = _solve(model, options, lambda core, _, ledger: left.append((core, ledger)))
+    reading, solution = _solve(
+        model, options, lambda left_over, _, ledger: left.append((left_over, ledger))
+    )
     fixed = []
     if solution.status == "optimal":
         fixed = reading.decided_variables(np.ones(len(reading.problem.c), dtype=np.bool_))
@@ -86,11 +88,11 @@ def solve_exact(
 
 def _decided(program: Program, ledger: Ledger) -> Mask:
     """The variables that keep their value in some optimum: none, if rounding had a say in that."""
-    decided, source = ~selection(len(program.settled), program.items), ledger.source
+    decided, source = ~selection(len(program.fixed_values), program.items), ledger.source
     nothing = selection(len(decided))
-    if ledger.x is None or ledger.blurred or not source.rows_are_exact:
+    if ledger.x is None or ledger.is_inexact or not source.rows_are_exact:
         return nothing
-    agreed = np.array_equal(ledger.x[decided], program.settled[decided])
+    agreed = np.array_equal(ledger.x[decided], program.fixed_values[decided])
     if not (agreed and _slack_rows_hold(source.problem, decided, ledger.x)):
         return nothing
     return decided & ~source.dependent

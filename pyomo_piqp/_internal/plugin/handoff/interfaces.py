@@ -79,7 +79,7 @@ class Interface:
         if ending not in (None, TerminationCondition.optimal, *OUT_OF_TIME):
             raise RuntimeError(f"it ended with {ending}")
         finished = ending == TerminationCondition.optimal
-        clock.struck |= not finished
+        clock.expired |= not finished
         if results is None:
             return "time_limit"
         if len(results.solution) and ending != TerminationCondition.intermediateNonInteger:

@@ -42,7 +42,7 @@ def finish_with(solver: OtherSolver, program: Program, options: Options, ledger:
         return
     if not counted:
         prove_unaided(program, options, ledger)
-    elif ledger.open and not ledger.clock.struck:
+    elif ledger.open and not ledger.clock.expired:
         ledger.notes.append(
             f"The solver {solver.name} could not close the gap within its tolerances."
         )

@@ -10,8 +10,8 @@ from pyomo.core import maximize
 from ...normal.gates import Domains
 from ...records.floats import EXACT_SUM, LARGEST
 from ...records.problem import ROW_TOLERANCE
-from ...records.source import Doubt
-from ...support.arrays import ROUNDING, Mask, entry_rows, sp
+from ...records.source import RoundingError
+from ...support.arrays import EPSILON, Mask, entry_rows, sp
 from ...support.errors import OTHER_SOLVER, UnsupportedModelError
 from .draft import Draft, Goal, Rows, object_array
 from .expressions import Reader
@@ -125,19 +125,21 @@ def as_draft(system: System, term_count: int, has_squares: bool) -> Draft:
 def _goal(system: System, term_count: int, has_squares: bool) -> Goal:
     table, size, degrees = system.goal, system.size, system.goal.degrees
     pairs, singles = (table.only((degrees == k) & (table.values != 0)) for k in (2, 1))
-    sizes, doubt = table.numbers[SIZE], Doubt()
+    sizes, error = table.numbers[SIZE], RoundingError()
     if table.errors.any() or sizes.sum() >= EXACT_SUM:
         roundings = np.ceil(np.max(table.numbers[ERROR] / sizes)) + 1
         opposed = min((sizes + table.values).sum(), (sizes - table.values).sum()) / 2
         step = float(not table.numbers[FRACTIONAL].any())
-        doubt = Doubt(float(roundings), float(opposed + ROUNDING * roundings * sizes.sum()), step)
+        error = RoundingError(
+            float(roundings), float(opposed + EPSILON * roundings * sizes.sum()), step
+        )
     return Goal(
         system.trail.objective,
         "max" if system.sign > 0 else "min",
         sp.csr_array((pairs.values, (pairs.factor(1), pairs.factor(0))), shape=(size, size)),
         np.bincount(singles.factor(0), singles.values, size).astype(float),
         float(table.values[degrees == 0].sum()),
-        doubt,
+        error,
         term_count,
         has_squares,
     )

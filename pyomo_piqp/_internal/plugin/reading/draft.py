@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...normal.gates import Domains
-from ...records.source import Doubt
+from ...records.source import RoundingError
 from ...support.arrays import Floats, Ints, Mask, Matrix, selection, sp
 
 
@@ -26,7 +26,7 @@ class Goal:
     pairs: Matrix
     linear: Floats
     constant: float
-    doubt: Doubt
+    error: RoundingError
     term_count: int  # as written
     has_squares: bool
 

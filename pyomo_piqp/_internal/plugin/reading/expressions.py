@@ -18,7 +18,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from ...records.polynomial import terms_of
 from ...records.problem import ROW_TOLERANCE
-from ...support.arrays import ROUNDING
+from ...support.arrays import EPSILON
 from .evaluation import (
     Exact,
     FreeVariable,
@@ -46,7 +46,7 @@ class Reader:
 
     @property
     def roundings(self) -> int:
-        """The most that any term has been through so far, in units of `ROUNDING`."""
+        """The most that any term has been through so far, in units of `EPSILON`."""
         return MOST_FACTORS + 2 * self._depth
 
     def add(self, expression: Any, factor: float, terms: Terms) -> None:
@@ -189,7 +189,7 @@ class Reader:
         discord = abs(value - true.value)
         if discord <= ROW_TOLERANCE / 10 * abs(value):
             return [float(true.value)]
-        return [true.value + discord / ROUNDING, -discord / ROUNDING]
+        return [true.value + discord / EPSILON, -discord / EPSILON]
 
 
 def _is_operation(node: Any) -> bool:

@@ -11,8 +11,8 @@ from pyomo.core import Objective, maximize
 from ...normal.gates import Domains
 from ...records.floats import EXACT_SUM, LARGEST
 from ...records.polynomial import terms_of
-from ...records.source import Doubt, common_step, signed_totals
-from ...support.arrays import ROUNDING, entry_rows, sp
+from ...records.source import RoundingError, common_step, signed_totals
+from ...support.arrays import EPSILON, entry_rows, sp
 from ...support.errors import UnsupportedModelError
 from .draft import Goal, NeedsRewriting
 from .evaluation import NotQuadratic, refusal
@@ -41,7 +41,7 @@ def collect_goal(owner: Any, terms: Terms, reader: Reader, domains: Domains) -> 
     """Collect like terms. If it matters whether some of them cancel, do that without rounding."""
     goal = _collected(owner, terms, reader, domains)
     _check_numbers(goal, reader)
-    if terms.higher or (goal.doubt.roundings and _may_vanish(goal, terms, domains)):
+    if terms.higher or (goal.error.roundings and _may_vanish(goal, terms, domains)):
         exact = Terms()
         try:
             exact.add_monomials(terms_of(reader.exactly(owner).value), 1.0)
@@ -90,7 +90,7 @@ def _collected(owner: Any, terms: Terms, reader: Reader, domains: Domains) -> Go
         pairs,
         np.bincount(columns, values, size).astype(float),
         accurate_sum(terms.numbers),
-        Doubt(roundings, 0.0 if exact else float(totals.min()), step),
+        RoundingError(roundings, 0.0 if exact else float(totals.min()), step),
         len(numbers) + len(values) + len(benefits) + len(in_blocks),
         terms.squares,
     )
@@ -105,7 +105,7 @@ def _may_vanish(goal: Goal, terms: Terms, domains: Domains) -> bool:
     if any((other & ~goal.in_pairs)[columns].any() for columns in in_products):
         return True
     written = np.bincount(np.array(terms.columns, dtype=np.int32), np.abs(terms.values), len(other))
-    return bool(np.any(other & (np.abs(goal.linear) < ROUNDING * goal.doubt.roundings * written)))
+    return bool(np.any(other & (np.abs(goal.linear) < EPSILON * goal.error.roundings * written)))
 
 
 def _check_numbers(goal: Goal, reader: Reader) -> None:

@@ -17,16 +17,18 @@ from ...normal.structure import Names
 from ...records.floats import LARGEST
 from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, Problem, with_limits
 from ...records.source import Source, exact_values
-from ...support.arrays import ROUNDING, Ints, Mask, per_row
+from ...support.arrays import EPSILON, Ints, Mask, per_row
 from .draft import Draft, Invert
 from .evaluation import Exact, ValueOf, as_pyomo, exactly, real
+from .intervals import span
 from .rewritings.gates import GATES
 from .rewritings.trail import sentence
 from .rows import exact_relation
-from .span import span
 
-MOST_SPANNED = 20_000  # terms of an objective, up to which it is worth looking inside its squares
-DATA_NOISE = 4 * ROUNDING  # relative: decimals, and a few operations that the user made on them
+MOST_INTERVAL_TERMS = (
+    20_000  # terms of an objective, up to which it is worth looking inside its squares
+)
+DATA_NOISE = 4 * EPSILON  # relative: decimals, and a few operations that the user made on them
 
 
 class Reading(Source):
@@ -44,16 +46,16 @@ class Reading(Source):
             constant=goal.constant,
             sense=goal.sense,
         )
-        super().__init__(problem, goal.doubt)
+        super().__init__(problem, goal.error)
         self.rows, self.objective_name = rows, goal.name
         self._objective, self._data, self._columns = goal.owner, draft.data, columns
         self._free, self._used, self._inverts = free, np.flatnonzero(used), inverts
         self._has_squares = goal.has_squares and goal.owner is not None
-        self._is_long = goal.term_count > MOST_SPANNED
+        self._is_long = goal.term_count > MOST_INTERVAL_TERMS
         self._span: list[Any] = []  # of the objective, once known; copies for other limits share it
         self._stand_ins = draft.stand_ins
         self._other_limits: dict[int, tuple[float | None, float | None]] = {}
-        self.evaluation_terms = goal.term_count if goal.doubt.roundings else 0
+        self.evaluation_terms = goal.term_count if goal.error.roundings else 0
 
     @property
     def variables(self) -> list[Any]:
@@ -119,7 +121,7 @@ class Reading(Source):
             return super().exact_objective(assignment)
         return exactly(self._objective, self._value_of(assignment)).value
 
-    def evident_bound(self) -> Any:
+    def interval_bound(self) -> Any:
         if not self._has_squares:
             return None
         if not self._span:
@@ -149,13 +151,13 @@ class Reading(Source):
 
     @property
     def rows_are_exact(self) -> bool:
-        return not len(self._doubtful_rows)
+        return not len(self._inexact_rows)
 
     def objection(self, x: Mask) -> Ints | None:
         found = super().objection(x)
         if found is not None or self.rows_are_exact:
             return found
-        problem, numbers = self.problem, self._doubtful_rows
+        problem, numbers = self.problem, self._inexact_rows
         matrix, value_of = problem.A[numbers], self._value_of(x)
         loads, terms = matrix @ x.astype(float), abs(matrix) @ x.astype(float)
         room = np.minimum(problem.W[numbers] - loads, loads - problem.lower[numbers])
@@ -175,7 +177,7 @@ class Reading(Source):
         return np.flatnonzero(np.isin(self._free, [self._columns[id(v)] for v in used]))
 
     @cached_property
-    def _doubtful_rows(self) -> Ints:
+    def _inexact_rows(self) -> Ints:
         """The rows whose rounded copy may let in more than their tolerance."""
         matrix = self.problem.A
         smallest = per_row(np.minimum, matrix, np.abs(matrix.data))

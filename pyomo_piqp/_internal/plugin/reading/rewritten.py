@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...records.encoding import HELPER, Encoding
+from ...records.encoding import AUXILIARY, Encoding
 from ...records.floats import is_lost_in_float
 from ...records.source import exact_values
 from ...support.arrays import Ints, Mask, selection
@@ -29,7 +29,7 @@ class RewrittenReading(Reading):
         variable, weight = np.arange(system.size, dtype=np.int64), np.ones(system.size)
         for integer in trail.integers:
             variable[integer.digits], weight[integer.digits] = integer.column, integer.weights
-        variable[list(trail.helpers)] = HELPER
+        variable[list(trail.helpers)] = AUXILIARY
         totals = trail.linear_totals(system.domains.integer)
         self.encoding = Encoding(variable, weight, totals).of_columns(self._free)
 

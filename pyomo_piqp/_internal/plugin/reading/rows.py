@@ -15,7 +15,7 @@ from pyomo.core import Constraint
 from ...normal.gates import Domains
 from ...records.floats import EXACT_SUM, LARGEST
 from ...records.polynomial import rational, terms_of
-from ...support.arrays import ROUNDING, Mask, entry_rows, per_row, selection, sp, with_values
+from ...support.arrays import EPSILON, Mask, entry_rows, per_row, selection, sp, with_values
 from .draft import NeedsRewriting, Rows, object_array
 from .evaluation import Exact, NotQuadratic, ValueOf, as_pyomo, exactly, real, refusal
 from .expressions import Reader
@@ -84,7 +84,7 @@ def _read_row(constraint: Any, reader: Reader, terms: Terms) -> tuple[float, ...
         terms.numbers.clear()
     if lower.__class__ not in PLAIN or upper.__class__ not in PLAIN:
         (lower, below), (upper, above) = (_limit(each, reader, terms) for each in (lower, upper))
-        size += max(below, above) / ROUNDING
+        size += max(below, above) / EPSILON
     fractional, terms.fractional = terms.fractional, False
     if float(lower) == float(upper) and lower != upper:  # whole numbers above 2^53; no equality
         lower, upper = math.nextafter(lower, -math.inf), math.nextafter(upper, math.inf)
@@ -129,7 +129,7 @@ def collect_rows(written: Written, reader: Reader, domains: Domains) -> Rows:
             np.where(np.isinf(limit), limit, limit - facts.constant)
             for limit in (facts.lower, facts.upper)
         )
-    slacks, strict = ROUNDING * roundings * hidden, np.zeros(len(owners), dtype=np.bool_)
+    slacks, strict = EPSILON * roundings * hidden, np.zeros(len(owners), dtype=np.bool_)
     rows = Rows(object_array(owners), matrix, lower, upper, facts.constant, slacks, strict)
     again = finite & ~exact & (whole | severe | has_products)
     return _with_exact_rows(rows, again, reader) if again.any() else rows
@@ -184,7 +184,7 @@ def _exact_row(rows: Rows, k: int, reader: Reader, terms: Terms) -> tuple[float,
         size -= body.size
     slack = 0.0
     if size > MILD * min(sizes, default=0):
-        slack = ROUNDING * (reader.roundings + len(monomials)) * size
+        slack = EPSILON * (reader.roundings + len(monomials)) * size
     lower, upper = (
         float(limit.value - offset) if limit else side[k]
         for limit, side in zip(limits, (rows.lower, rows.upper))

@@ -24,9 +24,9 @@ def apply(draft: Draft) -> tuple[Draft, Invert]:
     products = (goal.linear[found.columns], (found.firsts, found.seconds))
     pairs = goal.pairs + sp.csr_array(products, shape=goal.pairs.shape)
     goal = replace(goal, pairs=pairs, linear=np.where(replaced, 0, goal.linear))
-    if goal.doubt.roundings:
+    if goal.error.roundings:
         repeats = int(np.bincount(found.firsts).max())
-        goal = replace(goal, doubt=goal.doubt._replace(roundings=goal.doubt.roundings + repeats))
+        goal = replace(goal, error=goal.error._replace(roundings=goal.error.roundings + repeats))
     rows = rows.only(np.flatnonzero(~selection(len(rows.owners), found.uses.indices)))
 
     def invert(values: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....normal.gates import MOST_ON_GRID, Domains, Limited, on_grid
 from ....records.floats import EXACT_SUM
-from ....support.arrays import ROUNDING, Floats, FloatTable, Ints, Mask, selection, sp
+from ....support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection, sp
 from ....support.errors import OTHER_SOLVER, UnsupportedModelError
 from .table import (
     FRACTIONAL,
@@ -163,7 +163,7 @@ class System:
             error += rows.errors[terms] * sizes / np.abs(weights)
             rounds = (sizes >= EXACT_SUM) | (self._others(finite % 1, terms) + limits % 1 > 0)
             rounds |= np.abs(weights) != 1
-            errors.append(error + rounds * ROUNDING * (self.per_row(None)[row] + 2) * sizes)
+            errors.append(error + rounds * EPSILON * (self.per_row(None)[row] + 2) * sizes)
         unsure = self.per_row(~rows.sure & np.isinf(products).any(axis=0))[row] > 0
         ranges, margins = np.array(ends) / weights, np.where(unsure, np.inf, errors) / abs(weights)
         turned = weights > 0

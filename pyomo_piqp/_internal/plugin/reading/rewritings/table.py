@@ -9,7 +9,7 @@ import numpy as np
 
 from ....normal.gates import Domains
 from ....records.floats import EXACT_SUM
-from ....support.arrays import ROUNDING, Floats, FloatTable, Ints, Mask, selection
+from ....support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection
 
 NONE = -1  # in place of a factor. Arrays that factors index have one more entry for it
 VALUE, SIZE, ERROR, FRACTIONAL = range(4)  # the lines of `Table.numbers`
@@ -19,7 +19,7 @@ SURE = 1e-6  # with no more relative error than this, a coefficient's sign is kn
 class Table(NamedTuple):
     """A term's SIZE adds up the absolute values of all that went into it.
 
-    Its ERROR is in units of `ROUNDING`. FRACTIONAL is positive if any of its data was not whole.
+    Its ERROR is in units of `EPSILON`. FRACTIONAL is positive if any of its data was not whole.
     """
 
     owners: Ints  # the polynomial that each term belongs to
@@ -44,7 +44,7 @@ class Table(NamedTuple):
 
     @property
     def errors(self) -> Floats:
-        return ROUNDING * self.numbers[ERROR]
+        return EPSILON * self.numbers[ERROR]
 
     @property
     def degrees(self) -> Ints:

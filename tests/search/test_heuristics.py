@@ -14,7 +14,7 @@ from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.search import walk
 from pyomo_piqp._internal.search.clusters import Clusters
 from pyomo_piqp._internal.search.conflicts import Conflicts
-from pyomo_piqp._internal.search.core import Landscape
+from pyomo_piqp._internal.search.core import SearchSpace
 from pyomo_piqp._internal.search.flips import Flips, RepairChains
 from pyomo_piqp._internal.search.groups import Groups
 
@@ -36,8 +36,8 @@ def test_a_move_alone_finds_the_optimum(move, name, monkeypatch):
         if (best := optimum(problem)) is None:
             continue
         program, scale = presolved(problem)
-        landscape = Landscape(program)
-        mover = move(landscape, landscape.point(np.zeros(program.size, bool)), Clock(None))
+        space = SearchSpace(program)
+        mover = move(space, space.point(np.zeros(program.size, bool)), Clock(None))
         found = mover.run(0, 1e7, np.inf, np.random.default_rng(seed))
         assert program.fits(found.x) and scale.objective(program.value(found.x)) == best, seed
 

@@ -20,44 +20,44 @@ from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
 from ..support.compiler import helper, kernel
+from .duals import row_duals
 from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
-from .prices import row_prices
 
 SWEEPS_PER_CHECK = 6
 CONVERGED = 2e-6  # relative progress of the bound between two checks
 LIGHTEST = 1e-3  # of the mean weight; an item outside the blended budget still needs a level
 
 
-class Cut(NamedTuple):
+class RoofDual(NamedTuple):
     split: Split
     certificate: Certificate
-    prices: Floats  # of the rows
-    level: Floats  # each item's surplus over its price, per unit of weight
+    duals: Floats  # of the rows
+    level: Floats  # each item's reduced cost over its dual, per unit of weight
     work: float  # spent on finding it
 
 
-def minimum_cut(program: Program, work: float, clock: Clock, share: Floats | None = None) -> Cut:
+def roof_dual(program: Program, work: float, clock: Clock, share: Floats | None = None) -> RoofDual:
     """Level the split until its bound settles or `work` is spent, starting from `share`."""
     share = _first_share(program) if share is None else share.copy()
     split = Split(share, np.zeros(program.size), program.budget_shares)
-    sweep_work, check_work = costs.sweep(program), costs.cut_check(program)
+    sweep_work, check_work = costs.sweep(program), costs.roof_dual_check(program)
     best, spent = None, check_work
     while True:
         plane = split_plane(program, split)
-        prices = row_prices(program, plane.gains, clock)
-        certificate = knapsack_certificate(program, plane, prices)
-        if blended_budget(program, prices)[1] > 0:
-            split = split._replace(blend=prices)
+        duals = row_duals(program, plane.gains, clock)
+        certificate = knapsack_certificate(program, plane, duals)
+        if blended_budget(program, duals)[1] > 0:
+            split = split._replace(blend=duals)
         weight = level_weights(program, split)
-        surplus = plane.gains - prices @ program.rows
+        reduced_cost = plane.gains - duals @ program.rows
         progress = np.inf if best is None else best.bound - certificate.bound
         best = certificate if best is None or progress > 0 else best
         settled = abs(progress) <= CONVERGED * abs(best.bound - program.constant)
         if settled or spent >= work or not program.pairs.nnz or not clock.allows(2 * sweep_work):
-            return Cut(split, best, prices, surplus / weight, spent)
+            return RoofDual(split, best, duals, reduced_cost / weight, spent)
         for _ in range(SWEEPS_PER_CHECK):
             if clock.allows(2 * sweep_work):
-                level_pairs(program, split, weight, surplus)
+                level_pairs(program, split, weight, reduced_cost)
         spent += SWEEPS_PER_CHECK * sweep_work + check_work
 
 
@@ -75,33 +75,37 @@ def level_weights(program: Program, split: Split) -> Floats:
     return np.maximum(weight, LIGHTEST * weight.mean())
 
 
-def level_pairs(program: Program, split: Split, weight: Floats, surplus: Floats) -> None:
-    """One sweep. It updates `split.share` and `surplus` in place."""
-    _sweep(compressed(program.pairs), split.share, split.item_prices, weight, surplus)
+def level_pairs(program: Program, split: Split, weight: Floats, reduced_cost: Floats) -> None:
+    """One sweep. It updates `split.share` and `reduced_cost` in place."""
+    _sweep(compressed(program.pairs), split.share, split.item_duals, weight, reduced_cost)
 
 
 @kernel
-def _sweep(pairs: Sparse, share: Floats, prices: Floats, weight: Floats, surplus: Floats) -> None:
-    level_each_pair(pairs, share, prices, weight, surplus)
+def _sweep(
+    pairs: Sparse, share: Floats, duals: Floats, weight: Floats, reduced_cost: Floats
+) -> None:
+    level_each_pair(pairs, share, duals, weight, reduced_cost)
 
 
 @helper
 def level_each_pair(
-    pairs: Sparse, share: Floats, prices: Floats, weight: Floats, surplus: Floats
+    pairs: Sparse, share: Floats, duals: Floats, weight: Floats, reduced_cost: Floats
 ) -> None:
-    for u in range(len(surplus)):
-        own = surplus[u]
+    for u in range(len(reduced_cost)):
+        own = reduced_cost[u]
         for e in range(pairs.start[u], pairs.start[u + 1]):
             v, benefit = pairs.target[e], pairs.value[e]
             # A larger share moves `benefit` to u, and `opposite` times as much away from v.
             opposite = math.copysign(1.0, benefit)
-            rest = benefit - (prices[u] * weight[v] + prices[v] * weight[u])
+            rest = benefit - (duals[u] * weight[v] + duals[v] * weight[u])
             benefit = min(benefit, 0.0) + 0.5 * (rest + abs(rest))
             rate = 1 / ((weight[u] + weight[v]) * benefit + opposite * 1e-200)
-            wanted = share[e] + rate * opposite * surplus[v] * weight[u] - rate * weight[v] * own
+            wanted = (
+                share[e] + rate * opposite * reduced_cost[v] * weight[u] - rate * weight[v] * own
+            )
             wanted = 0.5 * (abs(wanted) - abs(wanted - 1) + 1)  # into [0, 1] without a branch
             moved = (wanted - share[e]) * benefit
             share[e] = wanted
             own += moved
-            surplus[v] -= opposite * moved
-        surplus[u] = own
+            reduced_cost[v] -= opposite * moved
+        reduced_cost[u] = own

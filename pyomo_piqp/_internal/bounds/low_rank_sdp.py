@@ -17,14 +17,16 @@ import numpy as np
 from ..support.arrays import Floats, Singles, SingleTable
 from ..support.blas import PLAIN, TURNED, multiply, product_address
 from ..support.compiler import helper, summing_helper
-from .evaluate_spectrum import BOTH, EITHER, LAYERS, NEEDS_FIRST, NEEDS_SECOND, Multipliers
+from .evaluate_sdp import BOTH, EITHER, LAYERS, NEEDS_FIRST, NEEDS_SECOND, Multipliers
 
 MEMORY = 4  # steps that BFGS remembers
 SUFFICIENT = 1e-4  # Armijo's fraction of the promised increase
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 # Lines of `Relaxation.lines`, each with `rank` lines of the node's size. The memory follows them.
 POINT, SLOPE, TRIAL, TRIAL_SLOPE, STEP, UNITS, HALVES, STEPS = range(8)
-STIFF, PAIR_STIFF, EQUAL_STIFF, SCALE, VALUE, RESIDUAL = range(6)  # entries of `Relaxation.real`
+INEQUALITY_RHO, PAIR_RHO, EQUAL_RHO, SCALE, VALUE, RESIDUAL = range(
+    6
+)  # entries of `Relaxation.real`
 
 
 class Relaxation(NamedTuple):
@@ -50,13 +52,13 @@ class Relaxation(NamedTuple):
 
 
 def empty_relaxation(
-    size: int, rank: int, sides: int, inequalities: int, pairwise: bool, unit: float
+    size: int, rank: int, sides: int, inequalities: int, mccormick: bool, unit: float
 ) -> Relaxation:
     def singles(length: int) -> Singles:
         return np.zeros(length, dtype=np.float32)
 
     on, off, square = singles(inequalities * size), singles(inequalities * size), size * size
-    table = singles(LAYERS * square if pairwise else 0)
+    table = singles(LAYERS * square if mccormick else 0)
     return Relaxation(
         blas=product_address(),
         rank=rank,
@@ -69,7 +71,7 @@ def empty_relaxation(
         pulls=singles(sides * rank),
         lines=np.zeros((STEPS + 2 * MEMORY, rank * size), dtype=np.float32),
         real=np.zeros(RESIDUAL + 1),
-        weights=singles(square if pairwise else 0),
+        weights=singles(square if mccormick else 0),
         slack=singles(sides * rank),
         nets=singles(sides * size),
         forces=singles(sides * rank),
@@ -173,14 +175,14 @@ def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updat
     """The objective, with the pairwise limits if there are any. It sets the slope in u."""
     rank, size = u.shape
     weights, linear = _table(relaxation.pairs, size, size), relaxation.linear[:size]
-    value, pairwise = _dot(linear, u[0]), len(relaxation.weights) > 0
+    value, mccormick = _dot(linear, u[0]), len(relaxation.weights) > 0
     extra = relaxation.per_item[size : 2 * size]
-    if pairwise:
+    if mccormick:
         weights = _table(relaxation.weights, size, size)
         multiply(relaxation.blas, 1.0, u, TURNED, u, PLAIN, 0.0, weights)
         value += _limit_pairs(relaxation, u[0], extra, updating)
     multiply(relaxation.blas, 1.0, u, PLAIN, weights, PLAIN, 0.0, slope)
-    if pairwise:
+    if mccormick:
         _add(slope[0], 1.0, extra)
     else:
         value += _dot(relaxation.lines[TRIAL_SLOPE, : rank * size], relaxation.lines[HALVES]) / 2
@@ -191,33 +193,33 @@ def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updat
 @summing_helper
 def _limit_pairs(relaxation: Relaxation, x: Singles, extra: Singles, updating: bool) -> float:
     """Turn the products in `weights` into each pair's weight. `extra` is the slope in x."""
-    size, stiffness, value = len(x), np.float32(relaxation.real[PAIR_STIFF]), 0.0
-    table = _table(relaxation.multipliers.pairwise, LAYERS * size, size)
+    size, rho, value = len(x), np.float32(relaxation.real[PAIR_RHO]), 0.0
+    table = _table(relaxation.multipliers.mccormick, LAYERS * size, size)
     for i in range(size):
         weights, pairs = relaxation.weights[i * size :], relaxation.pairs[i * size :]
         both, second = table[BOTH * size + i], table[NEEDS_SECOND * size + i]
         first, either = table[NEEDS_FIRST * size + i], table[EITHER * size + i]
-        own, earned, fined, pull = x[i], ZERO, ZERO, ZERO
+        own, earned, penalty, pull = x[i], ZERO, ZERO, ZERO
         if updating:
             for j in range(size):
-                both[j] = _positive(both[j] - stiffness * weights[j])
-                second[j] = _positive(second[j] - stiffness * (x[j] - weights[j]))
-                first[j] = _positive(first[j] - stiffness * (own - weights[j]))
-                either[j] = _positive(either[j] - stiffness * (ONE - own - x[j] + weights[j]))
-        stiff = ZERO if updating else stiffness
+                both[j] = _positive(both[j] - rho * weights[j])
+                second[j] = _positive(second[j] - rho * (x[j] - weights[j]))
+                first[j] = _positive(first[j] - rho * (own - weights[j]))
+                either[j] = _positive(either[j] - rho * (ONE - own - x[j] + weights[j]))
+        rho_now = ZERO if updating else rho
         for j in range(size):
             product = weights[j]
-            a = _positive(both[j] - stiff * product)
-            b = _positive(second[j] - stiff * (x[j] - product))
-            c = _positive(first[j] - stiff * (own - product))
-            d = _positive(either[j] - stiff * (ONE - own - x[j] + product))
-            fined += (a - both[j]) * (a + both[j]) + (b - second[j]) * (b + second[j])
-            fined += (c - first[j]) * (c + first[j]) + (d - either[j]) * (d + either[j])
+            a = _positive(both[j] - rho_now * product)
+            b = _positive(second[j] - rho_now * (x[j] - product))
+            c = _positive(first[j] - rho_now * (own - product))
+            d = _positive(either[j] - rho_now * (ONE - own - x[j] + product))
+            penalty += (a - both[j]) * (a + both[j]) + (b - second[j]) * (b + second[j])
+            penalty += (c - first[j]) * (c + first[j]) + (d - either[j]) * (d + either[j])
             earned += pairs[j] * product
             pull += c - d
             weights[j] = pairs[j] + a - b - c + d
         extra[i] = pull
-        value += float(0.5 * earned - 0.25 * fined / stiffness)
+        value += float(0.5 * earned - 0.25 * penalty / rho)
     return value
 
 
@@ -232,19 +234,19 @@ def _sides(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updating:
     for side in range(count):
         slack[side, 0] += relaxation.limits[side]
     multiply(relaxation.blas, 1.0, slack, PLAIN, u, PLAIN, 0.0, nets)
-    stiffness, value = np.float32(relaxation.real[STIFF]), 0.0
+    rho, value = np.float32(relaxation.real[INEQUALITY_RHO]), 0.0
     for side in range(relaxation.inequalities):
         on, off = multipliers.with_item[side * size :], multipliers.without_item[side * size :]
-        net, whole, fined, without = nets[side], slack[side, 0], ZERO, ZERO
+        net, whole, penalty, without = nets[side], slack[side, 0], ZERO, ZERO
         for j in range(size):
-            a = _positive(on[j] - stiffness * net[j])
-            b = _positive(off[j] - stiffness * (whole - net[j]))
-            fined += (a - on[j]) * (a + on[j]) + (b - off[j]) * (b + off[j])
+            a = _positive(on[j] - rho * net[j])
+            b = _positive(off[j] - rho * (whole - net[j]))
+            penalty += (a - on[j]) * (a + on[j]) + (b - off[j]) * (b + off[j])
             without += b
             net[j] = a - b
             if updating:
                 on[j], off[j] = a, b
-        value -= float(0.5 * fined / stiffness)
+        value -= float(0.5 * penalty / rho)
         relaxation.pulls[side * rank] = without
     for k in range(relaxation.inequalities * size, count * size):
         relaxation.nets[k] = ZERO
@@ -252,7 +254,7 @@ def _sides(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updating:
     for side in range(relaxation.inequalities):
         forces[side, 0] += relaxation.pulls[side * rank]
     for k in range(relaxation.inequalities * rank, count * rank):
-        force = relaxation.pulls[k] - np.float32(relaxation.real[EQUAL_STIFF]) * relaxation.slack[k]
+        force = relaxation.pulls[k] - np.float32(relaxation.real[EQUAL_RHO]) * relaxation.slack[k]
         value += 0.5 * (force + relaxation.pulls[k]) * relaxation.slack[k]
         relaxation.forces[k] = force
         if updating:

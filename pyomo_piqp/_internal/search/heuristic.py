@@ -7,7 +7,7 @@ import numpy as np
 from .core import Point
 
 
-class Move:
+class Heuristic:
     """A way to search. Its lanes are independent, so that threads may run them side by side."""
 
     finders_needed = 5  # runs that must each find the best point for more search to be pointless

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import ROUNDING, Floats, FloatTable, Singles
+from ..support.arrays import EPSILON, Floats, FloatTable, Singles
 from ..support.compiler import helper, summing_helper
 from .node import CONSTANT, MAGNITUDE, Node, relative_error
 
-BOTH, NEEDS_SECOND, NEEDS_FIRST, EITHER = range(4)  # the layers of `Multipliers.pairwise`
+BOTH, NEEDS_SECOND, NEEDS_FIRST, EITHER = range(4)  # the layers of `Multipliers.mccormick`
 LAYERS = 4
 SLIP = 1e-9  # relative, of a distance: far more than its sum of squares can lose
 
@@ -37,10 +37,12 @@ class Multipliers(NamedTuple):
 
     with_item: Singles  # of slack * x_j, times the side's scale
     without_item: Singles  # of slack * (1 - x_j), likewise
-    scale: Floats  # per side; for an equality, the multiplier of (limit - load)(load - floor)
-    pairwise: Singles  # of x_i x_j, x_j (1 - x_i), x_i (1 - x_j), (1 - x_i)(1 - x_j); may be empty
+    scale: (
+        Floats  # per side; for an equality, the multiplier of (limit - activity)(activity - floor)
+    )
+    mccormick: Singles  # of x_i x_j, x_j (1 - x_i), x_i (1 - x_j), (1 - x_i)(1 - x_j); may be empty
     diagonal: Floats  # of x_j - x_j^2, of any sign
-    unit: float  # of `pairwise`
+    unit: float  # of `mccormick`
 
 
 class Form(NamedTuple):
@@ -73,15 +75,15 @@ def build_form(node: Node, sides: Sides, multipliers: Multipliers, form: Form) -
             matrix[pairs.target[e], i] = -pairs.value[e] / 2
     for side in range(len(sides.limits)):
         if multipliers.scale[side] > 0 and side < sides.inequalities:
-            _add_products(size, sides, side, multipliers, form)
+            _add_rlt(size, sides, side, multipliers, form)
         elif multipliers.scale[side] > 0:
-            _add_pinch(size, sides, side, multipliers.scale[side], form)
-    if len(multipliers.pairwise):
-        _add_pairwise(size, multipliers, form)
+            _add_squared_equality(size, sides, side, multipliers.scale[side], form)
+    if len(multipliers.mccormick):
+        _add_mccormick(size, multipliers, form)
 
 
 @helper
-def _add_products(size: int, sides: Sides, side: int, multipliers: Multipliers, form: Form) -> None:
+def _add_rlt(size: int, sides: Sides, side: int, multipliers: Multipliers, form: Form) -> None:
     row, limit, scale = sides.rows[side], sides.limits[side], multipliers.scale[side]
     net, half, without, total, extent = form.column, form.matrix[size], 0.0, 0.0, abs(limit)
     for j in range(size):
@@ -103,23 +105,25 @@ def _add_products(size: int, sides: Sides, side: int, multipliers: Multipliers, 
 
 
 @helper
-def _add_pinch(size: int, sides: Sides, side: int, pinch: float, form: Form) -> None:
+def _add_squared_equality(
+    size: int, sides: Sides, side: int, square_weight: float, form: Form
+) -> None:
     row, floor, limit = sides.rows[side], sides.floors[side], sides.limits[side]
     extent = abs(floor) + abs(limit)
     for i in range(size):
-        line, own = form.matrix[i], pinch * row[i]
+        line, own = form.matrix[i], square_weight * row[i]
         for j in range(i + 1):
             line[j] += own * row[j]
         form.matrix[size, i] += own * (floor + limit) / 2
         extent += abs(row[i])
-    form.real[CONSTANT] -= pinch * floor * limit
-    form.real[MAGNITUDE] += pinch * extent * extent
+    form.real[CONSTANT] -= square_weight * floor * limit
+    form.real[MAGNITUDE] += square_weight * extent * extent
 
 
 @helper
-def _add_pairwise(size: int, multipliers: Multipliers, form: Form) -> None:
+def _add_mccormick(size: int, multipliers: Multipliers, form: Form) -> None:
     table, unit, layer, half = (
-        multipliers.pairwise,
+        multipliers.mccormick,
         multipliers.unit,
         size * size,
         form.matrix[size],
@@ -149,12 +153,12 @@ def pair_product(
     size: int, multipliers: Multipliers, i: int, x_i: bool, j: int, x_j: bool
 ) -> float:
     """What the products of one pair have added to a point with these two values."""
-    if not len(multipliers.pairwise):
+    if not len(multipliers.mccormick):
         return 0.0
     if i < j:
         i, x_i, j, x_j = j, x_j, i, x_i
     layer = (BOTH if x_j else NEEDS_FIRST) if x_i else (NEEDS_SECOND if x_j else EITHER)
-    return float(multipliers.unit * max(multipliers.pairwise[(layer * size + i) * size + j], 0.0))
+    return float(multipliers.unit * max(multipliers.mccormick[(layer * size + i) * size + j], 0.0))
 
 
 @helper
@@ -185,7 +189,7 @@ def shifted_bound(node: Node, form: Form, shift: float) -> float:
             roots += math.sqrt(given[i] + shift)
         else:
             return np.inf
-    # The factor is exact for a matrix within size * ROUNDING * |L||L'| of ours (Higham, 10.3).
+    # The factor is exact for a matrix within size * EPSILON * |L||L'| of ours (Higham, 10.3).
     factor[size, size] = extent = roots + math.sqrt(height)
     summed = form.real[MAGNITUDE] + 2 * size * abs(shift) + extent * extent
     bound = form.real[CONSTANT] + height + relative_error(node) * summed
@@ -224,7 +228,7 @@ def bound_at(node: Node, form: Form, bound: float, squared: float) -> float:
 def reach(node: Node, form: Form, bound: float, cutoff: float) -> float:
     """The squared distance from which on `bound_at` is below the cutoff."""
     error = _distance_error(node, form)
-    distance = math.sqrt(max(bound - cutoff, 0.0) + 4 * ROUNDING * abs(bound)) + error
+    distance = math.sqrt(max(bound - cutoff, 0.0) + 4 * EPSILON * abs(bound)) + error
     return (distance * (1 + 2 * SLIP)) ** 2
 
 

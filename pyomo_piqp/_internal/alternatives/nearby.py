@@ -7,31 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from ..bounds.cut import minimum_cut
-from ..bounds.prices import row_prices
+from ..bounds.duals import row_duals
+from ..bounds.roof_dual import roof_dual
 from ..normal.program import Program
-from ..records.encoding import HELPER, Encoding
+from ..records.encoding import AUXILIARY, Encoding
 from ..records.options import Options
 from ..running import shares
 from ..running.ledger import Ledger
-from ..search.core import Landscape, Point
+from ..search.core import Point, SearchSpace
 from ..search.guide import Guide
-from ..search.move import Move
+from ..search.heuristic import Heuristic
 from ..search.steps import Steps, step_sweeps
 from ..support.arrays import FREE, Mask, selection, sp
 from ..support.threads import parallel_map
 from .apart import distance_rows
-from .fenced import FencedCores
+from .distant_cores import DistantCores
 
 USUAL_COUNT = 10  # members, which share the work; each further one gets as much as those
 CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
 MOST_LONG_ROWS = 64
 MOST_DIGITS = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
 LEAST_THREADED = 2e6  # work for a member; with less, two threads mostly wait for each other
-COLD = 0.01  # of the usual first heat, so that a walk stays near its start
+COLD = 0.01  # of the usual first temperature, so that a walk stays near its start
 
 
-def roam(program: Program, options: Options, ledger: Ledger) -> None:
+def search_near_members(program: Program, options: Options, ledger: Ledger) -> None:
     pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
     assert ledger.x is not None
     full = options.effort * shares.search_work(program)
@@ -57,14 +57,14 @@ def roam(program: Program, options: Options, ledger: Ledger) -> None:
             starts = [members[0], members[min(count, len(members) - 1)]]
             if suits_cores and needs_steps:
                 del starts[1]  # one search of each kind, in place of two of one
-            moves: list[Move] = []
+            moves: list[Heuristic] = []
             if needs_steps:
-                landscape = Landscape(_apart(program, members[:count], counted, pool.distance))
-                moves += [_steps(landscape, encoding, x, ledger) for x in starts]
+                space = SearchSpace(_apart(program, members[:count], counted, pool.distance))
+                moves += [_steps(space, encoding, x, ledger) for x in starts]
             if guide is not None:
                 # Digits do not count: single flips could just write an integer in another way.
-                fences, floors = distance_rows(members[:count], ~digits, pool.distance)
-                moves += [FencedCores(guide, fences, floors, x) for x in starts]
+                distances, floors = distance_rows(members[:count], ~digits, pool.distance)
+                moves += [DistantCores(guide, distances, floors, x) for x in starts]
             rngs = map(np.random.default_rng, seeds.spawn(2))
             for point in run_all(_run, moves, [work / 2] * 2, rngs):
                 ledger.offer(program, point.x)
@@ -86,43 +86,43 @@ def _needs_steps(program: Program, own: Encoding) -> bool:
 
 def _suits_cores(program: Program, own: Encoding) -> bool:
     """Few rows, nothing that follows other columns, and mostly binaries."""
-    follows = len(program.gates.columns) > 0 or np.any(own.variable == HELPER)
+    follows = len(program.gates.columns) > 0 or np.any(own.variable == AUXILIARY)
     return bool(
         program.row_count <= MOST_LONG_ROWS and not follows and own.digits.mean() <= MOST_DIGITS
     )
 
 
 def _guide(program: Program, answer: Mask, ledger: Ledger) -> Guide:
-    landscape, cut = Landscape(program), minimum_cut(program, 0.0, ledger.clock)
-    return Guide(landscape, cut, landscape.point(answer), ledger.clock)
+    space, roof = SearchSpace(program), roof_dual(program, 0.0, ledger.clock)
+    return Guide(space, roof, space.point(answer), ledger.clock)
 
 
-def _run(move: Move, work: float, rng: np.random.Generator) -> Point:
+def _run(move: Heuristic, work: float, rng: np.random.Generator) -> Point:
     return move.run(0, work, np.inf, rng)
 
 
-def _steps(landscape: Landscape, encoding: Encoding, start: Mask, ledger: Ledger) -> Move:
-    steps = Steps(landscape, encoding, landscape.point(start), ledger.clock)
-    steps.first_heat *= COLD
+def _steps(space: SearchSpace, encoding: Encoding, start: Mask, ledger: Ledger) -> Heuristic:
+    steps = Steps(space, encoding, space.point(start), ledger.clock)
+    steps.first_temperature *= COLD
     return steps
 
 
 def _counted(program: Program, own: Encoding, distance: int) -> Mask:
     """Not the gates, which must stay free to follow, and an integer's lightest digit alone."""
     variable = own.variable
-    counted = (variable != HELPER) & ~selection(program.size, program.gates.columns)
+    counted = (variable != AUXILIARY) & ~selection(program.size, program.gates.columns)
     if distance > 1:
         counted &= selection(program.size, np.unique(variable, return_index=True)[1])
     return counted
 
 
 def _core(program: Program, x: Mask, ledger: Ledger) -> Program:
-    """The variables whose other value costs least at the rows' prices, of both values alike."""
+    """The variables whose other value costs least at the rows' duals, of both values alike."""
     size = CORE_SIZE + CORE_PER_DISTANCE * ledger.pool.distance
     if program.size <= size:
         return program
     gains = program.gains(x)
-    losses = np.where(x, 1, -1) * (gains - row_prices(program, gains, ledger.clock) @ program.rows)
+    losses = np.where(x, 1, -1) * (gains - row_duals(program, gains, ledger.clock) @ program.rows)
     order = np.argsort(losses, kind="stable")
     ranks = np.where(x[order], np.cumsum(x[order]), np.cumsum(~x[order]))
     free = selection(program.size, order[np.argsort(ranks, kind="stable")[:size]])

@@ -2,7 +2,7 @@
 
 The cut lets an item earn from all of its neighbours, even if they cannot all fit. Pricing each
 item's own knapsack corrects that, which matters when the budget is small and the graph is dense.
-We take subgradient steps on those n prices, and let the cut's sweeps follow with the split.
+We take subgradient steps on those n duals, and let the cut's sweeps follow with the split.
 """
 
 from __future__ import annotations
@@ -14,21 +14,21 @@ from ..running import costs
 from ..running.clock import Clock
 from ..support.arrays import Floats, Sparse, compressed
 from ..support.compiler import helper, kernel
-from .cut import Cut, level_pairs, level_weights
+from .duals import critical_ratio, row_duals
 from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
-from .prices import critical_ratio, row_prices
+from .roof_dual import RoofDual, level_pairs, level_weights
 
-FIRST_STEP = 0.06  # of the price at which a typical pair would vanish
+FIRST_STEP = 0.06  # of the dual at which a typical pair would vanish
 GROW, SHRINK = 1.25, 0.6  # a step grows while its direction holds, and shrinks when that turns
 WARM, COLD = 0.05, 0.002  # the softness of the knapsack's edge, relative to the critical level
 MOST_STEPS = 60  # the bound hardly moves after that
 SWEEPS = 2  # after each step
 
 
-def priced_planes(program: Program, cut: Cut, work: float, clock: Clock) -> Cut:
-    """The cut with a better split and certificate, if item prices can help."""
-    pairs, split = program.pairs, cut.split
-    unchanged = cut._replace(work=0.0)
+def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) -> RoofDual:
+    """The cut with a better split and certificate, if item duals can help."""
+    pairs, split = program.pairs, roof.split
+    unchanged = roof._replace(work=0.0)
     step_work = costs.planes_step(program, SWEEPS)
     steps = min(int(work / step_work), MOST_STEPS)
     if steps < 4 or not clock.allows(step_work) or not np.any(pairs.data > 0):
@@ -57,24 +57,24 @@ def priced_planes(program: Program, cut: Cut, work: float, clock: Clock) -> Cut:
             break
         x = _soft_knapsack((level - edge) / (softness * edge), weight, capacity)
         wanted = np.sign(_crowding(program, split, weight, x) - x * (capacity - weight))
-        idle = (split.item_prices == 0) & (wanted <= 0)
+        idle = (split.item_duals == 0) & (wanted <= 0)
         stride *= np.where(
             idle | (wanted * direction == 0), 1, np.where(wanted == direction, GROW, SHRINK)
         )
         direction = np.where(idle, 0, wanted)
-        split = split._replace(item_prices=np.maximum(split.item_prices + stride * direction, 0))
+        split = split._replace(item_duals=np.maximum(split.item_duals + stride * direction, 0))
     if not clock.allows(step_work / 2):
         return unchanged
     plane = split_plane(program, best_split)
-    prices = row_prices(program, plane.gains, clock)
-    certificate = knapsack_certificate(program, plane, prices)
-    if certificate.bound >= cut.certificate.bound:
-        return cut._replace(work=steps * step_work)
-    return Cut(
+    duals = row_duals(program, plane.gains, clock)
+    certificate = knapsack_certificate(program, plane, duals)
+    if certificate.bound >= roof.certificate.bound:
+        return roof._replace(work=steps * step_work)
+    return RoofDual(
         best_split,
         certificate,
-        prices,
-        (plane.gains - prices @ program.rows) / weight,
+        duals,
+        (plane.gains - duals @ program.rows) / weight,
         steps * step_work,
     )
 
@@ -91,22 +91,22 @@ def _soft_knapsack(score: Floats, weight: Floats, capacity: float) -> Floats:
 def _crowding(program: Program, split: Split, weight: Floats, x: Floats) -> Floats:
     """For each item, the weight of the neighbours that it still earns from at the point x."""
     crowd = np.zeros(program.size)
-    _add_crowding(compressed(program.pairs), split.item_prices, weight, x, crowd)
+    _add_crowding(compressed(program.pairs), split.item_duals, weight, x, crowd)
     return crowd
 
 
 @kernel
-def _add_crowding(pairs: Sparse, prices: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
-    add_crowding(pairs, prices, weight, x, crowd)
+def _add_crowding(pairs: Sparse, duals: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
+    add_crowding(pairs, duals, weight, x, crowd)
 
 
 @helper
-def add_crowding(pairs: Sparse, prices: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
+def add_crowding(pairs: Sparse, duals: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
     for u in range(len(x)):
         own = 0.0
         for e in range(pairs.start[u], pairs.start[u + 1]):
             v = pairs.target[e]
-            earns = pairs.value[e] > prices[u] * weight[v] + prices[v] * weight[u]
+            earns = pairs.value[e] > duals[u] * weight[v] + duals[v] * weight[u]
             both = earns * min(x[u], x[v])
             own += both * weight[v]
             crowd[v] += both * weight[u]

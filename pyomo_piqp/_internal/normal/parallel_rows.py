@@ -8,7 +8,7 @@ from ..support.arrays import entry_rows, with_values
 from .program import Program
 
 
-def without_twins(program: Program) -> Program:
+def merge_parallel_rows(program: Program) -> Program:
     """The first of each set of twins takes the tightest limits of all."""
     rows = program.rows
     if program.row_count < 2 or not rows.nnz:

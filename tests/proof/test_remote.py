@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from oracles import check, knapsack, optimum, random_general
 
 from pyomo_piqp import solve, solve_many
-from pyomo_piqp._internal.proof import branching, closing, farm
+from pyomo_piqp._internal.proof import branching, closing, remote
 
 MANY_TASKS = knapsack(1, 50, rows=8)  # over 100 on any machine, where tasks are given no time
 
@@ -21,8 +21,8 @@ MANY_TASKS = knapsack(1, 50, rows=8)  # over 100 on any machine, where tasks are
 def farmed_out_at_once(monkeypatch):
     monkeypatch.setattr(closing, "FIRST_TURN", 1e5)
     monkeypatch.setattr(closing, "_search_on", lambda *arguments: None)
-    monkeypatch.setattr(farm, "LONG_TASK", 0.0)
-    monkeypatch.setattr(farm, "SHORT_TASK", 0.0)
+    monkeypatch.setattr(remote, "LONG_TASK", 0.0)
+    monkeypatch.setattr(remote, "SHORT_TASK", 0.0)
 
 
 class Unreliable:
@@ -42,7 +42,7 @@ class Unreliable:
 
 
 def test_failed_and_lost_tasks_are_run_again(no_shortcuts, monkeypatch):
-    monkeypatch.setattr(farm, "PATIENCE", 0.0)
+    monkeypatch.setattr(remote, "PATIENCE", 0.0)
     monkeypatch.setattr("pyomo_piqp._internal.support.executors.POLL_SECONDS", 0.0)
     monkeypatch.setattr(branching, "LEAF_SIZE", 2)
     monkeypatch.setattr("pyomo_piqp._internal.pipeline.search", lambda *arguments: None)
@@ -95,7 +95,7 @@ class Remembering(Losing):
     ],
 )
 def test_only_an_executor_that_keeps_failing_is_given_up(kind, width, lost, given_up, monkeypatch):
-    monkeypatch.setattr(farm, "FIRST_WIDTH", width)
+    monkeypatch.setattr(remote, "FIRST_WIDTH", width)
     problem, executor = MANY_TASKS, kind(lost)
     solution = solve(problem, rel_gap=0, effort=1e-4, executor=executor)
     assert (solution.status, solution.objective) == ("optimal", solve(problem, rel_gap=0).objective)

@@ -10,16 +10,16 @@ from ..running.clock import Clock
 from ..support.arrays import Mask
 
 
-class Keeper(Protocol):
-    """Usually the ledger. Points whose bound is no higher than `goal` are of no interest to it."""
+class IncumbentStore(Protocol):
+    """Usually the ledger. It has no use for points whose bound is at most `target`."""
 
     clock: Clock
     value: float  # of the best point so far
     proven_bound: float
-    lists: bool  # whether it is offered every point above its goal, and not only the best
+    lists: bool  # whether it is offered every point above its target, and not only the best
 
     @property
-    def goal(self) -> float: ...
+    def target(self) -> float: ...
 
     @property
     def open(self) -> bool: ...

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.evaluate_spectrum import (
+from ..bounds.evaluate_sdp import (
     LAYERS,
     Form,
     Sides,
@@ -16,19 +16,19 @@ from ..bounds.evaluate_spectrum import (
     force_each,
     shifted_bound,
 )
-from ..bounds.node import CONSTANT, Node
-from ..bounds.relaxation import (
-    EQUAL_STIFF,
-    PAIR_STIFF,
+from ..bounds.low_rank_sdp import (
+    EQUAL_RHO,
+    INEQUALITY_RHO,
+    PAIR_RHO,
     POINT,
     RESIDUAL,
     SCALE,
-    STIFF,
     VALUE,
     Relaxation,
     empty_relaxation,
     improve,
 )
+from ..bounds.node import CONSTANT, Node
 from ..normal.program import Program
 from ..running import costs
 from ..running.kernel_costs import FACTOR_CELL, FORM_CELL
@@ -46,25 +46,25 @@ from .branching import (
     Stack,
     branch,
     discards,
-    fix_forced,
     is_free,
     open_node,
+    reduced_cost_fixing,
 )
 from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, empty_ellipsoid, exhaust
 from .engine import Engine
 
 MOST_ROWS = 96  # whose products are used; the highest priced and the longest come first
-MOST_PRODUCTS = 40_000  # rows times variables
-MOST_PAIRWISE = 300  # variables; above this, the pairwise limits cost more than they bring
+MOST_RLT = 40_000  # rows times variables
+MOST_MCCORMICK = 300  # variables; above this, the pairwise limits cost more than they bring
 WARM_BYTES = 2**24  # per lane, for the warm starts along one path
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
-STIFFNESS = 50.0  # of the penalties, with the objective and the rows scaled to 1
-EQUAL_STIFFNESS = 20.0
+RHO = 50.0  # of the penalties, with the objective and the rows scaled to 1
+EQUALITY_RHO = 20.0
 PAIR_WEIGHT = 0.4  # of the pairwise limits in the penalty; they are many, and slow the steps
 # If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is what
 # holds the relaxation, and its violations are tiny.
 REPELLING_WEIGHT, REPELLING_SHARE = 15.0, 0.45
-PINCH = 1e4  # on an equality's squared slack: large enough to act as a projection
+SQUARE_WEIGHT = 1e4  # on an equality's squared slack: large enough to act as a projection
 STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
 ROOT_STEPS = 30
 MOST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROOT_ROUNDS = 12, 2, 60
@@ -100,21 +100,21 @@ class _State(NamedTuple):
     last: Floats
 
 
-class Spectral(Engine):
-    def __init__(self, program: Program, prices: Floats, root_work: float) -> None:
-        """`prices` rank the rows. The root is certified before it has taken `root_work`."""
+class SdpEngine(Engine):
+    def __init__(self, program: Program, duals: Floats, root_work: float) -> None:
+        """`duals` rank the rows. The root is certified before it has taken `root_work`."""
         size = self.size = program.size
         self.rank = 16 if size <= 80 else 32
         squares = 2 * program.pairs.data @ program.pairs.data + program.linear @ program.linear
         self.unit = math.sqrt(squares / max(size, 1)) or 1.0
-        rows, signs, self.inequalities = _choose_sides(program, prices)
+        rows, signs, self.inequalities = _choose_sides(program, duals)
         dense = np.ones((len(rows), size))
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
-        self.pairwise = size <= MOST_PAIRWISE
+        self.mccormick = size <= MOST_MCCORMICK
         self.warm_length = (self.rank + 2 * self.inequalities) * size + len(rows) * self.rank
-        self.warm_length += LAYERS * size**2 if self.pairwise else 0
+        self.warm_length += LAYERS * size**2 if self.mccormick else 0
         self.warm_bytes = self.warm_length * np.float32().itemsize
-        step = costs.relaxation_step(self.rank, len(rows), self.pairwise)
+        step = costs.relaxation_step(self.rank, len(rows), self.mccormick)
         round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
         self.step_work = round_work + costs.certificate(size)
         rounds = min((root_work - costs.certificate(size)) / round_work, MOST_ROOT_ROUNDS)
@@ -136,7 +136,7 @@ class Spectral(Engine):
     def new_state(self) -> _State:
         size, count, rank = self.size, len(self.plan.rows), self.rank
         relaxation = empty_relaxation(
-            size, rank, count, self.inequalities, self.pairwise, self.unit
+            size, rank, count, self.inequalities, self.mccormick, self.unit
         )
         relaxation.real[SCALE] = 0.1
         slots = min(max(WARM_BYTES // self.warm_bytes, 2), size + 4)
@@ -164,11 +164,11 @@ class Spectral(Engine):
         state.warm[0] = warm
 
 
-def _choose_sides(program: Program, prices: Floats) -> tuple[Ints, Floats, int]:
+def _choose_sides(program: Program, duals: Floats) -> tuple[Ints, Floats, int]:
     """The rows and signs of the sides, the inequalities first, and how many those are."""
     lengths = np.diff(program.rows.indptr)
-    most = min(MOST_ROWS, MOST_PRODUCTS // max(program.size, 1))
-    order = np.lexsort((-lengths, -np.abs(prices) * lengths))[:most]
+    most = min(MOST_ROWS, MOST_RLT // max(program.size, 1))
+    order = np.lexsort((-lengths, -np.abs(duals) * lengths))[:most]
     lower, upper, counting = program.lower[order], program.upper[order], [program.row_count]
     equal = upper - lower <= EQUAL
     capped = np.append(order[np.isfinite(upper) & ~equal], counting)
@@ -189,7 +189,7 @@ def bound_nodes(
         if stack.whole[ROUND] == CLOSED:
             if not open_node(model, stack, node):
                 continue
-            _load(node, plan, state)
+            _set_up(node, plan, state)
             _exchange_warm(node, state, state.warm[stack.slots[top]], False)
             stack.whole[ROUND], state.last[LAST_VALUE] = 0, stack.bounds[top]
         size, steps = node.size[0], ROOT_STEPS if at_root else STEPS + node.size[0] // STEP_SIZE
@@ -236,7 +236,7 @@ def settle_node(model: Model, stack: Stack, node: Node, plan: _Plan, state: _Sta
         stack.real[WORK] += 2 * _factor_work(size)
     slot = stack.slots[top] = min(top, len(state.warm) - 1)
     _exchange_warm(node, state, state.warm[slot], True)
-    if fix_forced(model, stack, node) < REOPEN * size:
+    if reduced_cost_fixing(model, stack, node) < REOPEN * size:
         branch(stack, node, _branching_item(model, stack, node, bound), slot)
 
 
@@ -285,7 +285,7 @@ def _branching_item(model: Model, stack: Stack, node: Node, bound: float) -> int
 
 
 @helper
-def _load(node: Node, plan: _Plan, state: _State) -> None:
+def _set_up(node: Node, plan: _Plan, state: _State) -> None:
     """Give the relaxation and the evaluator the node's objective and sides."""
     relaxation, sides, size = state.relaxation, state.sides, node.size[0]
     unit, pairs = relaxation.multipliers.unit, node.pairs
@@ -302,21 +302,21 @@ def _load(node: Node, plan: _Plan, state: _State) -> None:
         limit = upper if sign > 0 else -lower
         active = limit < np.inf and (lower > -np.inf or not is_equality)
         sides.limits[side], sides.floors[side] = limit, lower
-        scale = unit * (PINCH / norm / norm if is_equality else 1 / norm)
+        scale = unit * (SQUARE_WEIGHT / norm / norm if is_equality else 1 / norm)
         relaxation.multipliers.scale[side] = scale if active else 0.0
         # An idle inequality reads 0 <= 1, so that its multipliers fade.
         relaxation.limits[side] = limit / norm if active else 1 - is_equality
         for j in range(size):
             sides.rows[side, j] = sign * plan.dense[side, node.items[j]]
             relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
-    stiffness = STIFFNESS / size
-    relaxation.real[STIFF], relaxation.real[EQUAL_STIFF] = stiffness, EQUAL_STIFFNESS
-    relaxation.real[PAIR_STIFF] = plan.pair_weight * stiffness
+    rho = RHO / size
+    relaxation.real[INEQUALITY_RHO], relaxation.real[EQUAL_RHO] = rho, EQUALITY_RHO
+    relaxation.real[PAIR_RHO] = plan.pair_weight * rho
 
 
 @helper
 def _exchange_warm(node: Node, state: _State, warm: Singles, saving: bool) -> None:
-    """Save the relaxation's vectors and multipliers, or load them."""
+    """Save the relaxation's vectors and multipliers, or restore them."""
     relaxation, size, width = state.relaxation, node.size[0], len(node.items)
     multipliers, offset = relaxation.multipliers, 0
     for live, lines in (
@@ -333,10 +333,10 @@ def _exchange_warm(node: Node, state: _State, warm: Singles, saving: bool) -> No
         else:
             relaxation.pulls[k] = warm[offset + k]
     offset += len(relaxation.pulls)
-    for layer in range(LAYERS if len(multipliers.pairwise) else 0):
+    for layer in range(LAYERS if len(multipliers.mccormick) else 0):
         for i in range(size):
             kept = warm[offset + (layer * width + node.items[i]) * width :]
-            _exchange(node, multipliers.pairwise[(layer * size + i) * size :], kept, saving)
+            _exchange(node, multipliers.mccormick[(layer * size + i) * size :], kept, saving)
     for j in range(size):  # a slot that deep nodes share may never have held this variable
         if relaxation.lines[POINT, j] == 0:
             relaxation.lines[POINT, j] = 0.1

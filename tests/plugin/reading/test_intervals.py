@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_piqp import frontier, solve_many
-from pyomo_piqp._internal.plugin.reading import reading, span
+from pyomo_piqp._internal.plugin.reading import intervals, reading
 
 
 def autocorrelations(n):
@@ -45,7 +45,7 @@ def through_an_epigraph(m, lags):
     ],
 )
 def test_a_sum_of_squares_is_never_negative(energy, is_long, monkeypatch):
-    monkeypatch.setattr(reading, "MOST_SPANNED", 0 if is_long else 10**6)
+    monkeypatch.setattr(reading, "MOST_INTERVAL_TERMS", 0 if is_long else 10**6)
     m, lags = autocorrelations(12)
     m.goal = pyo.Objective(expr=energy(m, lags))
     report = pyo.SolverFactory("piqp_approx").solve(m, time_limit=0).piqp
@@ -69,6 +69,6 @@ def test_the_span_holds_every_value():
         for _ in range(5):
             a, b = rng.choice(parts), rng.choice(parts)
             parts.append(rng.choice([a + b, a - b, a * b, -a, a / -4, a ** rng.randint(2, 3)]))
-        least, most = span.span(parts[-1], lambda variable: [], is_long=seed % 2)
+        least, most = intervals.span(parts[-1], lambda variable: [], is_long=seed % 2)
         for m.k[0].value, m.k[1].value in itertools.product(range(-2, 2), repeat=2):
             assert least <= pyo.value(parts[-1]) <= most, seed

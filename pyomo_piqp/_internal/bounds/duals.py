@@ -1,4 +1,4 @@
-"""Row prices: the dual solution of the linear knapsack max gains'x over the program's rows."""
+"""Row duals: the dual solution of the linear knapsack max gains'x over the program's rows."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from ..running.clock import Clock
 from ..running.highs import solve_lp
 from ..support.arrays import Floats, Ints
 
-MOST_PRICED, FEW_PRICED = 10_000, 500
+MOST_DUALISED, FEW_DUALISED = 10_000, 500
 
 
-def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:
+def row_duals(program: Program, gains: Floats, clock: Clock) -> Floats:
     """Positive where the upper limit binds, negative where the lower one does."""
     rows = program.rows
     if program.row_count == 1 and program.is_budget[0]:
@@ -21,20 +21,20 @@ def row_prices(program: Program, gains: Floats, clock: Clock) -> Floats:
         at_most = critical_ratio(ratio, rows.data, program.upper[0])
         at_least = critical_ratio(ratio, rows.data, program.lower[0])
         return np.array([max(at_most, min(at_least, 0.0))])
-    prices, priced = np.zeros(program.row_count), priced_rows(program)
-    if len(priced) < program.row_count:
-        rows = rows[priced]
-    if len(priced) and clock.allows(costs.LP_ENTRY * rows.nnz):
-        lower, upper = program.lower[priced], program.upper[priced]
-        _, prices[priced] = solve_lp(gains, rows, lower, upper, clock)
-    return prices
+    duals, dualised = np.zeros(program.row_count), dualised_rows(program)
+    if len(dualised) < program.row_count:
+        rows = rows[dualised]
+    if len(dualised) and clock.allows(costs.LP_ENTRY * rows.nnz):
+        lower, upper = program.lower[dualised], program.upper[dualised]
+        _, duals[dualised] = solve_lp(gains, rows, lower, upper, clock)
+    return duals
 
 
-def priced_rows(program: Program) -> Ints:
+def dualised_rows(program: Program) -> Ints:
     """All rows, or the longest if the LP would take longer than the rest of the solve."""
-    if program.row_count <= MOST_PRICED:
+    if program.row_count <= MOST_DUALISED:
         return np.arange(program.row_count)
-    return np.sort(np.argsort(-np.diff(program.rows.indptr), kind="stable")[:FEW_PRICED])
+    return np.sort(np.argsort(-np.diff(program.rows.indptr), kind="stable")[:FEW_DUALISED])
 
 
 def critical_ratio(ratio: Floats, weight: Floats, capacity: float) -> float:

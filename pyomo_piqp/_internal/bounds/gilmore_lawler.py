@@ -1,7 +1,7 @@
 """With groups, an item earns from one member of each (the bound of Gilmore and of Lawler).
 
-If each label can be taken only once, as in an assignment, the Hungarian method proposes a price for
-each label. The plane is valid for any prices that are not negative.
+If each label can be taken only once, as in an assignment, the Hungarian method proposes a dual for
+each label. The plane is valid for any duals that are not negative.
 """
 
 from __future__ import annotations
@@ -22,13 +22,13 @@ class _Layout(NamedTuple):
     label: Ints  # NONE unless the label can be taken only once
     required: Mask  # per group
     worst: float  # below all that a feasible point can earn
-    pricing: bool
+    dualising: bool
 
 
 class _Scratch(NamedTuple):
     halves: Floats  # of the item's pair with each variable
     best: Floats  # per group
-    prices: Floats  # per label, and one more, like the following
+    duals: Floats  # per label, and one more, like the following
     table: FloatTable  # what each group can earn with each label
     holder: Ints
     came_from: Ints
@@ -36,29 +36,29 @@ class _Scratch(NamedTuple):
     seen: Mask
 
 
-def one_of_each_plane(program: Program, pricing: bool) -> Plane:
-    """An evaluator. Without `pricing`, all prices are zero."""
+def gilmore_lawler_plane(program: Program, dualising: bool) -> Plane:
+    """An evaluator. Without `dualising`, all duals are zero."""
     kinds, gains = program.kinds, program.linear.copy()
     groups, labels = len(kinds.group_rows), len(kinds.label_rows)
     once = np.append(kinds.of_row[kinds.label_rows] <= Kind.CONFLICT, False)
     label = np.where(once[kinds.label], kinds.label, NONE)
     required = kinds.of_row[kinds.group_rows] == Kind.CHOOSE_ONE
-    pricing = pricing and bool(required.all() and np.all(label != NONE)) and groups <= labels
+    dualising = dualising and bool(required.all() and np.all(label != NONE)) and groups <= labels
     worst = -2 * groups * float(np.abs(program.pairs.data).max(initial=0))
-    prices, slack = np.zeros((2, labels + 1))
+    duals, slack = np.zeros((2, labels + 1))
     holder, came_from = np.zeros((2, labels + 1), dtype=np.int64)
-    table = np.zeros((groups, labels) if pricing else (0, 0))
+    table = np.zeros((groups, labels) if dualising else (0, 0))
     scratch = _Scratch(
         np.zeros(program.size),
         np.zeros(groups),
-        prices,
+        duals,
         table,
         holder,
         came_from,
         slack,
-        prices > 0,
+        duals > 0,
     )
-    layout = _Layout(kinds.group, label, required, worst, pricing)
+    layout = _Layout(kinds.group, label, required, worst, dualising)
     summed = _add_earnings(compressed(program.neighbours), layout, scratch, gains)
     return Plane(gains, program.constant, program.magnitude + summed)
 
@@ -66,16 +66,16 @@ def one_of_each_plane(program: Program, pricing: bool) -> Plane:
 @kernel
 def _add_earnings(graph: Sparse, layout: _Layout, scratch: _Scratch, gains: Floats) -> float:
     """Return the size of what was summed."""
-    halves, best, prices, summed = scratch.halves, scratch.best, scratch.prices, 0.0
+    halves, best, duals, summed = scratch.halves, scratch.best, scratch.duals, 0.0
     for item in range(len(gains)):
         for e in range(graph.start[item], graph.start[item + 1]):
             halves[graph.target[e]] = graph.value[e] / 2
-        if layout.pricing:
-            _price_labels(layout, scratch, item)
-        for label in range(len(prices)):
-            usable = prices[label] > 0 and label not in (layout.label[item], len(prices) - 1)
-            prices[label] = prices[label] if usable else 0.0
-            gains[item], summed = gains[item] + prices[label], summed + prices[label]
+        if layout.dualising:
+            _dual_labels(layout, scratch, item)
+        for label in range(len(duals)):
+            usable = duals[label] > 0 and label not in (layout.label[item], len(duals) - 1)
+            duals[label] = duals[label] if usable else 0.0
+            gains[item], summed = gains[item] + duals[label], summed + duals[label]
         for group in range(len(best)):
             required = layout.required[group] and group != layout.group[item]
             best[group] = layout.worst if required else 0.0
@@ -84,7 +84,7 @@ def _add_earnings(graph: Sparse, layout: _Layout, scratch: _Scratch, gains: Floa
             if group == NONE:
                 gains[item] += max(halves[other], 0.0)
             elif _compatible(layout, item, other):
-                best[group] = max(best[group], halves[other] - prices[layout.label[other]])
+                best[group] = max(best[group], halves[other] - duals[layout.label[other]])
             halves[other] = 0.0
         for earned in best:
             gains[item], summed = gains[item] + earned, summed + abs(earned)
@@ -98,9 +98,9 @@ def _compatible(layout: _Layout, a: int, b: int) -> bool:
 
 
 @helper
-def _price_labels(layout: _Layout, scratch: _Scratch, item: int) -> None:
+def _dual_labels(layout: _Layout, scratch: _Scratch, item: int) -> None:
     """The dual solution of the best assignment of the other groups, by shortest paths."""
-    table, prices, holder, slack = scratch.table, scratch.prices, scratch.holder, scratch.slack
+    table, duals, holder, slack = scratch.table, scratch.duals, scratch.holder, scratch.slack
     groups, labels = table.shape
     for group in range(groups):
         scratch.best[group] = 0.0
@@ -110,7 +110,7 @@ def _price_labels(layout: _Layout, scratch: _Scratch, item: int) -> None:
         if layout.group[other] != NONE and _compatible(layout, item, other):
             table[layout.group[other], layout.label[other]] = scratch.halves[other]
     for label in range(labels + 1):
-        prices[label], holder[label] = 0.0, NONE
+        duals[label], holder[label] = 0.0, NONE
     for group in range(groups):
         if group == layout.group[item]:
             continue
@@ -121,7 +121,7 @@ def _price_labels(layout: _Layout, scratch: _Scratch, item: int) -> None:
             scratch.seen[at], row, step, nearest = True, holder[at], np.inf, 0
             for label in range(labels):
                 if not scratch.seen[label]:
-                    reduced = scratch.best[row] + prices[label] - table[row, label]
+                    reduced = scratch.best[row] + duals[label] - table[row, label]
                     if reduced < slack[label]:
                         slack[label], scratch.came_from[label] = reduced, at
                     if slack[label] < step:
@@ -129,7 +129,7 @@ def _price_labels(layout: _Layout, scratch: _Scratch, item: int) -> None:
             for label in range(labels + 1):
                 if scratch.seen[label]:
                     scratch.best[holder[label]] -= step
-                    prices[label] += step
+                    duals[label] += step
                 else:
                     slack[label] -= step
             at = nearest

@@ -1,6 +1,6 @@
 """Carry on with a tree on an executor: a process pool, or many machines.
 
-A task takes some subtrees and the current goal, works for a second or two, and hands back what is
+A task takes some subtrees and the current target, works for a second or two, and hands back what is
 still open. So workers soon learn of better answers, and no subtree is too large for one. Until a
 task's result has arrived, its subtrees count as open.
 """
@@ -34,7 +34,7 @@ class Task(NamedTuple):
     program: Program
     engine: Engine
     subtrees: list[Subtree]
-    goal: float
+    target: float
     seconds: float
 
 
@@ -51,7 +51,7 @@ def work_on(task: Task) -> Result:
     began, waiting = time.perf_counter(), list(task.subtrees)
     lane, model = Lane(task.program, task.engine, lists=False), model_of(task.program)
     stack = lane.stack
-    stack.real[CUTOFF] = task.goal
+    stack.real[CUTOFF] = task.target
 
     def is_late() -> bool:
         return time.perf_counter() > began + task.seconds and stack.whole[NODES] > 0
@@ -70,11 +70,11 @@ def work_on(task: Task) -> Result:
     return Result(left, discarded, best, int(stack.whole[NODES]), time.perf_counter() - began)
 
 
-class Farm:
+class RemoteSubtrees:
     """It takes over the open subtrees of a tree that has branched."""
 
     def __init__(self, tree: Tree, executor: Any) -> None:
-        self.keeper, self.engine, self.executor = tree.keeper, tree.engine, executor
+        self.store, self.engine, self.executor = tree.store, tree.engine, executor
         self.program = dataclasses.replace(tree.program, lent=None)  # without what it has cached
         self.discarded = tree.discarded
         self.waiting = tree.give_all()
@@ -90,7 +90,7 @@ class Farm:
     def run(self, work: float) -> None:
         """For about the time that `work` takes. Tasks stay under way until `close`."""
         end = time.perf_counter() + work / SECOND
-        while self.keeper.open and not self.finished and time.perf_counter() < end:
+        while self.store.open and not self.finished and time.perf_counter() < end:
             self._hand_out()
             done = done_soon(self.running)
             for future, (task, sent) in list(self.running.items()):
@@ -99,7 +99,7 @@ class Farm:
                     self._take_back(future, task, sent)
             tasks = (task.subtrees for task, _ in self.running.values())
             bounds = [subtree.bound for each in (self.waiting, *tasks) for subtree in each]
-            self.keeper.certify(self.program, max([self.discarded, *bounds]))
+            self.store.certify(self.program, max([self.discarded, *bounds]))
 
     @property
     def has_given_up(self) -> bool:
@@ -111,16 +111,16 @@ class Farm:
             future.cancel()
 
     def _hand_out(self) -> None:
-        keeper = self.keeper
+        store = self.store
         while self.waiting and len(self.running) < self.width:
             if len(self.waiting) < MANY_WAITING:
                 self.waiting.sort(key=lambda subtree: subtree.bound)
             count = min(math.ceil(len(self.waiting) / (2 * self.width)), MOST_SUBTREES)
             seconds = LONG_TASK if len(self.waiting) > self.width else SHORT_TASK
-            goal = max(keeper.goal, below_all(self.program))
+            target = max(store.target, below_all(self.program))
             subtrees, self.waiting = self.waiting[-count:], self.waiting[:-count]
             task = Task(
-                self.program, self.engine, subtrees, goal, min(seconds, keeper.clock.remaining)
+                self.program, self.engine, subtrees, target, min(seconds, store.clock.remaining)
             )
             if self.has_given_up:
                 future: Future[Result] = Future()
@@ -151,6 +151,6 @@ class Farm:
         self.waiting += result.left
         if result.discarded > below_all(self.program):
             self.discarded = max(self.discarded, result.discarded)
-        self.keeper.count_nodes(result.nodes, result.seconds * SECOND)
+        self.store.count_nodes(result.nodes, result.seconds * SECOND)
         if result.best is not None:
-            self.keeper.offer(self.program, result.best)
+            self.store.offer(self.program, result.best)

@@ -1,4 +1,4 @@
-"""Bound the tree's nodes by planes with item prices: for one budget and positive benefits."""
+"""Bound the tree's nodes by planes with item duals: for one budget and positive benefits."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.cut import LIGHTEST, level_each_pair
 from ..bounds.evaluate import Split, node_plane, node_plane_bound
 from ..bounds.node import Node
-from ..bounds.planes import FIRST_STEP, GROW, SHRINK, add_crowding
+from ..bounds.roof_dual import LIGHTEST, level_each_pair
+from ..bounds.upper_planes import FIRST_STEP, GROW, SHRINK, add_crowding
 from ..normal.program import Program
 from ..running import costs
-from ..running.kernel_costs import PLANE, PLANE_PAIR, PRICE_STEP, PRICED_PAIR
+from ..running.kernel_costs import DUAL_STEP, DUALISED_PAIR, PLANE, PLANE_PAIR
 from ..support.arrays import Floats, FloatTable
 from ..support.compiler import helper, kernel
 from .branching import (
@@ -25,25 +25,25 @@ from .branching import (
     Stack,
     branch,
     discards,
-    fix_forced,
     is_free,
     open_node,
+    reduced_cost_fixing,
 )
 from .engine import Engine
 
-STEPS, ROOT_STEPS = 8, 25  # of the item prices, at most
+STEPS, ROOT_STEPS = 8, 25  # of the item duals, at most
 SWEEPS = 2  # after each step
 PATIENCE = 4.0  # a node branches if this many more steps like the last would not close it
 NODE_STEP = 0.15  # of the first step at the root
 SOFTNESS = 0.012  # of the knapsack's edge, relative to the critical level
-WEIGHT, PRICE, GAIN, LEVELLED, POINT, CROWD, STRIDE, DIRECTION = range(8)  # `_State.lines`
+WEIGHT, DUAL, GAIN, LEVELLED, POINT, CROWD, STRIDE, DIRECTION = range(8)  # `_State.lines`
 
 
 class _State(NamedTuple):
     weights: Floats
     stride: float
     shares: Floats  # per pair of the program, as the last node left them
-    prices: Floats  # likewise per item
+    duals: Floats  # likewise per item
     share: Floats  # the node's
     lines: FloatTable  # one value for each of the node's items
 
@@ -53,10 +53,10 @@ def suits_planes(program: Program) -> bool:
     return bool(one_budget and np.all(program.pairs.data > 0))
 
 
-class Planar(Engine):
+class PlanesEngine(Engine):
     def __init__(self, program: Program, split: Split) -> None:
         self.weights, self.share = np.ones(1) @ program.rows, split.share
-        self.prices = split.item_prices * max(split.blend[0], 0.0)
+        self.duals = split.item_duals * max(split.blend[0], 0.0)
         self.stride = FIRST_STEP * program.pairs.data.sum() / max(program.pairs.nnz, 1)
         self.stride /= self.weights.sum() / max(program.size, 1) or 1.0
         self.step_work = ROOT_STEPS * (SWEEPS + 1) * costs.sweep(program)
@@ -67,7 +67,7 @@ class Planar(Engine):
             self.weights,
             self.stride,
             shares,
-            self.prices.copy(),
+            self.duals.copy(),
             shares.copy(),
             lines,
         )
@@ -76,10 +76,10 @@ class Planar(Engine):
         explore_planes(model, stack, node, state, until)
 
     def warm_start(self, state: _State, slot: int) -> tuple[Floats, Floats]:
-        return state.shares, state.prices
+        return state.shares, state.duals
 
     def start_from(self, state: _State, warm: tuple[Floats, Floats]) -> None:
-        state.shares[:], state.prices[:] = warm
+        state.shares[:], state.duals[:] = warm
 
 
 @kernel
@@ -94,16 +94,16 @@ def explore_planes(model: Model, stack: Stack, node: Node, state: _State, until:
             state.share[e] = state.shares[node.origin[e]]
         for j in range(size):
             item = node.items[j]
-            lines[WEIGHT, j], lines[PRICE, j] = state.weights[item], state.prices[item]
+            lines[WEIGHT, j], lines[DUAL, j] = state.weights[item], state.duals[item]
             lines[STRIDE, j], lines[DIRECTION, j] = NODE_STEP * state.stride, 0.0
         edge = _bound(model, stack, node, state, ROOT_STEPS if at_root else STEPS)
         for e in range(count):
             state.shares[node.origin[e]] = state.share[e]
         for j in range(size):
-            state.prices[node.items[j]] = lines[PRICE, j]
+            state.duals[node.items[j]] = lines[DUAL, j]
         if discards(model, stack, stack.bounds[top]):
             stack.whole[HEIGHT] = top
-        elif fix_forced(model, stack, node) < REOPEN * size:
+        elif reduced_cost_fixing(model, stack, node) < REOPEN * size:
             branch(stack, node, _branching_item(stack, node, state, edge), 0)
 
 
@@ -111,7 +111,7 @@ def explore_planes(model: Model, stack: Stack, node: Node, state: _State, until:
 def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) -> float:
     """Lower the top entry's bound, and fill `node.forced`. Return the critical level."""
     size, top, lines = node.size[0], stack.whole[HEIGHT] - 1, state.lines
-    weight, prices, gains = lines[WEIGHT, :size], lines[PRICE, :size], lines[GAIN, :size]
+    weight, duals, gains = lines[WEIGHT, :size], lines[DUAL, :size], lines[GAIN, :size]
     levelled, total, edge, before = lines[LEVELLED, :size], 0.0, 0.0, np.inf
     for j in range(size):
         total += weight[j]
@@ -119,7 +119,7 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
     for j in range(size):
         levelled[j] = max(weight[j], LIGHTEST * total / size, 1e-100)
     for step in range(steps + 1):
-        constant, magnitude = node_plane(node, state.share, prices, weight, capacity, gains)
+        constant, magnitude = node_plane(node, state.share, duals, weight, capacity, gains)
         edge = _critical_level(gains, weight, capacity)
         bound = node_plane_bound(node, gains, constant, magnitude, weight, capacity, edge)
         stack.bounds[top] = min(stack.bounds[top], bound)
@@ -129,38 +129,38 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
         if gap < 0 or step == steps or stalled:
             break
         if step > 0 and edge > 0:
-            _step_prices(node, state, capacity, edge)
-            node_plane(node, state.share, prices, weight, capacity, gains)
+            _step_duals(node, state, capacity, edge)
+            node_plane(node, state.share, duals, weight, capacity, gains)
         for _ in range(SWEEPS):
-            level_each_pair(node.pairs, state.share, prices, levelled, gains)
-        per_pair = PRICED_PAIR.fixed + PRICED_PAIR.each * SWEEPS
-        stack.real[WORK] += PRICE_STEP * size + per_pair * node.pairs.start[size]
+            level_each_pair(node.pairs, state.share, duals, levelled, gains)
+        per_pair = DUALISED_PAIR.fixed + DUALISED_PAIR.each * SWEEPS
+        stack.real[WORK] += DUAL_STEP * size + per_pair * node.pairs.start[size]
         before = bound
     return edge
 
 
 @helper
-def _step_prices(node: Node, state: _State, capacity: float, edge: float) -> None:
-    """Raise an item's price if the neighbours that it earns from cannot all fit, else lower it."""
+def _step_duals(node: Node, state: _State, capacity: float, edge: float) -> None:
+    """Raise an item's dual if the neighbours that it earns from cannot all fit, else lower it."""
     size, lines = node.size[0], state.lines
     weight, x, crowd = lines[WEIGHT, :size], lines[POINT, :size], lines[CROWD, :size]
     level = edge
     for _ in range(4):  # Newton's steps towards a soft knapsack that fills the capacity
-        load, slope = 0.0, 1e-300
+        activity, slope = 0.0, 1e-300
         for j in range(size):
             score = (lines[GAIN, j] / lines[LEVELLED, j] - level) / (SOFTNESS * edge)
             x[j], crowd[j] = 0.5 + 0.5 * score / np.sqrt(4 + score * score), 0.0
-            load, slope = load + weight[j] * x[j], slope + weight[j] * x[j] * (1 - x[j])
-        level += SOFTNESS * edge * min(max((load - capacity) / slope, -2.0), 2.0)
-    add_crowding(node.pairs, lines[PRICE, :size], weight, x, crowd)
+            activity, slope = activity + weight[j] * x[j], slope + weight[j] * x[j] * (1 - x[j])
+        level += SOFTNESS * edge * min(max((activity - capacity) / slope, -2.0), 2.0)
+    add_crowding(node.pairs, lines[DUAL, :size], weight, x, crowd)
     for j in range(size):
         wanted = 1.0 if crowd[j] > x[j] * (capacity - weight[j]) else -1.0
-        if lines[PRICE, j] == 0 and wanted < 0:
+        if lines[DUAL, j] == 0 and wanted < 0:
             wanted = 0.0
         if wanted * lines[DIRECTION, j] != 0:
             lines[STRIDE, j] *= GROW if wanted == lines[DIRECTION, j] else SHRINK
         lines[DIRECTION, j] = wanted
-        lines[PRICE, j] = max(lines[PRICE, j] + wanted * lines[STRIDE, j], 0.0)
+        lines[DUAL, j] = max(lines[DUAL, j] + wanted * lines[STRIDE, j], 0.0)
 
 
 @helper
@@ -168,16 +168,16 @@ def _critical_level(gains: Floats, weight: Floats, capacity: float) -> float:
     """The least level, from 0 up, above which the items fit. Each pass takes a new pivot."""
     low, high, pivot = 0.0, np.inf, 0.0
     while True:
-        load, above, below = 0.0, -1.0, -1.0
+        activity, above, below = 0.0, -1.0, -1.0
         for j in range(len(gains)):
             level = gains[j] / weight[j] if weight[j] > 0 else -1.0
             if level > pivot:
-                load += weight[j]
+                activity += weight[j]
             if pivot < level < high:
                 above = level
             elif low < level < pivot:
                 below = level
-        if load > capacity:
+        if activity > capacity:
             low, pivot = pivot, above
         else:
             high, pivot = pivot, below
