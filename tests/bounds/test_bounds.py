@@ -102,7 +102,7 @@ def test_the_eigenvalue_evaluator_holds_for_any_multipliers(make):
             program.magnitude * 10.0 ** rng.integers(-8, 1),
         )
         node = empty_node(program)._replace(pairs=compressed(program.pairs), linear=program.linear)
-        node.size[0], rows = n, program.rows.toarray()
+        node.now.free, rows = n, program.rows.toarray()
         lower = np.maximum(program.lower, np.minimum(rows, 0).sum(axis=1))
         upper = np.minimum(program.upper, np.maximum(rows, 0).sum(axis=1))
         sides = Sides(np.vstack([rows, rows]), np.tile(upper, 2), np.tile(lower, 2), p)

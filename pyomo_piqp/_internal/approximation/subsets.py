@@ -12,20 +12,27 @@ from ..normal.program import Program
 from ..running.clock import Clock
 from ..support.arrays import Floats, FloatTable, Ints, Mask, Sparse, selection
 from ..support.compiler import helper, kernel
+from ..support.scalars import Scalars
 
 MOST_SETS = 1e11  # over a whole run; at about 10 ns a set this is a quarter of an hour
 SLICE = 300_000  # sets tried between two looks at the clock
 
 
+class _Counts(Scalars):
+    length: int  # of the current set
+    best_length: int
+    best_ratio: float
+
+
 class _Walk(NamedTuple):
     """A depth-first walk over the sets that fit. Entry d of the sums is for the first d items."""
 
-    path: Ints  # the current set, then the next item to try; the last entry is the set's size
+    path: Ints  # the current set, then the next item to try
     benefit: Floats
     weight: Floats
     room: FloatTable
-    best: Ints  # the best set so far; the last entry is its size
-    best_ratio: Floats
+    best: Ints  # the best set so far
+    now: _Counts
 
 
 def check_subset_size(program: Program, subset_size: int) -> None:
@@ -52,13 +59,13 @@ def subset_greedy(program: Program, subset_size: int, clock: Clock) -> Iterator[
 
     def best_set(weight: Floats, base_weight: float) -> Ints:
         room = np.tile(program.upper - program.rows @ x.astype(float), (depth + 1, 1))
-        path, best = np.zeros((2, depth + 2), dtype=np.int64)
+        path, best = np.zeros((2, depth + 1), dtype=np.int64)
         sums = np.zeros(depth + 1), np.full(depth + 1, base_weight)
-        walk = _Walk(path, *sums, room, best, np.array([-1.0]))
+        walk = _Walk(path, *sums, room, best, _Counts(best_ratio=-1.0))
         gain = program.gains(x)
         while clock.allows() and not _advance(pairs, program.columns, gain, weight, x, walk):
             pass
-        return best[: best[-1]]
+        return best[: walk.now.best_length]
 
     yield selection(program.size, best_set(np.zeros(program.size), 1.0))
     while len(items := best_set(program.combined_weight, 0.0)):
@@ -73,12 +80,12 @@ def _advance(
     """Try one slice of the sets. Return whether the walk is over."""
     path = walk.path
     for _ in range(SLICE):
-        size = path[-1]
+        size = walk.now.length
         item = path[size]
-        if item == len(gain) or size == len(path) - 2:
+        if item == len(gain) or size == len(path) - 1:
             if size == 0:
                 return True
-            path[-1] -= 1
+            walk.now.length -= 1
             path[size - 1] += 1
         elif chosen[item] or not _fits(columns, walk.room, size, item):
             path[size] += 1
@@ -89,10 +96,11 @@ def _advance(
             walk.benefit[size + 1] = benefit
             walk.weight[size + 1] = walk.weight[size] + weight[item]
             path[size + 1] = item + 1
-            path[-1] += 1
-            if benefit > walk.best_ratio[0] * walk.weight[size + 1]:
-                walk.best_ratio[0] = benefit / walk.weight[size + 1]
-                for k in range(len(path)):
+            walk.now.length += 1
+            if benefit > walk.now.best_ratio * walk.weight[size + 1]:
+                walk.now.best_ratio = benefit / walk.weight[size + 1]
+                walk.now.best_length = size + 1
+                for k in range(size + 1):
                     walk.best[k] = path[k]
     return False
 

@@ -21,7 +21,7 @@ from ..support.arrays import (
     with_values,
 )
 from ..support.compiler import helper, kernel
-from .node import CONSTANT, MAGNITUDE, Node, relative_error
+from .node import Node, relative_error
 
 
 class Plane(NamedTuple):
@@ -112,7 +112,7 @@ def node_plane(
         gains[j] = node.linear[j] + duals[j] * (capacity - weight[j])
         dualised, weighed = dualised + duals[j], weighed + weight[j]
     relief = _add_shares(node.pairs, share, duals, weight, gains)
-    return node.real[CONSTANT] + relief, 3 * node.real[MAGNITUDE] + dualised * (capacity + weighed)
+    return node.now.constant + relief, 3 * node.now.magnitude + dualised * (capacity + weighed)
 
 
 @helper

@@ -15,7 +15,8 @@ import numpy as np
 
 from ..support.arrays import EPSILON, Floats, FloatTable, Singles
 from ..support.compiler import helper, summing_helper
-from .node import CONSTANT, MAGNITUDE, Node, relative_error
+from ..support.scalars import Scalars
+from .node import Node, relative_error
 
 BOTH, NEEDS_SECOND, NEEDS_FIRST, EITHER = range(4)  # the layers of `Multipliers.mccormick`
 LAYERS = 4
@@ -45,31 +46,36 @@ class Multipliers(NamedTuple):
     unit: float  # of `mccormick`
 
 
+class _FormScalars(Scalars):
+    constant: float
+    magnitude: float  # the size of what was summed
+
+
 class Form(NamedTuple):
     """Scratch space. Both tables hold A's lower triangle, with h / 2 as one more line."""
 
     matrix: FloatTable
     factor: FloatTable
     column: Floats
-    real: Floats  # the constant, and the size of what was summed
+    now: _FormScalars
 
 
 def empty_form(size: int) -> Form:
     matrix, factor = np.zeros((2, size + 1, size + 1))
-    return Form(matrix, factor, np.zeros(size + 1), np.zeros(2))
+    return Form(matrix, factor, np.zeros(size + 1), _FormScalars())
 
 
 @helper
 def build_form(node: Node, sides: Sides, multipliers: Multipliers, form: Form) -> None:
-    size, matrix, pairs = node.size[0], form.matrix, node.pairs
+    size, matrix, pairs = node.now.free, form.matrix, node.pairs
     half = matrix[size]
-    form.real[CONSTANT], form.real[MAGNITUDE] = node.real[CONSTANT], node.real[MAGNITUDE]
+    form.now.constant, form.now.magnitude = node.now.constant, node.now.magnitude
     for i in range(size):
         line = matrix[i]
         for j in range(i):
             line[j] = 0.0
         line[i], half[i] = multipliers.diagonal[i], (node.linear[i] + multipliers.diagonal[i]) / 2
-        form.real[MAGNITUDE] += 2 * abs(multipliers.diagonal[i])
+        form.now.magnitude += 2 * abs(multipliers.diagonal[i])
     for i in range(size):
         for e in range(pairs.start[i], pairs.start[i + 1]):
             matrix[pairs.target[e], i] = -pairs.value[e] / 2
@@ -100,8 +106,8 @@ def _add_rlt(size: int, sides: Sides, side: int, multipliers: Multipliers, form:
         for j in range(i + 1):
             line[j] += own_net * row[j] + own * net[j]
         half[i] += own_net * limit - without * own
-    form.real[CONSTANT] += without * limit
-    form.real[MAGNITUDE] += 4 * total * extent  # half of it for the sums of `slack_factor`
+    form.now.constant += without * limit
+    form.now.magnitude += 4 * total * extent  # half of it for the sums of `slack_factor`
 
 
 @helper
@@ -116,8 +122,8 @@ def _add_squared_equality(
             line[j] += own * row[j]
         form.matrix[size, i] += own * (floor + limit) / 2
         extent += abs(row[i])
-    form.real[CONSTANT] -= square_weight * floor * limit
-    form.real[MAGNITUDE] += square_weight * extent * extent
+    form.now.constant -= square_weight * floor * limit
+    form.now.magnitude += square_weight * extent * extent
 
 
 @helper
@@ -142,10 +148,10 @@ def _add_mccormick(size: int, multipliers: Multipliers, form: Form) -> None:
             constant += either
             total += both + second + first + either
         half[i] += own / 2
-    form.real[CONSTANT] += constant
+    form.now.constant += constant
     # The constant is one long sum, so its error gets another factor of the size. Each multiplier
     # has four places here, and a fifth in the sums of `pair_product`.
-    form.real[MAGNITUDE] += 5 * total + size * constant
+    form.now.magnitude += 5 * total + size * constant
 
 
 @helper
@@ -171,7 +177,7 @@ def slack_factor(size: int, multipliers: Multipliers, side: int, j: int, x_j: bo
 @summing_helper
 def shifted_bound(node: Node, form: Form, shift: float) -> float:
     """Add shift * (x_j - x_j^2) for every j. Return the bound, or infinity if A is not definite."""
-    size, matrix, factor, roots, height = node.size[0], form.matrix, form.factor, 0.0, 0.0
+    size, matrix, factor, roots, height = node.now.free, form.matrix, form.factor, 0.0, 0.0
     for i in range(size + 1):
         line, given, squares = factor[i], matrix[i], 0.0
         added = shift / 2 if i == size else 0.0
@@ -191,8 +197,8 @@ def shifted_bound(node: Node, form: Form, shift: float) -> float:
             return np.inf
     # The factor is exact for a matrix within size * EPSILON * |L||L'| of ours (Higham, 10.3).
     factor[size, size] = extent = roots + math.sqrt(height)
-    summed = form.real[MAGNITUDE] + 2 * size * abs(shift) + extent * extent
-    bound = form.real[CONSTANT] + height + relative_error(node) * summed
+    summed = form.now.magnitude + 2 * size * abs(shift) + extent * extent
+    bound = form.now.constant + height + relative_error(node) * summed
     return float(bound) if bound == bound else np.inf
 
 
@@ -202,7 +208,7 @@ def force_each(node: Node, form: Form, bound: float) -> None:
 
     With Lw = e_j, the distance |L'x - y| is at least |x_j - w'y| / |w|.
     """
-    size, factor, w = node.size[0], form.factor, form.column
+    size, factor, w = node.now.free, form.factor, form.column
     for j in range(size):
         length = centre = 0.0
         part = w[j:]
@@ -234,4 +240,4 @@ def reach(node: Node, form: Form, bound: float, cutoff: float) -> float:
 
 @helper
 def _distance_error(node: Node, form: Form) -> float:
-    return float(relative_error(node) * form.factor[node.size[0], node.size[0]])
+    return float(relative_error(node) * form.factor[node.now.free, node.now.free])

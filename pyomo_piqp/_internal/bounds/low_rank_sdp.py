@@ -17,16 +17,23 @@ import numpy as np
 from ..support.arrays import Floats, Singles, SingleTable
 from ..support.blas import PLAIN, TURNED, multiply, product_address
 from ..support.compiler import helper, summing_helper
+from ..support.scalars import Scalars
 from .evaluate_sdp import BOTH, EITHER, LAYERS, NEEDS_FIRST, NEEDS_SECOND, Multipliers
 
 MEMORY = 4  # steps that BFGS remembers
 SUFFICIENT = 1e-4  # Armijo's fraction of the promised increase
+FIRST_SCALE = 0.1  # a short first step, before any curvature is known
+_VECTORS = "point", "slope", "trial", "trial_slope", "step", "v", "u"
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
-# Lines of `Relaxation.lines`, each with `rank` lines of the node's size. The memory follows them.
-POINT, SLOPE, TRIAL, TRIAL_SLOPE, STEP, UNITS, HALVES, STEPS = range(8)
-INEQUALITY_RHO, PAIR_RHO, EQUAL_RHO, SCALE, VALUE, RESIDUAL = range(
-    6
-)  # entries of `Relaxation.real`
+
+
+class _Scalars(Scalars):
+    rlt_rho: float  # the penalty parameters
+    mccormick_rho: float
+    equality_rho: float
+    bfgs_scale: float  # of the first inverse Hessian
+    value: float  # of the augmented Lagrangian, after the last round
+    residual: float  # the root mean square of its gradient there
 
 
 class Relaxation(NamedTuple):
@@ -41,9 +48,17 @@ class Relaxation(NamedTuple):
     limits: Singles
     multipliers: Multipliers
     pulls: Singles  # per side, a vector; for an equality it is the multiplier
-    lines: SingleTable
-    real: Floats
-    weights: Singles  # scratch from here on
+    point: Singles  # the vectors v_j, at any length: `rank` lines of the node's size
+    now: _Scalars
+    slope: Singles  # scratch from here on; the next six have the shape of `point`
+    trial: Singles
+    trial_slope: Singles
+    step: Singles
+    v: Singles
+    u: Singles
+    moves: SingleTable  # the steps that BFGS remembers,
+    turns: SingleTable  # and the changes of the slope along them
+    weights: Singles
     slack: Singles
     nets: Singles
     forces: Singles
@@ -69,8 +84,10 @@ def empty_relaxation(
         limits=singles(sides),
         multipliers=Multipliers(on, off, np.zeros(sides), table, np.zeros(size), unit),
         pulls=singles(sides * rank),
-        lines=np.zeros((STEPS + 2 * MEMORY, rank * size), dtype=np.float32),
-        real=np.zeros(RESIDUAL + 1),
+        **{name: singles(rank * size) for name in _VECTORS},
+        moves=np.zeros((MEMORY, rank * size), dtype=np.float32),
+        turns=np.zeros((MEMORY, rank * size), dtype=np.float32),
+        now=_Scalars(bfgs_scale=FIRST_SCALE),
         weights=singles(square if mccormick else 0),
         slack=singles(sides * rank),
         nets=singles(sides * size),
@@ -83,17 +100,21 @@ def empty_relaxation(
 @helper
 def improve(relaxation: Relaxation, size: int, steps: int) -> None:
     """One round: this many evaluations, the last of which updates the multipliers."""
-    lines, length, real = relaxation.lines, relaxation.rank * size, relaxation.real
-    point, slope, step = lines[POINT, :length], lines[SLOPE, :length], lines[STEP, :length]
-    trial, trial_slope = lines[TRIAL, :length], lines[TRIAL_SLOPE, :length]
+    length, now = relaxation.rank * size, relaxation.now
+    point, slope, step = (
+        relaxation.point[:length],
+        relaxation.slope[:length],
+        relaxation.step[:length],
+    )
+    trial, trial_slope = relaxation.trial[:length], relaxation.trial_slope[:length]
     value, promised, share, known = -np.inf, 0.0, 0.0, 0
     for count in range(steps):
         last = count == steps - 1
         _combine(trial, point, 0.0 if last or count == 0 else share, step)
         reached = _evaluate(relaxation, size, last)
         if last:
-            real[VALUE], real[RESIDUAL] = reached, math.sqrt(_dot(trial_slope, trial_slope) / size)
-            _combine(point, lines[UNITS, :length], 0.0, step)
+            now.value, now.residual = reached, math.sqrt(_dot(trial_slope, trial_slope) / size)
+            _combine(point, relaxation.v[:length], 0.0, step)
         elif reached > value + SUFFICIENT * share * promised:
             if count:
                 known = _remember(relaxation, length, known)
@@ -107,14 +128,14 @@ def improve(relaxation: Relaxation, size: int, steps: int) -> None:
 
 @helper
 def _remember(relaxation: Relaxation, length: int, known: int) -> int:
-    lines, slot = relaxation.lines, known % MEMORY
-    moved, turned = lines[STEPS + slot, :length], lines[STEPS + MEMORY + slot, :length]
-    _combine(moved, lines[TRIAL, :length], -1.0, lines[POINT, :length])
-    _combine(turned, lines[SLOPE, :length], -1.0, lines[TRIAL_SLOPE, :length])
+    slot = known % MEMORY
+    moved, turned = relaxation.moves[slot, :length], relaxation.turns[slot, :length]
+    _combine(moved, relaxation.trial[:length], -1.0, relaxation.point[:length])
+    _combine(turned, relaxation.slope[:length], -1.0, relaxation.trial_slope[:length])
     curvature = _dot(moved, turned)
     if not curvature > 1e-20:
         return 0
-    relaxation.memory[slot], relaxation.real[SCALE] = (
+    relaxation.memory[slot], relaxation.now.bfgs_scale = (
         1 / curvature,
         curvature / _dot(turned, turned),
     )
@@ -124,32 +145,28 @@ def _remember(relaxation: Relaxation, length: int, known: int) -> int:
 @helper
 def _direction(relaxation: Relaxation, length: int, known: int) -> None:
     """The two loops of limited-memory BFGS."""
-    lines, memory, count = relaxation.lines, relaxation.memory, min(known, MEMORY)
-    step = lines[STEP, :length]
-    _combine(step, lines[SLOPE, :length], 0.0, lines[SLOPE, :length])
+    memory, count = relaxation.memory, min(known, MEMORY)
+    step = relaxation.step[:length]
+    _combine(step, relaxation.slope[:length], 0.0, relaxation.slope[:length])
     for back in range(count):
         slot = (known - 1 - back) % MEMORY
-        memory[MEMORY + slot] = memory[slot] * _dot(lines[STEPS + slot, :length], step)
-        _add(step, -memory[MEMORY + slot], lines[STEPS + MEMORY + slot, :length])
-    scale = np.float32(relaxation.real[SCALE])
+        memory[MEMORY + slot] = memory[slot] * _dot(relaxation.moves[slot, :length], step)
+        _add(step, -memory[MEMORY + slot], relaxation.turns[slot, :length])
+    scale = np.float32(relaxation.now.bfgs_scale)
     for k in range(length):
         step[k] *= scale
     for forth in range(count):
         slot = (known - count + forth) % MEMORY
-        along = memory[slot] * _dot(lines[STEPS + MEMORY + slot, :length], step)
-        _add(step, memory[MEMORY + slot] - along, lines[STEPS + slot, :length])
+        along = memory[slot] * _dot(relaxation.turns[slot, :length], step)
+        _add(step, memory[MEMORY + slot] - along, relaxation.moves[slot, :length])
 
 
 @helper
 def _evaluate(relaxation: Relaxation, size: int, updating: bool) -> float:
     """The augmented Lagrangian at the trial vectors, which may have any length, and its slope."""
-    rank, lines = relaxation.rank, relaxation.lines
-    trial, v, u = (
-        _table(lines[TRIAL], rank, size),
-        _table(lines[UNITS], rank, size),
-        _table(lines[HALVES], rank, size),
-    )
-    slope = _table(lines[TRIAL_SLOPE], rank, size)
+    rank = relaxation.rank
+    trial, slope = _table(relaxation.trial, rank, size), _table(relaxation.trial_slope, rank, size)
+    v, u = _table(relaxation.v, rank, size), _table(relaxation.u, rank, size)
     inverse, along = relaxation.per_item[:size], relaxation.per_item[size : 2 * size]
     _column_dots(trial, trial, inverse)
     for j in range(size):
@@ -185,7 +202,7 @@ def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updat
     if mccormick:
         _add(slope[0], 1.0, extra)
     else:
-        value += _dot(relaxation.lines[TRIAL_SLOPE, : rank * size], relaxation.lines[HALVES]) / 2
+        value += _dot(relaxation.trial_slope[: rank * size], relaxation.u) / 2
     _add(slope[0], 1.0, linear)
     return value
 
@@ -193,7 +210,7 @@ def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updat
 @summing_helper
 def _limit_pairs(relaxation: Relaxation, x: Singles, extra: Singles, updating: bool) -> float:
     """Turn the products in `weights` into each pair's weight. `extra` is the slope in x."""
-    size, rho, value = len(x), np.float32(relaxation.real[PAIR_RHO]), 0.0
+    size, rho, value = len(x), np.float32(relaxation.now.mccormick_rho), 0.0
     table = _table(relaxation.multipliers.mccormick, LAYERS * size, size)
     for i in range(size):
         weights, pairs = relaxation.weights[i * size :], relaxation.pairs[i * size :]
@@ -234,7 +251,7 @@ def _sides(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updating:
     for side in range(count):
         slack[side, 0] += relaxation.limits[side]
     multiply(relaxation.blas, 1.0, slack, PLAIN, u, PLAIN, 0.0, nets)
-    rho, value = np.float32(relaxation.real[INEQUALITY_RHO]), 0.0
+    rho, value = np.float32(relaxation.now.rlt_rho), 0.0
     for side in range(relaxation.inequalities):
         on, off = multipliers.with_item[side * size :], multipliers.without_item[side * size :]
         net, whole, penalty, without = nets[side], slack[side, 0], ZERO, ZERO
@@ -254,7 +271,7 @@ def _sides(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updating:
     for side in range(relaxation.inequalities):
         forces[side, 0] += relaxation.pulls[side * rank]
     for k in range(relaxation.inequalities * rank, count * rank):
-        force = relaxation.pulls[k] - np.float32(relaxation.real[EQUAL_RHO]) * relaxation.slack[k]
+        force = relaxation.pulls[k] - np.float32(relaxation.now.equality_rho) * relaxation.slack[k]
         value += 0.5 * (force + relaxation.pulls[k]) * relaxation.slack[k]
         relaxation.forces[k] = force
         if updating:

@@ -9,21 +9,25 @@ import numpy as np
 from ..normal.program import Program
 from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Sparse
 from ..support.compiler import helper
+from ..support.scalars import Scalars
 
-CONSTANT, MAGNITUDE = range(2)  # the entries of `Node.real`
+
+class _NodeScalars(Scalars):
+    free: int  # variables
+    constant: float
+    magnitude: float  # the size of all that was summed to get the node's numbers
 
 
 class Node(NamedTuple):
-    """The program over its free variables, which are the first `size[0]` of each array."""
+    """The program over its free variables, which are the first `now.free` of each array."""
 
-    size: Ints
+    now: _NodeScalars
     items: Ints  # the program's index of each
     pairs: Sparse  # strictly upper triangular
     origin: Ints  # the program's index of each pair
     linear: Floats
     lower: Floats  # of the rows and then of the number of chosen items, less what is fixed
     upper: Floats
-    real: Floats  # the constant, and the size of all that was summed to get these numbers
     forced: FloatTable  # an evaluator's bounds given that a variable is 0, and given that it is 1
 
 
@@ -31,14 +35,13 @@ def empty_node(program: Program) -> Node:
     size, count = program.size, program.pairs.nnz
     starts, targets = np.zeros(size + 1, dtype=np.uint32), np.zeros(count, dtype=np.uint32)
     return Node(
-        size=np.zeros(1, dtype=np.int64),
+        now=_NodeScalars(magnitude=program.magnitude),
         items=np.zeros(size, dtype=np.int64),
         pairs=Sparse(starts, targets, np.zeros(count)),
         origin=np.zeros(count, dtype=np.int64),
         linear=np.zeros(size),
         lower=np.zeros(program.row_count + 1),
         upper=np.zeros(program.row_count + 1),
-        real=np.array([0.0, program.magnitude]),
         forced=np.zeros((2, size)),
     )
 

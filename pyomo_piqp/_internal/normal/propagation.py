@@ -19,6 +19,7 @@ from ..support.arrays import (
     whole_rows,
 )
 from ..support.compiler import helper, plain_kernel
+from ..support.scalars import Scalars
 from .program import Program
 
 NO_ROW = -1
@@ -31,14 +32,19 @@ class Forcing(NamedTuple):
     conflict: int  # a row that cannot hold, or NO_ROW
 
 
+class _Counts(Scalars):
+    height: int  # of the stack of waiting rows
+
+
 class _State(NamedTuple):
     assignment: Ints
     cause: Ints
     headroom: Floats  # the upper limit less the least activity still possible
     footroom: Floats  # the greatest activity still possible less the lower limit
     largest: Floats  # a row with this much room forces nothing
-    waiting: Ints  # a stack of rows to look at; its height is the last entry
+    waiting: Ints  # a stack of rows to look at
     is_waiting: Mask
+    now: _Counts
 
 
 class _Wishes(NamedTuple):
@@ -82,8 +88,9 @@ def _run(program: Program, wishes: _Wishes, proving: bool) -> Forcing:
         headroom=program.upper - least + safety * (least < 0),
         footroom=most - program.lower + safety * (most > 0),
         largest=per_row(np.maximum, rows, np.abs(rows.data)),
-        waiting=np.arange(count + 1, dtype=np.int64),
+        waiting=np.arange(count, dtype=np.int64),
         is_waiting=np.ones(count, dtype=np.bool_),
+        now=_Counts(height=count),
     )
     conflict = _assign_all(compressed(rows), program.columns, state, wishes, proving)
     return Forcing(state.assignment, state.cause, conflict)
@@ -95,9 +102,9 @@ def _assign_all(
 ) -> int:
     position = 0
     while True:
-        while state.waiting[-1] > 0:
-            state.waiting[-1] -= 1
-            row = state.waiting[state.waiting[-1]]
+        while state.now.height > 0:
+            state.now.height -= 1
+            row = state.waiting[state.now.height]
             state.is_waiting[row] = False
             if state.headroom[row] >= 0 and state.footroom[row] >= 0:
                 _force(rows, columns, state, row)
@@ -144,5 +151,5 @@ def _assign(columns: Sparse, state: _State, item: int, chosen: bool) -> None:
             state.footroom[row] -= abs(columns.value[k])
         if not state.is_waiting[row]:
             state.is_waiting[row] = True
-            state.waiting[state.waiting[-1]] = row
-            state.waiting[-1] += 1
+            state.waiting[state.now.height] = row
+            state.now.height += 1

@@ -1,6 +1,6 @@
 """The stack of a depth-first tree, and all that is done at a node apart from bounding it.
 
-The top entry is the node at hand. Whatever is pruned or fixed away leaves its bound in `PRUNED`, so
+The top entry is the node at hand. Whatever is pruned or fixed away leaves its bound in `pruned`, so
 that and the bounds on the stack always cover every point.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.node import CONSTANT, MAGNITUDE, Node, relative_error
+from ..bounds.node import Node, relative_error
 from ..normal.program import Program
 from ..running.kernel_costs import GATHERING, LEAF_POINT, LISTING, PROPAGATION
 from ..support.arrays import (
@@ -30,17 +30,16 @@ from ..support.arrays import (
     whole_rows,
 )
 from ..support.compiler import helper
+from ..support.scalars import Scalars
 
 LEAF_SIZE = 10  # with no more free variables than this, trying all is quicker than bounding
 MOST_LISTED = 2**LEAF_SIZE  # points of one node
 REOPEN = 0.2  # with this share fixed, a node is bounded again before it branches
 
-CUTOFF, PRUNED, FOUND, WORK = range(4)  # the entries of `Stack.real`
-HEIGHT, NODES, ROUND, BRANCHED, LISTED = range(5)  # and those of `Stack.whole`
-CLOSED = -1  # the ROUND between two nodes
+CLOSED = -1  # in place of `rounds`, between two nodes
 
 
-class Model(NamedTuple):
+class TreeProgram(NamedTuple):
     """A program with one more row, which counts the chosen items."""
 
     pairs: Sparse
@@ -56,14 +55,25 @@ class Model(NamedTuple):
     follows: Mask  # the variables that branching on others will settle
 
 
+class _StackScalars(Scalars):
+    height: int
+    cutoff: float  # points up to this value are of no interest
+    pruned: float  # a bound for all points that were discarded
+    best_value: float
+    listed_count: int
+    rounds: int  # of bounding, that the node at hand has had
+    branched: int  # 1 once the root has
+    nodes: int
+    work: float
+
+
 class Stack(NamedTuple):
     assignments: ByteTable
     bounds: Floats
     counts: FloatTable  # the least and the most chosen items
     slots: Ints  # where each entry's warm start is kept
-    real: Floats
-    whole: Ints
-    best: Mask  # the point whose value is FOUND
+    now: _StackScalars
+    best: Mask
     listed: ByteTable  # if it has room: each point above the cutoff, which then stays as it is
     listed_values: Floats
     place: Ints  # scratch from here on: each free variable's index in the node
@@ -73,12 +83,12 @@ class Stack(NamedTuple):
     activities: Floats
 
 
-def model_of(program: Program) -> Model:
+def tree_program(program: Program) -> TreeProgram:
     rows = sp.vstack([program.rows, np.ones((1, program.size))], format="csr")
     least, most = activity_range(rows)
     order = np.lexsort((rows.data, entry_rows(rows)))
     additions = np.diff(rows.indptr) + 2**LEAF_SIZE
-    return Model(
+    return TreeProgram(
         compressed(program.pairs),
         program.linear,
         program.constant,
@@ -102,8 +112,7 @@ def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
         bounds=np.zeros(depth),
         counts=np.zeros((depth, 2)),
         slots=np.zeros(depth, dtype=np.int64),
-        real=np.array([-np.inf, -np.inf, -np.inf, 0.0]),
-        whole=np.array([0, 0, CLOSED, 0, 0], dtype=np.int64),
+        now=_StackScalars(cutoff=-np.inf, pruned=-np.inf, best_value=-np.inf, rounds=CLOSED),
         best=np.zeros(size, dtype=np.bool_),
         listed=np.zeros((room, size), dtype=np.int8),
         listed_values=np.zeros(room),
@@ -116,37 +125,37 @@ def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
 
 
 @helper
-def open_node(model: Model, stack: Stack, node: Node) -> bool:
+def open_node(program: TreeProgram, stack: Stack, node: Node) -> bool:
     """Fill `node` from the top entry. Return False if that was settled without a bound."""
-    top = stack.whole[HEIGHT] - 1
-    if not discards(model, stack, stack.bounds[top]) and _propagate(model, stack, node):
-        _gather(model, stack, node)
-        stack.whole[NODES] += 1
-        if node.size[0] > model.leaf_size:
+    top = stack.now.height - 1
+    if not discards(program, stack, stack.bounds[top]) and _propagate(program, stack, node):
+        _gather(program, stack, node)
+        stack.now.nodes += 1
+        if node.now.free > program.leaf_size:
             return True
-        _enumerate(model, stack, node)
-    stack.whole[HEIGHT] = top
+        _enumerate(program, stack, node)
+    stack.now.height = top
     return False
 
 
 @helper
-def discards(model: Model, stack: Stack, bound: float) -> bool:
+def discards(program: TreeProgram, stack: Stack, bound: float) -> bool:
     """Whether points with this bound are of no interest. If so, the bound is recorded."""
-    if model.integral:
+    if program.integral:
         bound = np.floor(bound)
-    if not bound <= stack.real[CUTOFF]:
+    if not bound <= stack.now.cutoff:
         return False
-    stack.real[PRUNED] = max(stack.real[PRUNED], bound)
+    stack.now.pruned = max(stack.now.pruned, bound)
     return True
 
 
 @helper
-def reduced_cost_fixing(model: Model, stack: Stack, node: Node) -> int:
+def reduced_cost_fixing(program: TreeProgram, stack: Stack, node: Node) -> int:
     """Fix each variable whose other value is of no interest. Return how many that were."""
-    top, fixed = stack.whole[HEIGHT] - 1, 0
-    for j in range(node.size[0]):
+    top, fixed = stack.now.height - 1, 0
+    for j in range(node.now.free):
         for value in range(2):
-            if discards(model, stack, node.forced[value, j]):
+            if discards(program, stack, node.forced[value, j]):
                 stack.assignments[top, node.items[j]] = 1 - value
                 fixed += 1
                 break
@@ -157,12 +166,12 @@ def reduced_cost_fixing(model: Model, stack: Stack, node: Node) -> int:
 @helper
 def branch(stack: Stack, node: Node, j: int, slot: int) -> None:
     """Replace the top entry by its children, the most promising on top. They start from `slot`."""
-    top = stack.whole[HEIGHT] - 1
+    top = stack.now.height - 1
     for item in range(stack.assignments.shape[1]):
         stack.assignments[top + 1, item] = stack.assignments[top, item]
     stack.bounds[top + 1], stack.slots[top], stack.slots[top + 1] = stack.bounds[top], slot, slot
     stack.counts[top + 1, 0], stack.counts[top + 1, 1] = stack.counts[top, 0], stack.counts[top, 1]
-    stack.whole[HEIGHT], stack.whole[BRANCHED] = top + 2, 1
+    stack.now.height, stack.now.branched = top + 2, 1
     better = int(node.forced[1, j] >= node.forced[0, j])
     for entry, value in ((top, 1 - better), (top + 1, better)):
         stack.assignments[entry, node.items[j]] = value
@@ -171,17 +180,17 @@ def branch(stack: Stack, node: Node, j: int, slot: int) -> None:
 
 @helper
 def is_free(stack: Stack, node: Node, j: int) -> bool:
-    return bool(stack.assignments[stack.whole[HEIGHT] - 1, node.items[j]] == FREE)
+    return bool(stack.assignments[stack.now.height - 1, node.items[j]] == FREE)
 
 
 @helper
-def _propagate(model: Model, stack: Stack, node: Node) -> bool:
+def _propagate(program: TreeProgram, stack: Stack, node: Node) -> bool:
     """Set what the rows force, and the node's limits. Return False if some row cannot hold."""
-    top, rows, last = stack.whole[HEIGHT] - 1, model.rows, len(model.upper) - 1
+    top, rows, last = stack.now.height - 1, program.rows, len(program.upper) - 1
     x, changed = stack.assignments[top], True
     while changed:
         changed = False
-        stack.real[WORK] += PROPAGATION.fixed + PROPAGATION.each * len(rows.value)
+        stack.now.work += PROPAGATION.fixed + PROPAGATION.each * len(rows.value)
         chosen = free = 0
         for value in x:
             chosen, free = chosen + (value == 1), free + (value == FREE)
@@ -193,11 +202,11 @@ def _propagate(model: Model, stack: Stack, node: Node) -> bool:
                     largest = max(largest, abs(rows.value[e]))
                 else:
                     activity += rows.value[e] * x[rows.target[e]]
-            lower = stack.counts[top, 0] if row == last else model.lower[row]
-            upper = stack.counts[top, 1] if row == last else model.upper[row]
+            lower = stack.counts[top, 0] if row == last else program.lower[row]
+            upper = stack.counts[top, 1] if row == last else program.upper[row]
             lower, upper = (
-                lower - activity - model.safety[row],
-                upper - activity + model.safety[row],
+                lower - activity - program.safety[row],
+                upper - activity + program.safety[row],
             )
             if least > upper or most < lower or lower > upper:
                 return False
@@ -210,17 +219,19 @@ def _propagate(model: Model, stack: Stack, node: Node) -> bool:
                     if x[rows.target[e]] == FREE and size > min(upper - least, most - lower):
                         x[rows.target[e]] = (rows.value[e] < 0) == (size > upper - least)
             if not changed and row < last and least == 0 and upper < most:
-                changed = _limit_count(model, stack, row, upper, chosen, free)
+                changed = _limit_count(program, stack, row, upper, chosen, free)
     return True
 
 
 @helper
-def _limit_count(model: Model, stack: Stack, row: int, room: float, chosen: int, free: int) -> bool:
+def _limit_count(
+    program: TreeProgram, stack: Stack, row: int, room: float, chosen: int, free: int
+) -> bool:
     """Only so many items fit into a budget, and a heavy one may leave too little room for enough.
 
     Return whether a variable was set.
     """
-    top, rows = stack.whole[HEIGHT] - 1, model.rows
+    top, rows = stack.now.height - 1, program.rows
     x, first, last = stack.assignments[top], rows.start[row], rows.start[row + 1]
     if 2 * (last - first) < free:
         return False
@@ -241,13 +252,17 @@ def _limit_count(model: Model, stack: Stack, row: int, room: float, chosen: int,
 
 
 @helper
-def _gather(model: Model, stack: Stack, node: Node) -> None:
-    x, pairs, size = stack.assignments[stack.whole[HEIGHT] - 1], model.pairs, 0
+def _gather(program: TreeProgram, stack: Stack, node: Node) -> None:
+    x, pairs, size = stack.assignments[stack.now.height - 1], program.pairs, 0
     for item in range(len(x)):
         if x[item] == FREE:
-            node.items[size], node.linear[size], stack.place[item] = item, model.linear[item], size
+            node.items[size], node.linear[size], stack.place[item] = (
+                item,
+                program.linear[item],
+                size,
+            )
             size += 1
-    node.size[0], constant, count = size, model.constant, 0
+    node.now.free, constant, count = size, program.constant, 0
     for item in range(len(x)):
         if x[item] == 0:
             continue
@@ -266,16 +281,16 @@ def _gather(model: Model, stack: Stack, node: Node) -> None:
             node.linear[stack.place[item]] += own
             node.pairs.start[stack.place[item] + 1] = count
         else:
-            constant += model.linear[item] + own
+            constant += program.linear[item] + own
         degree = pairs.start[item + 1] - pairs.start[item]
-        stack.real[WORK] += GATHERING.fixed + GATHERING.each * degree
-    node.real[CONSTANT] = constant
+        stack.now.work += GATHERING.fixed + GATHERING.each * degree
+    node.now.constant = constant
 
 
 @helper
-def _enumerate(model: Model, stack: Stack, node: Node) -> None:
+def _enumerate(program: TreeProgram, stack: Stack, node: Node) -> None:
     """Walk through the node's points in Gray's order, and look closely at the promising ones."""
-    size, table, gains, columns = node.size[0], stack.table, stack.gains, model.columns
+    size, table, gains, columns = node.now.free, stack.table, stack.gains, program.columns
     for i in range(size):
         gains[i], stack.point[i] = node.linear[i], 0.0
         for j in range(size):
@@ -287,11 +302,11 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
     for row in range(len(stack.activities)):
         stack.activities[row] = 0.0
         violated += _violates(stack, node, row)
-    drift = (relative_error(node) + EPSILON * 4**size) * node.real[MAGNITUDE]
-    value = node.real[CONSTANT] + (0.0 if model.integral else drift)
+    drift = (relative_error(node) + EPSILON * 4**size) * node.now.magnitude
+    value = node.now.constant + (0.0 if program.integral else drift)
     for step in range(1, 2**size + 1):
-        if not violated and not discards(model, stack, value):
-            consider(model, stack, node, stack.point)
+        if not violated and not discards(program, stack, value):
+            consider(program, stack, node, stack.point)
         j = 0
         while not step >> j & 1:
             j += 1
@@ -307,7 +322,7 @@ def _enumerate(model: Model, stack: Stack, node: Node) -> None:
             violated -= _violates(stack, node, columns.target[k])
             stack.activities[columns.target[k]] += sign * columns.value[k]
             violated += _violates(stack, node, columns.target[k])
-        stack.real[WORK] += LEAF_POINT.fixed + LEAF_POINT.each * (last - first)
+        stack.now.work += LEAF_POINT.fixed + LEAF_POINT.each * (last - first)
 
 
 @helper
@@ -316,38 +331,38 @@ def _violates(stack: Stack, node: Node, row: int) -> bool:
 
 
 @helper
-def consider(model: Model, stack: Stack, node: Node, point: Floats) -> None:
+def consider(program: TreeProgram, stack: Stack, node: Node, point: Floats) -> None:
     """Work out one point of the node afresh, and keep it if it is feasible and the best."""
-    x, rows, pairs = stack.assignments[stack.whole[HEIGHT]], model.rows, model.pairs
+    x, rows, pairs = stack.assignments[stack.now.height], program.rows, program.pairs
     for item in range(len(x)):
-        x[item] = stack.assignments[stack.whole[HEIGHT] - 1, item]
-    for j in range(node.size[0]):
+        x[item] = stack.assignments[stack.now.height - 1, item]
+    for j in range(node.now.free):
         x[node.items[j]] = point[j]
-    stack.real[WORK] += len(rows.value) + len(pairs.value)
-    for row in range(len(model.upper)):
+    stack.now.work += len(rows.value) + len(pairs.value)
+    for row in range(len(program.upper)):
         activity = 0.0
         for e in range(rows.start[row], rows.start[row + 1]):
             activity += rows.value[e] * x[rows.target[e]]
-        if not model.lower[row] <= activity <= model.upper[row]:
+        if not program.lower[row] <= activity <= program.upper[row]:
             return
-    value, lost = model.constant, 0.0  # Neumaier's sum, so that its error is that of one addition
+    value, lost = program.constant, 0.0  # Neumaier's sum, so that its error is that of one addition
     for item in range(len(x)):
         if x[item]:
-            own = model.linear[item]
+            own = program.linear[item]
             for e in range(pairs.start[item], pairs.start[item + 1]):
                 own += pairs.value[e] * x[pairs.target[e]]
             total = value + own
             lost += value - total + own if abs(value) >= abs(own) else own - total + value
             value = total
-    if discards(model, stack, value + lost):
+    if discards(program, stack, value + lost):
         return
     if len(stack.listed):
-        line = stack.whole[LISTED]
-        stack.listed_values[line], stack.whole[LISTED] = value + lost, line + 1
-        stack.real[WORK] += LISTING
+        line = stack.now.listed_count
+        stack.listed_values[line], stack.now.listed_count = value + lost, line + 1
+        stack.now.work += LISTING
         for item in range(len(x)):
             stack.listed[line, item] = x[item]
     else:
-        stack.real[FOUND] = stack.real[CUTOFF] = value + lost
+        stack.now.best_value = stack.now.cutoff = value + lost
         for item in range(len(x)):
             stack.best[item] = x[item] > 0

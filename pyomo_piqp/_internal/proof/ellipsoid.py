@@ -30,11 +30,12 @@ from ..bounds.node import Node
 from ..running.kernel_costs import ELLIPSOID_CELL, ELLIPSOID_FLIP, ELLIPSOID_LINE
 from ..support.arrays import Floats, FloatTable, Ints
 from ..support.compiler import helper, summing_helper
-from .branching import CUTOFF, LISTED, MOST_LISTED, WORK, Model, Stack, consider, discards
+from .branching import MOST_LISTED, Stack, TreeProgram, consider, discards
 
 MOST_SIZE = 128  # variables of a node; with more, the ellipsoid all but never is small enough
 FIRST_THINNED, LAST_THINNED = 2, 6  # the flips of a point at which a thinned walk drops every other
 OVERRUN = 3.0  # times the allowed work, after which a walk is given up
+# A line is one flat vector, so that a flip is one vectorised addition. These are places in it:
 ACTIVITY, FACTOR, PER_LIMIT = range(3)  # of each limit in a line
 OFFSET, AT_ZERO, AT_ONE, ENTRIES = range(4)  # of each variable in a line
 
@@ -85,7 +86,7 @@ def empty_ellipsoid(size: int, sides: int) -> Ellipsoid:
 
 @helper
 def exhaust(
-    model: Model,
+    program: TreeProgram,
     stack: Stack,
     node: Node,
     certificate: Certificate,
@@ -93,16 +94,16 @@ def exhaust(
     work: float,
 ) -> bool:
     """Account for all points of the node, if that takes about `work` or less."""
-    size, (sides, multipliers, form, shift) = node.size[0], certificate
-    stack.real[WORK] += size * size * (ELLIPSOID_CELL.fixed + ELLIPSOID_CELL.each * size)
+    size, (sides, multipliers, form, shift) = node.now.free, certificate
+    stack.now.work += size * size * (ELLIPSOID_CELL.fixed + ELLIPSOID_CELL.each * size)
     _reorder(size, form, shift, ellipsoid)
     bound = shifted_bound(node, ellipsoid.form, shift)
     if not bound < np.inf:
         return False
-    width, listed = _lay_out(size, sides, multipliers, ellipsoid), stack.whole[LISTED]
+    width, listed = _lay_out(size, sides, multipliers, ellipsoid), stack.now.listed_count
     for thinned, allowed in ((True, work), (False, OVERRUN * work)):
-        if not _walk(model, stack, node, ellipsoid, width, bound, thinned, allowed):
-            stack.whole[LISTED] = listed  # the node's children will list them again
+        if not _walk(program, stack, node, ellipsoid, width, bound, thinned, allowed):
+            stack.now.listed_count = listed  # the node's children will list them again
             return False
     return True
 
@@ -131,8 +132,8 @@ def _reorder(size: int, form: Form, shift: float, ellipsoid: Ellipsoid) -> None:
         for b in range(a + 1):
             i, j = order[a], order[b]
             ellipsoid.form.matrix[a, b] = form.matrix[max(i, j), min(i, j)]
-    for entry in range(len(form.real)):
-        ellipsoid.form.real[entry] = form.real[entry]
+    ellipsoid.form.now.constant = form.now.constant
+    ellipsoid.form.now.magnitude = form.now.magnitude
 
 
 @helper
@@ -185,7 +186,7 @@ def _lay_out(size: int, sides: Sides, multipliers: Multipliers, ellipsoid: Ellip
 
 @helper
 def _walk(
-    model: Model,
+    program: TreeProgram,
     stack: Stack,
     node: Node,
     ellipsoid: Ellipsoid,
@@ -200,11 +201,11 @@ def _walk(
     the rest are no closer than `nearest`.
     """
     form, caps, waiting = ellipsoid.form, ellipsoid.caps, ellipsoid.waiting
-    limit = reach(node, form, bound, stack.real[CUTOFF] + model.integral)
-    waiting.variables[0], waiting.depths[0], waiting.distances[0] = node.size[0], 0, 0.0
+    limit = reach(node, form, bound, stack.now.cutoff + program.integral)
+    waiting.variables[0], waiting.depths[0], waiting.distances[0] = node.now.free, 0, 0.0
     height, nearest, estimate, skips = 1, np.inf, 0.0, 0
-    most_listed = stack.whole[LISTED] + MOST_LISTED
-    while height and estimate <= allowed and stack.whole[LISTED] < most_listed:
+    most_listed = stack.now.listed_count + MOST_LISTED
+    while height and estimate <= allowed and stack.now.listed_count < most_listed:
         height -= 1
         flipped, depth = waiting.variables[height], waiting.depths[height]
         halvings = max(min(depth, LAST_THINNED) - FIRST_THINNED + 1, 0) if thinned else 0
@@ -212,7 +213,7 @@ def _walk(
             skips ^= 1 << depth  # one bit for each depth
             if skips >> depth & 1:
                 continue
-        ellipsoid.path[depth], began = flipped, stack.real[WORK]
+        ellipsoid.path[depth], began = flipped, stack.now.work
         top, left, distance, outside = _descend(ellipsoid, width, height, limit)
         nearest = min(nearest, outside)
         work = ELLIPSOID_FLIP.fixed + ELLIPSOID_FLIP.each * (flipped - left)
@@ -230,10 +231,12 @@ def _walk(
                     if distance >= limit:
                         nearest = min(nearest, distance)
                     elif not thinned:
-                        _visit(model, stack, node, ellipsoid, depth)
-        stack.real[WORK] += work
-        estimate += (stack.real[WORK] - began) * (1 << halvings)
-    return not height and (thinned or discards(model, stack, bound_at(node, form, bound, nearest)))
+                        _visit(program, stack, node, ellipsoid, depth)
+        stack.now.work += work
+        estimate += (stack.now.work - began) * (1 << halvings)
+    return not height and (
+        thinned or discards(program, stack, bound_at(node, form, bound, nearest))
+    )
 
 
 @helper
@@ -280,11 +283,13 @@ def _slack_products(line: Floats, cap: Floats, width: int) -> float:
 
 
 @helper
-def _visit(model: Model, stack: Stack, node: Node, ellipsoid: Ellipsoid, depth: int) -> None:
+def _visit(
+    program: TreeProgram, stack: Stack, node: Node, ellipsoid: Ellipsoid, depth: int
+) -> None:
     """Look at the point of the current path."""
     order, x = ellipsoid.order, stack.point
-    for k in range(node.size[0]):
+    for k in range(node.now.free):
         x[order[k]] = ellipsoid.base[k]
     for k in ellipsoid.path[1 : depth + 1]:
         x[order[k]] = 1 - ellipsoid.base[k]
-    consider(model, stack, node, x)
+    consider(program, stack, node, x)

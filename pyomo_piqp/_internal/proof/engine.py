@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..bounds.node import Node
-from .branching import Model, Stack
+from .branching import Stack, TreeProgram
 
 
 class Engine:
@@ -17,7 +17,9 @@ class Engine:
     def new_state(self) -> Any:
         raise NotImplementedError
 
-    def explore(self, model: Model, stack: Stack, node: Node, state: Any, until: float) -> None:
+    def explore(
+        self, program: TreeProgram, stack: Stack, node: Node, state: Any, until: float
+    ) -> None:
         """Work on the stack until it is empty, its work reaches `until`, or its root branches."""
         raise NotImplementedError
 

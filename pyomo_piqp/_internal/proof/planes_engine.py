@@ -13,16 +13,12 @@ from ..bounds.upper_planes import FIRST_STEP, GROW, SHRINK, add_crowding
 from ..normal.program import Program
 from ..running import costs
 from ..running.kernel_costs import DUAL_STEP, DUALISED_PAIR, PLANE, PLANE_PAIR
-from ..support.arrays import Floats, FloatTable
+from ..support.arrays import Floats
 from ..support.compiler import helper, kernel
 from .branching import (
-    BRANCHED,
-    CUTOFF,
-    HEIGHT,
     REOPEN,
-    WORK,
-    Model,
     Stack,
+    TreeProgram,
     branch,
     discards,
     is_free,
@@ -36,7 +32,19 @@ SWEEPS = 2  # after each step
 PATIENCE = 4.0  # a node branches if this many more steps like the last would not close it
 NODE_STEP = 0.15  # of the first step at the root
 SOFTNESS = 0.012  # of the knapsack's edge, relative to the critical level
-WEIGHT, DUAL, GAIN, LEVELLED, POINT, CROWD, STRIDE, DIRECTION = range(8)  # `_State.lines`
+
+
+class _Items(NamedTuple):
+    """One value for each of the node's variables."""
+
+    weight: Floats
+    levelling_weight: Floats  # the same, but never zero
+    dual: Floats
+    gain: Floats
+    point: Floats  # of the soft knapsack
+    crowd: Floats  # the weight of the neighbours that it earns from
+    stride: Floats  # of its dual's steps
+    direction: Floats
 
 
 class _State(NamedTuple):
@@ -45,7 +53,7 @@ class _State(NamedTuple):
     shares: Floats  # per pair of the program, as the last node left them
     duals: Floats  # likewise per item
     share: Floats  # the node's
-    lines: FloatTable  # one value for each of the node's items
+    items: _Items
 
 
 def suits_planes(program: Program) -> bool:
@@ -62,18 +70,14 @@ class PlanesEngine(Engine):
         self.step_work = ROOT_STEPS * (SWEEPS + 1) * costs.sweep(program)
 
     def new_state(self) -> _State:
-        shares, lines = self.share.copy(), np.zeros((DIRECTION + 1, len(self.weights)))
-        return _State(
-            self.weights,
-            self.stride,
-            shares,
-            self.duals.copy(),
-            shares.copy(),
-            lines,
-        )
+        shares, items = self.share, _Items(*np.zeros((len(_Items._fields), len(self.weights))))
+        duals = self.duals.copy()
+        return _State(self.weights, self.stride, shares.copy(), duals, shares.copy(), items)
 
-    def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
-        explore_planes(model, stack, node, state, until)
+    def explore(
+        self, program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
+    ) -> None:
+        explore_planes(program, stack, node, state, until)
 
     def warm_start(self, state: _State, slot: int) -> tuple[Floats, Floats]:
         return state.shares, state.duals
@@ -83,36 +87,38 @@ class PlanesEngine(Engine):
 
 
 @kernel
-def explore_planes(model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
-    at_root, lines = not stack.whole[BRANCHED], state.lines
-    while stack.whole[HEIGHT] and stack.real[WORK] < until and at_root != stack.whole[BRANCHED]:
-        if not open_node(model, stack, node):
+def explore_planes(
+    program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
+) -> None:
+    at_root, items = not stack.now.branched, state.items
+    while stack.now.height and stack.now.work < until and at_root != stack.now.branched:
+        if not open_node(program, stack, node):
             continue
-        top, size = stack.whole[HEIGHT] - 1, node.size[0]
+        top, size = stack.now.height - 1, node.now.free
         count = node.pairs.start[size]
         for e in range(count):
             state.share[e] = state.shares[node.origin[e]]
         for j in range(size):
             item = node.items[j]
-            lines[WEIGHT, j], lines[DUAL, j] = state.weights[item], state.duals[item]
-            lines[STRIDE, j], lines[DIRECTION, j] = NODE_STEP * state.stride, 0.0
-        edge = _bound(model, stack, node, state, ROOT_STEPS if at_root else STEPS)
+            items.weight[j], items.dual[j] = state.weights[item], state.duals[item]
+            items.stride[j], items.direction[j] = NODE_STEP * state.stride, 0.0
+        edge = _bound(program, stack, node, state, ROOT_STEPS if at_root else STEPS)
         for e in range(count):
             state.shares[node.origin[e]] = state.share[e]
         for j in range(size):
-            state.duals[node.items[j]] = lines[DUAL, j]
-        if discards(model, stack, stack.bounds[top]):
-            stack.whole[HEIGHT] = top
-        elif reduced_cost_fixing(model, stack, node) < REOPEN * size:
+            state.duals[node.items[j]] = items.dual[j]
+        if discards(program, stack, stack.bounds[top]):
+            stack.now.height = top
+        elif reduced_cost_fixing(program, stack, node) < REOPEN * size:
             branch(stack, node, _branching_item(stack, node, state, edge), 0)
 
 
 @helper
-def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) -> float:
+def _bound(program: TreeProgram, stack: Stack, node: Node, state: _State, steps: int) -> float:
     """Lower the top entry's bound, and fill `node.forced`. Return the critical level."""
-    size, top, lines = node.size[0], stack.whole[HEIGHT] - 1, state.lines
-    weight, duals, gains = lines[WEIGHT, :size], lines[DUAL, :size], lines[GAIN, :size]
-    levelled, total, edge, before = lines[LEVELLED, :size], 0.0, 0.0, np.inf
+    size, top, items = node.now.free, stack.now.height - 1, state.items
+    weight, duals, gains = items.weight[:size], items.dual[:size], items.gain[:size]
+    levelled, total, edge, before = items.levelling_weight[:size], 0.0, 0.0, np.inf
     for j in range(size):
         total += weight[j]
     capacity = min(node.upper[0], total)
@@ -123,8 +129,8 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
         edge = _critical_level(gains, weight, capacity)
         bound = node_plane_bound(node, gains, constant, magnitude, weight, capacity, edge)
         stack.bounds[top] = min(stack.bounds[top], bound)
-        stack.real[WORK] += PLANE.fixed + PLANE.each * size + PLANE_PAIR * node.pairs.start[size]
-        gap = bound - stack.real[CUTOFF] - model.integral
+        stack.now.work += PLANE.fixed + PLANE.each * size + PLANE_PAIR * node.pairs.start[size]
+        gap = bound - stack.now.cutoff - program.integral
         stalled = step > 1 and steps < ROOT_STEPS and PATIENCE * (before - bound) < gap
         if gap < 0 or step == steps or stalled:
             break
@@ -134,7 +140,7 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
         for _ in range(SWEEPS):
             level_each_pair(node.pairs, state.share, duals, levelled, gains)
         per_pair = DUALISED_PAIR.fixed + DUALISED_PAIR.each * SWEEPS
-        stack.real[WORK] += DUAL_STEP * size + per_pair * node.pairs.start[size]
+        stack.now.work += DUAL_STEP * size + per_pair * node.pairs.start[size]
         before = bound
     return edge
 
@@ -142,25 +148,25 @@ def _bound(model: Model, stack: Stack, node: Node, state: _State, steps: int) ->
 @helper
 def _step_duals(node: Node, state: _State, capacity: float, edge: float) -> None:
     """Raise an item's dual if the neighbours that it earns from cannot all fit, else lower it."""
-    size, lines = node.size[0], state.lines
-    weight, x, crowd = lines[WEIGHT, :size], lines[POINT, :size], lines[CROWD, :size]
+    size, items = node.now.free, state.items
+    weight, x, crowd = items.weight[:size], items.point[:size], items.crowd[:size]
     level = edge
     for _ in range(4):  # Newton's steps towards a soft knapsack that fills the capacity
         activity, slope = 0.0, 1e-300
         for j in range(size):
-            score = (lines[GAIN, j] / lines[LEVELLED, j] - level) / (SOFTNESS * edge)
+            score = (items.gain[j] / items.levelling_weight[j] - level) / (SOFTNESS * edge)
             x[j], crowd[j] = 0.5 + 0.5 * score / np.sqrt(4 + score * score), 0.0
             activity, slope = activity + weight[j] * x[j], slope + weight[j] * x[j] * (1 - x[j])
         level += SOFTNESS * edge * min(max((activity - capacity) / slope, -2.0), 2.0)
-    add_crowding(node.pairs, lines[DUAL, :size], weight, x, crowd)
+    add_crowding(node.pairs, items.dual[:size], weight, x, crowd)
     for j in range(size):
         wanted = 1.0 if crowd[j] > x[j] * (capacity - weight[j]) else -1.0
-        if lines[DUAL, j] == 0 and wanted < 0:
+        if items.dual[j] == 0 and wanted < 0:
             wanted = 0.0
-        if wanted * lines[DIRECTION, j] != 0:
-            lines[STRIDE, j] *= GROW if wanted == lines[DIRECTION, j] else SHRINK
-        lines[DIRECTION, j] = wanted
-        lines[DUAL, j] = max(lines[DUAL, j] + wanted * lines[STRIDE, j], 0.0)
+        if wanted * items.direction[j] != 0:
+            items.stride[j] *= GROW if wanted == items.direction[j] else SHRINK
+        items.direction[j] = wanted
+        items.dual[j] = max(items.dual[j] + wanted * items.stride[j], 0.0)
 
 
 @helper
@@ -188,10 +194,10 @@ def _critical_level(gains: Floats, weight: Floats, capacity: float) -> float:
 @helper
 def _branching_item(stack: Stack, node: Node, state: _State, edge: float) -> int:
     """A heavy item near the critical level."""
-    best, best_score, lines = 0, -1.0, state.lines
-    for j in range(node.size[0]):
-        distance = abs(lines[GAIN, j] / lines[LEVELLED, j] - edge)
-        score = lines[LEVELLED, j] / (distance + SOFTNESS * edge + 1e-100)
+    best, best_score, items = 0, -1.0, state.items
+    for j in range(node.now.free):
+        distance = abs(items.gain[j] / items.levelling_weight[j] - edge)
+        score = items.levelling_weight[j] / (distance + SOFTNESS * edge + 1e-100)
         if is_free(stack, node, j) and (score > best_score or best_score < 0):
             best, best_score = j, score if score > 0 else 0.0
     return best

@@ -18,7 +18,7 @@ from ..running.costs import SECOND
 from ..support.arrays import Mask
 from ..support.blas_threads import serial_blas
 from ..support.executors import done_soon, submit
-from .branching import CLOSED, CUTOFF, FOUND, NODES, PRUNED, ROUND, WORK, model_of
+from .branching import CLOSED, tree_program
 from .engine import Engine
 from .tree import LONG_SLICE, Lane, Subtree, Tree, below_all
 
@@ -49,25 +49,25 @@ class Result(NamedTuple):
 def work_on(task: Task) -> Result:
     """This runs on a worker."""
     began, waiting = time.perf_counter(), list(task.subtrees)
-    lane, model = Lane(task.program, task.engine, lists=False), model_of(task.program)
+    lane, compiled = Lane(task.program, task.engine, lists=False), tree_program(task.program)
     stack = lane.stack
-    stack.real[CUTOFF] = task.target
+    stack.now.cutoff = task.target
 
     def is_late() -> bool:
-        return time.perf_counter() > began + task.seconds and stack.whole[NODES] > 0
+        return time.perf_counter() > began + task.seconds and stack.now.nodes > 0
 
     with serial_blas():
-        while (len(lane.bounds) or waiting) and not (is_late() and stack.whole[ROUND] == CLOSED):
+        while (len(lane.bounds) or waiting) and not (is_late() and stack.now.rounds == CLOSED):
             if not len(lane.bounds):
                 lane.take(waiting.pop())
-            stack.real[WORK] = 0.0
+            stack.now.work = 0.0
             task.engine.explore(
-                model, stack, lane.node, lane.state, 1.0 if is_late() else LONG_SLICE
+                compiled, stack, lane.node, lane.state, 1.0 if is_late() else LONG_SLICE
             )
     left = [*waiting, *lane.give_all()]
-    best = stack.best if stack.real[FOUND] > -math.inf else None
-    discarded = float(stack.real[[PRUNED, FOUND]].max())
-    return Result(left, discarded, best, int(stack.whole[NODES]), time.perf_counter() - began)
+    best = stack.best if stack.now.best_value > -math.inf else None
+    discarded = float(max(stack.now.pruned, stack.now.best_value))
+    return Result(left, discarded, best, int(stack.now.nodes), time.perf_counter() - began)
 
 
 class RemoteSubtrees:

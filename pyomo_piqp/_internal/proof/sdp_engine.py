@@ -17,33 +17,22 @@ from ..bounds.evaluate_sdp import (
     shifted_bound,
 )
 from ..bounds.low_rank_sdp import (
-    EQUAL_RHO,
-    INEQUALITY_RHO,
-    PAIR_RHO,
-    POINT,
-    RESIDUAL,
-    SCALE,
-    VALUE,
     Relaxation,
     empty_relaxation,
     improve,
 )
-from ..bounds.node import CONSTANT, Node
+from ..bounds.node import Node
 from ..normal.program import Program
 from ..running import costs
 from ..running.kernel_costs import FACTOR_CELL, FORM_CELL
 from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
 from ..support.compiler import helper, kernel
+from ..support.scalars import Scalars
 from .branching import (
-    BRANCHED,
     CLOSED,
-    CUTOFF,
-    HEIGHT,
     REOPEN,
-    ROUND,
-    WORK,
-    Model,
     Stack,
+    TreeProgram,
     branch,
     discards,
     is_free,
@@ -75,9 +64,6 @@ MOST_TUNED = 400  # variables; a larger node takes the first shift that works
 FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
 ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
 ELLIPSOID_ROUNDS = 24.0  # it is walked if that takes no more work than so many rounds
-# The entries of `_State.last`: of the last round, of the last certificate, and its shift over the
-# relaxation's residual.
-LAST_VALUE, LAST_WORK, LAST_BOUND, LAST_SHIFT, SHIFT_RATIO = range(5)
 
 
 class _Plan(NamedTuple):
@@ -91,13 +77,21 @@ class _Plan(NamedTuple):
     step_work: Floats  # per step: fixed, per variable and per pair of variables
 
 
+class _Last(Scalars):
+    value: float  # of the last round
+    work: float
+    bound: float  # of the last certificate
+    shift: float
+    shift_ratio: float  # that shift over the relaxation's residual
+
+
 class _State(NamedTuple):
     relaxation: Relaxation
     sides: Sides
     form: Form
     ellipsoid: Ellipsoid
     warm: SingleTable  # per slot and over all variables: vectors, products, pulls, pairwise limits
-    last: Floats
+    last: _Last
 
 
 class SdpEngine(Engine):
@@ -138,22 +132,21 @@ class SdpEngine(Engine):
         relaxation = empty_relaxation(
             size, rank, count, self.inequalities, self.mccormick, self.unit
         )
-        relaxation.real[SCALE] = 0.1
         slots = min(max(WARM_BYTES // self.warm_bytes, 2), size + 4)
         warm = np.zeros((slots, self.warm_length), dtype=np.float32)
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
         ellipsoid = empty_ellipsoid(size, count)
-        return _State(
-            relaxation, sides, empty_form(size), ellipsoid, warm, np.ones(SHIFT_RATIO + 1)
-        )
+        return _State(relaxation, sides, empty_form(size), ellipsoid, warm, _Last(shift_ratio=1.0))
 
-    def explore(self, model: Model, stack: Stack, node: Node, state: _State, until: float) -> None:
+    def explore(
+        self, program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
+    ) -> None:
         """It takes two kernels, so that two cores can compile them."""
-        at_root = not stack.whole[BRANCHED]
-        while bound_nodes(model, stack, node, self.plan, state, until):
-            settle_node(model, stack, node, self.plan, state)
-            if at_root and stack.whole[BRANCHED]:
+        at_root = not stack.now.branched
+        while bound_nodes(program, stack, node, self.plan, state, until):
+            settle_node(program, stack, node, self.plan, state)
+            if at_root and stack.now.branched:
                 return
 
     def warm_start(self, state: _State, slot: int) -> Singles:
@@ -180,52 +173,52 @@ def _choose_sides(program: Program, duals: Floats) -> tuple[Ints, Floats, int]:
 
 @kernel
 def bound_nodes(
-    model: Model, stack: Stack, node: Node, plan: _Plan, state: _State, until: float
+    program: TreeProgram, stack: Stack, node: Node, plan: _Plan, state: _State, until: float
 ) -> bool:
     """Prune nodes until the work is spent. Return True early if one is left for `settle_node`."""
-    at_root, relaxation = not stack.whole[BRANCHED], state.relaxation
-    while stack.whole[HEIGHT] and stack.real[WORK] < until:
-        top = stack.whole[HEIGHT] - 1
-        if stack.whole[ROUND] == CLOSED:
-            if not open_node(model, stack, node):
+    at_root, relaxation = not stack.now.branched, state.relaxation
+    while stack.now.height and stack.now.work < until:
+        top = stack.now.height - 1
+        if stack.now.rounds == CLOSED:
+            if not open_node(program, stack, node):
                 continue
             _set_up(node, plan, state)
             _exchange_warm(node, state, state.warm[stack.slots[top]], False)
-            stack.whole[ROUND], state.last[LAST_VALUE] = 0, stack.bounds[top]
-        size, steps = node.size[0], ROOT_STEPS if at_root else STEPS + node.size[0] // STEP_SIZE
+            stack.now.rounds, state.last.value = 0, stack.bounds[top]
+        size, steps = node.now.free, ROOT_STEPS if at_root else STEPS + node.now.free // STEP_SIZE
         improve(relaxation, size, steps)
         work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
-        stack.real[WORK] += work
-        stack.whole[ROUND] += 1
-        value = node.real[CONSTANT] + relaxation.multipliers.unit * relaxation.real[VALUE]
-        gap = value - stack.real[CUTOFF] - model.integral
-        gained = abs(state.last[LAST_VALUE] - value)
-        state.last[LAST_VALUE], state.last[LAST_WORK] = value, work
-        finished = stack.whole[ROUND] >= (plan.root_rounds if at_root else MOST_ROUNDS)
+        stack.now.work += work
+        stack.now.rounds += 1
+        value = node.now.constant + relaxation.multipliers.unit * relaxation.now.value
+        gap = value - stack.now.cutoff - program.integral
+        gained = abs(state.last.value - value)
+        state.last.value, state.last.work = value, work
+        finished = stack.now.rounds >= (plan.root_rounds if at_root else MOST_ROUNDS)
         if at_root:
-            finished |= gained < SETTLED * gap and stack.whole[ROUND] >= LEAST_ROOT_ROUNDS
+            finished |= gained < SETTLED * gap and stack.now.rounds >= LEAST_ROOT_ROUNDS
         else:
             finished |= PATIENCE * gained < gap
         if finished or (gap < 0 and size <= MOST_TUNED):
-            bound, shift = _certify(model, stack, node, state)
-            state.last[LAST_BOUND], state.last[LAST_SHIFT] = bound, shift
+            bound, shift = _certify(program, stack, node, state)
+            state.last.bound, state.last.shift = bound, shift
             stack.bounds[top] = min(stack.bounds[top], bound)
-            if discards(model, stack, stack.bounds[top]):
-                stack.whole[HEIGHT], stack.whole[ROUND] = top, CLOSED
+            if discards(program, stack, stack.bounds[top]):
+                stack.now.height, stack.now.rounds = top, CLOSED
             elif finished:
                 return True
     return False
 
 
 @kernel
-def settle_node(model: Model, stack: Stack, node: Node, plan: _Plan, state: _State) -> None:
+def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: _Plan, state: _State) -> None:
     """Exhaust the node that its bound could not prune, or else fix and branch."""
-    top, size = stack.whole[HEIGHT] - 1, node.size[0]
-    bound, shift, stack.whole[ROUND] = state.last[LAST_BOUND], state.last[LAST_SHIFT], CLOSED
-    multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last[LAST_WORK]
+    top, size = stack.now.height - 1, node.now.free
+    bound, shift, stack.now.rounds = state.last.bound, state.last.shift, CLOSED
+    multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last.work
     certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
-    if size <= MOST_SIZE and exhaust(model, stack, node, certificate, state.ellipsoid, work):
-        stack.whole[HEIGHT] = top
+    if size <= MOST_SIZE and exhaust(program, stack, node, certificate, state.ellipsoid, work):
+        stack.now.height = top
         return
     if size <= MOST_TUNED:
         bound = shifted_bound(node, state.form, FORCING_SHIFT * shift)
@@ -233,37 +226,37 @@ def settle_node(model: Model, stack: Stack, node: Node, plan: _Plan, state: _Sta
         node.forced[0, j] = node.forced[1, j] = stack.bounds[top]
     if bound < np.inf and size <= MOST_TUNED:
         force_each(node, state.form, bound)
-        stack.real[WORK] += 2 * _factor_work(size)
+        stack.now.work += 2 * _factor_work(size)
     slot = stack.slots[top] = min(top, len(state.warm) - 1)
     _exchange_warm(node, state, state.warm[slot], True)
-    if reduced_cost_fixing(model, stack, node) < REOPEN * size:
-        branch(stack, node, _branching_item(model, stack, node, bound), slot)
+    if reduced_cost_fixing(program, stack, node) < REOPEN * size:
+        branch(stack, node, _branching_item(program, stack, node, bound), slot)
 
 
 @helper
-def _certify(model: Model, stack: Stack, node: Node, state: _State) -> tuple[float, float]:
+def _certify(program: TreeProgram, stack: Stack, node: Node, state: _State) -> tuple[float, float]:
     """The best bound over a few shifts, and its shift."""
-    relaxation, form, size = state.relaxation, state.form, node.size[0]
+    relaxation, form, size = state.relaxation, state.form, node.now.free
     build_form(node, state.sides, relaxation.multipliers, form)
-    stack.real[WORK] += size * size * (FORM_CELL.fixed + FORM_CELL.each * len(relaxation.limits))
-    residual = relaxation.multipliers.unit * (relaxation.real[RESIDUAL] + 1e-7)
+    stack.now.work += size * size * (FORM_CELL.fixed + FORM_CELL.each * len(relaxation.limits))
+    residual = relaxation.multipliers.unit * (relaxation.now.residual + 1e-7)
     if not residual < np.inf:
         return np.inf, 0.0
-    shift, factor = state.last[SHIFT_RATIO] * residual, 1 / SHIFT_STEP
+    shift, factor = state.last.shift_ratio * residual, 1 / SHIFT_STEP
     best, best_shift = np.inf, shift
     for attempt in range(40):
         bound = shifted_bound(node, form, shift)
-        stack.real[WORK] += _factor_work(size)
+        stack.now.work += _factor_work(size)
         if bound < best:
             best, best_shift = bound, shift
-            if size > MOST_TUNED or bound < stack.real[CUTOFF] + model.integral:
+            if size > MOST_TUNED or bound < stack.now.cutoff + program.integral:
                 break
         elif best == np.inf or (attempt == 1 and factor < 1):
             shift, factor = max(shift, best_shift), SHIFT_STEP
         else:
             break
         shift *= factor
-    state.last[SHIFT_RATIO] = min(max(best_shift / residual, 0.1), 100.0)
+    state.last.shift_ratio = min(max(best_shift / residual, 0.1), 100.0)
     return best, best_shift
 
 
@@ -273,12 +266,12 @@ def _factor_work(size: int) -> float:
 
 
 @helper
-def _branching_item(model: Model, stack: Stack, node: Node, bound: float) -> int:
+def _branching_item(program: TreeProgram, stack: Stack, node: Node, bound: float) -> int:
     """The variable for which the product of the two forced drops is largest."""
     best, best_score = 0, -1.0
-    for j in range(node.size[0]):
+    for j in range(node.now.free):
         score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
-        score = 0.0 if model.follows[node.items[j]] else score
+        score = 0.0 if program.follows[node.items[j]] else score
         if is_free(stack, node, j) and (score > best_score or best_score < 0):
             best, best_score = j, score if score > 0 else 0.0
     return best
@@ -287,7 +280,7 @@ def _branching_item(model: Model, stack: Stack, node: Node, bound: float) -> int
 @helper
 def _set_up(node: Node, plan: _Plan, state: _State) -> None:
     """Give the relaxation and the evaluator the node's objective and sides."""
-    relaxation, sides, size = state.relaxation, state.sides, node.size[0]
+    relaxation, sides, size = state.relaxation, state.sides, node.now.free
     unit, pairs = relaxation.multipliers.unit, node.pairs
     for k in range(size * size):
         relaxation.pairs[k] = 0
@@ -310,17 +303,17 @@ def _set_up(node: Node, plan: _Plan, state: _State) -> None:
             sides.rows[side, j] = sign * plan.dense[side, node.items[j]]
             relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
     rho = RHO / size
-    relaxation.real[INEQUALITY_RHO], relaxation.real[EQUAL_RHO] = rho, EQUALITY_RHO
-    relaxation.real[PAIR_RHO] = plan.pair_weight * rho
+    relaxation.now.rlt_rho, relaxation.now.equality_rho = rho, EQUALITY_RHO
+    relaxation.now.mccormick_rho = plan.pair_weight * rho
 
 
 @helper
 def _exchange_warm(node: Node, state: _State, warm: Singles, saving: bool) -> None:
     """Save the relaxation's vectors and multipliers, or restore them."""
-    relaxation, size, width = state.relaxation, node.size[0], len(node.items)
+    relaxation, size, width = state.relaxation, node.now.free, len(node.items)
     multipliers, offset = relaxation.multipliers, 0
     for live, lines in (
-        (relaxation.lines[POINT], relaxation.rank),
+        (relaxation.point, relaxation.rank),
         (multipliers.with_item, relaxation.inequalities),
         (multipliers.without_item, relaxation.inequalities),
     ):
@@ -338,13 +331,13 @@ def _exchange_warm(node: Node, state: _State, warm: Singles, saving: bool) -> No
             kept = warm[offset + (layer * width + node.items[i]) * width :]
             _exchange(node, multipliers.mccormick[(layer * size + i) * size :], kept, saving)
     for j in range(size):  # a slot that deep nodes share may never have held this variable
-        if relaxation.lines[POINT, j] == 0:
-            relaxation.lines[POINT, j] = 0.1
+        if relaxation.point[j] == 0:
+            relaxation.point[j] = 0.1
 
 
 @helper
 def _exchange(node: Node, live: Singles, kept: Singles, saving: bool) -> None:
-    for j in range(node.size[0]):
+    for j in range(node.now.free):
         if saving:
             kept[node.items[j]] = live[j]
         else:

@@ -22,19 +22,10 @@ from ..normal.program import Program
 from ..support.arrays import FREE, Ints
 from ..support.threads import parallel_map
 from .branching import (
-    BRANCHED,
     CLOSED,
-    CUTOFF,
-    FOUND,
-    HEIGHT,
-    LISTED,
-    NODES,
-    PRUNED,
-    ROUND,
-    WORK,
     Stack,
     empty_stack,
-    model_of,
+    tree_program,
 )
 from .engine import Engine
 from .incumbents import IncumbentStore
@@ -72,14 +63,14 @@ class Lane:
     @property
     def bounds(self) -> Any:
         """Of the open entries, from the bottom up."""
-        return self.stack.bounds[: self.stack.whole[HEIGHT]]
+        return self.stack.bounds[: self.stack.now.height]
 
     def take(self, subtree: Subtree) -> None:
         stack = self.stack
         stack.assignments[0], stack.counts[0] = subtree.assignment, (subtree.least, subtree.most)
-        stack.bounds[0], stack.slots[0], stack.whole[HEIGHT] = subtree.bound, 0, 1
+        stack.bounds[0], stack.slots[0], stack.now.height = subtree.bound, 0, 1
         if subtree.warm is not None:
-            stack.whole[BRANCHED] = 1
+            stack.now.branched = 1
             self.engine.start_from(self.state, subtree.warm)
 
     def give(self, entry: int) -> Subtree:
@@ -92,7 +83,7 @@ class Lane:
     def give_all(self) -> list[Subtree]:
         """Copies, which leave the lane empty."""
         given = [self.give(int(entry)) for entry in np.flatnonzero(self.bounds > -math.inf)]
-        self.stack.whole[HEIGHT] = 0
+        self.stack.now.height = 0
         return copy.deepcopy(given)
 
 
@@ -108,7 +99,7 @@ class Tree:
         self, program: Program, engine: Engine, store: IncumbentStore, floor: float = -math.inf
     ) -> None:
         self.program, self.engine, self.store, self.floor = program, engine, store, floor
-        self.model = model_of(program)
+        self.compiled = tree_program(program)
         lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
         self.lanes = [Lane(program, engine, store.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
@@ -124,12 +115,14 @@ class Tree:
 
     @property
     def has_branched(self) -> bool:
-        return bool(self.lanes[0].stack.whole[BRANCHED])
+        return bool(self.lanes[0].stack.now.branched)
 
     @property
     def discarded(self) -> float:
         """A bound for all points that are no longer open."""
-        bound = max(float(lane.stack.real[[PRUNED, FOUND]].max()) for lane in self.lanes)
+        bound = max(
+            float(max(lane.stack.now.pruned, lane.stack.now.best_value)) for lane in self.lanes
+        )
         return max(self.floor, bound if bound > below_all(self.program) else -math.inf)
 
     def run(self, work: float, threads: int, root_only: bool = False) -> float:
@@ -160,13 +153,11 @@ class Tree:
 
     def _explore(self, lane: Lane, work: float) -> float:
         stack = lane.stack
-        stack.real[CUTOFF], stack.real[WORK] = max(self.store.target, below_all(self.program)), 0.0
-        self.engine.explore(self.model, stack, lane.node, lane.state, work)
-        while (
-            self._has_room and stack.whole[ROUND] != CLOSED and stack.real[WORK] < OVERTIME * work
-        ):
-            self.engine.explore(self.model, stack, lane.node, lane.state, stack.real[WORK] + 1)
-        return float(stack.real[WORK])
+        stack.now.cutoff, stack.now.work = max(self.store.target, below_all(self.program)), 0.0
+        self.engine.explore(self.compiled, stack, lane.node, lane.state, work)
+        while self._has_room and stack.now.rounds != CLOSED and stack.now.work < OVERTIME * work:
+            self.engine.explore(self.compiled, stack, lane.node, lane.state, stack.now.work + 1)
+        return float(stack.now.work)
 
     @property
     def _has_room(self) -> bool:
@@ -177,8 +168,8 @@ class Tree:
         store = self.store
         for lane in busy:
             self._deliver(lane.stack)
-            store.count_nodes(int(lane.stack.whole[NODES]), float(lane.stack.real[WORK]))
-            lane.stack.whole[NODES] = 0
+            store.count_nodes(int(lane.stack.now.nodes), float(lane.stack.now.work))
+            lane.stack.now.nodes = 0
         if at_root and self.has_branched:
             first, second = self.lanes[0].stack.assignments[:2]
             self.root_fixings = np.where(first == second, first, FREE).astype(np.int64)
@@ -188,20 +179,20 @@ class Tree:
 
     def _deliver(self, stack: Stack) -> None:
         """Offer what a lane has found. Each listed point may raise the target for the next."""
-        if stack.real[FOUND] > self.store.value:
+        if stack.now.best_value > self.store.value:
             self.store.offer(self.program, stack.best.copy())
-        values = stack.listed_values[: stack.whole[LISTED]]
+        values = stack.listed_values[: stack.now.listed_count]
         for line in np.argsort(-values, kind="stable"):
             if values[line] > self.store.target:
                 self.store.offer(self.program, stack.listed[line] > 0)
             else:
-                stack.real[PRUNED] = max(stack.real[PRUNED], values[line])
-        stack.whole[LISTED] = 0
+                stack.now.pruned = max(stack.now.pruned, values[line])
+        stack.now.listed_count = 0
 
     def _select_nodes(self) -> None:
         """Each idle lane takes the subtree with the highest bound, or else part of another's."""
         for lane in self.lanes:
-            if self.has_branched and lane.stack.whole[ROUND] == CLOSED and self._has_room:
+            if self.has_branched and lane.stack.now.rounds == CLOSED and self._has_room:
                 for subtree in lane.give_all():
                     bisect.insort(self.waiting, subtree, key=lambda each: each.bound)
         for taker in self.lanes:

@@ -20,14 +20,6 @@ from ..support.compiler import helper
 from .core import Point
 from .heuristic import Heuristic
 from .walk import (
-    FIRST_WEIGHT,
-    FOUND_AT,
-    RECORD,
-    TEMPERATURE,
-    UPHILL,
-    VALUE,
-    VIOLATED,
-    WORK,
     PenalisedProgram,
     Walk,
     WalkSpace,
@@ -79,16 +71,16 @@ class Annealing(Heuristic):
     ) -> Point:
         """Call the kernel `sweeps`, which runs until a given work is done."""
         spread = SPREADS[lane % len(SPREADS)]
-        value = -math.inf if walk.whole[VIOLATED] else walk.real[VALUE]
+        value = -math.inf if walk.now.violated_rows else walk.now.value
         coolings = max(math.ceil(work / self.longest), 1)
         schedule = Schedule(work / coolings, self.first, self.last * spread, self.leeway)
         for _ in range(coolings):
-            if walk.real[RECORD] < bound and self.clock.allows(SLICE):
+            if walk.now.best_value < bound and self.clock.allows(SLICE):
                 self._cool(walk, schedule, bound, sweeps, arguments)
         result = self.walks.result(walk)
         self._progressed[lane] = result.value > value
         if self._progressed[lane] and not result.violation:
-            progress = min(walk.real[FOUND_AT] / schedule.work, 1.0)
+            progress = min(walk.now.found_at / schedule.work, 1.0)
             self._found_at[lane] = self.first * (schedule.last / self.first) ** progress
         return result
 
@@ -96,17 +88,17 @@ class Annealing(Heuristic):
         self, walk: Walk, schedule: Schedule, bound: float, sweeps: Any, arguments: Any
     ) -> None:
         work, clock, seconds = schedule.work, self.clock, self.clock.remaining
-        walk.real[TEMPERATURE], walk.real[WORK] = (
-            self.first_temperature * walk.real[FIRST_WEIGHT],
+        walk.now.temperature, walk.now.work = (
+            self.first_temperature * walk.now.first_weight,
             0.0,
         )
-        while walk.real[WORK] < work and walk.real[RECORD] < bound and clock.allows(SLICE):
-            until = min(walk.real[WORK] + SLICE, work)
+        while walk.now.work < work and walk.now.best_value < bound and clock.allows(SLICE):
+            until = min(walk.now.work + SLICE, work)
             sweeps(self.walks.compiled, walk, schedule, until, *arguments)
             if seconds < work / costs.SECOND:  # cool faster, or the limit would strike while hot
                 clock.expired = True
                 gone = 1 - (clock.remaining - 4 * SLICE / costs.SECOND) / seconds
-                walk.real[WORK] = max(walk.real[WORK], gone * work)
+                walk.now.work = max(walk.now.work, gone * work)
 
     def found_itself(self, lane: int) -> bool:
         return self._progressed[lane]
@@ -122,14 +114,14 @@ class Annealing(Heuristic):
 
 @helper
 def end_sweep(program: PenalisedProgram, walk: Walk, schedule: Schedule) -> None:
-    progress = walk.real[WORK] / schedule.work
+    progress = walk.now.work / schedule.work
     wanted = schedule.first * math.exp(progress * math.log(schedule.last / schedule.first))
-    miss = max((wanted - walk.real[UPHILL]) / (wanted + STEADYING), -1.0)
+    miss = max((wanted - walk.now.worsening_moves) / (wanted + STEADYING), -1.0)
     temperature = min(
-        walk.real[TEMPERATURE] * (1 + STEERING * miss), MOST_TEMPERATURE * walk.real[FIRST_WEIGHT]
+        walk.now.temperature * (1 + STEERING * miss), MOST_TEMPERATURE * walk.now.first_weight
     )
-    walk.real[TEMPERATURE], walk.real[UPHILL] = temperature if progress < QUENCH else 0.0, 0.0
-    walk.real[WORK] += NEW_TEMPERATURE
+    walk.now.temperature, walk.now.worsening_moves = temperature if progress < QUENCH else 0.0, 0
+    walk.now.work += NEW_TEMPERATURE
     adjust_weights(program, walk, WEIGHT_STEP, schedule.leeway * max(1 - progress / STRICT, 0.0))
 
 

@@ -18,10 +18,6 @@ from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
 from .core import Point, SearchSpace
 from .walk import (
-    RANDOM,
-    TEMPERATURE,
-    UPHILL,
-    WORK,
     PenalisedProgram,
     Walk,
     WalkSpace,
@@ -59,12 +55,12 @@ class Clusters(Annealing):
 def _sweeps(
     program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float, cluster: _Cluster
 ) -> None:
-    while walk.real[WORK] < until:
+    while walk.now.work < until:
         for _ in range(SWEEP):
             length, change = _grow(program, walk, schedule, cluster)
             for k in range(length):
                 flip(program, walk, cluster.near[k])
-            walk.real[UPHILL] += change < 0
+            walk.now.worsening_moves += change < 0
             keep_if_best(walk)
         end_sweep(program, walk, schedule)
 
@@ -89,8 +85,8 @@ def _grow(
         item = near[place]
         near[place], near[size] = near[size], item
         change += sign[item] * walk.gain[item] + pull[item]
-        walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-        score = change + tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+        walk.now.random = next_random(walk.now.random)
+        score = change + tolerance(schedule, walk.now.temperature, walk.now.random)
         if score > best_score:
             length, best_change, best_score = size + 1, change, score
         for e in range(graph.start[item], graph.start[item + 1]):
@@ -100,7 +96,7 @@ def _grow(
                 is_near[other], near[count] = True, other
                 count += 1
         looked_at = count - size + graph.start[item + 1] - graph.start[item]
-        walk.real[WORK] += CLUSTER_GROWTH.fixed + CLUSTER_GROWTH.each * looked_at
+        walk.now.work += CLUSTER_GROWTH.fixed + CLUSTER_GROWTH.each * looked_at
     for k in range(count):
         pull[near[k]], is_near[near[k]] = 0.0, False
     return length, best_change

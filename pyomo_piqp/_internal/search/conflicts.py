@@ -21,13 +21,6 @@ from .basics import signed
 from .core import Point, SearchSpace
 from .heuristic import Heuristic
 from .walk import (
-    LAST_GAIN,
-    MOVES,
-    PENALTY,
-    RECORD,
-    VALUE,
-    VIOLATED,
-    WORK,
     PenalisedProgram,
     Walk,
     WalkSpace,
@@ -73,33 +66,33 @@ class Conflicts(Heuristic):
         size = len(self.start.x)
         walk = self.walks.walk_from(selection(size), rng)
         rivalry = _Rivalry(self.rivals, *np.zeros((3, size + 1), dtype=np.int64))
-        while walk.real[WORK] < work and walk.real[RECORD] < bound and self.clock.allows(SLICE):
-            _search(self.walks.compiled, walk, rivalry, min(walk.real[WORK] + SLICE, work))
+        while walk.now.work < work and walk.now.best_value < bound and self.clock.allows(SLICE):
+            _search(self.walks.compiled, walk, rivalry, min(walk.now.work + SLICE, work))
         return self.walks.result(walk)
 
 
 @kernel
 def _search(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, until: float) -> None:
     peak = -np.inf  # since the last perturbation
-    while walk.real[WORK] < until:
-        walk.whole[MOVES] += 1
-        if walk.whole[MOVES] - walk.whole[LAST_GAIN] > PATIENCE:
+    while walk.now.work < until:
+        walk.now.moves += 1
+        if walk.now.moves - walk.now.last_gain > PATIENCE:
             _perturbation(program, walk, rivalry)
-            walk.whole[LAST_GAIN], peak = walk.whole[MOVES], -np.inf
+            walk.now.last_gain, peak = walk.now.moves, -np.inf
         for item in _best_move(program, walk, rivalry):
             _toggle(program, walk, rivalry, item)
         keep_if_best(walk)
-        if not walk.whole[VIOLATED] and walk.real[VALUE] > peak:
+        if not walk.now.violated_rows and walk.now.value > peak:
             if peak > -np.inf:
-                walk.whole[LAST_GAIN] = walk.whole[MOVES]
-            peak = walk.real[VALUE]
+                walk.now.last_gain = walk.now.moves
+            peak = walk.now.value
         adjust_weights(program, walk, WEIGHT_STEP, 0.0)
 
 
 @helper
 def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tuple[int, int]:
     """The item to evict and the item to flip. Either may be the spare variable."""
-    spare, now = len(walk.gain) - 1, walk.whole[MOVES]
+    spare, now = len(walk.gain) - 1, walk.now.moves
     best_score, best_rival, best_item, item = -np.inf, spare, spare, draw(walk, spare)
     for _ in range(spare):
         item = item + 1 if item + 1 < spare else 0
@@ -107,17 +100,17 @@ def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tupl
             continue
         rival = rivalry.total[item] if rivalry.chosen[item] else spare
         change = walk.sign[item] * walk.gain[item] - walk.gain[rival] - pair(program, rival, item)
-        walk.real[WORK] += EVICTION_TRY
+        walk.now.work += EVICTION_TRY
         is_tabu = max(rivalry.tabu_until[item], rivalry.tabu_until[rival]) > now
-        record = walk.real[VALUE] + change > walk.real[RECORD]
-        if change + walk.real[PENALTY] <= best_score or (is_tabu and not record):
+        record = walk.now.value + change > walk.now.best_value
+        if change + walk.now.penalty <= best_score or (is_tabu and not record):
             continue
         change -= shift(program, walk, rival, -1.0) + shift(program, walk, item, walk.sign[item])
-        if change > best_score and not (is_tabu and walk.whole[VIOLATED]):
+        if change > best_score and not (is_tabu and walk.now.violated_rows):
             best_score, best_rival, best_item = change, rival, item
         shift(program, walk, item, -walk.sign[item])
         shift(program, walk, rival, 1.0)
-    walk.real[WORK] += CONFLICT_SCAN.fixed + CONFLICT_SCAN.each * spare
+    walk.now.work += CONFLICT_SCAN.fixed + CONFLICT_SCAN.each * spare
     return best_rival, best_item
 
 
@@ -142,6 +135,6 @@ def _toggle(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, item: int)
     for e in range(rivals.start[item], rivals.start[item + 1]):
         rivalry.chosen[rivals.target[e]] += step
         rivalry.total[rivals.target[e]] += step * item
-    walk.real[WORK] += rivals.start[item + 1] - rivals.start[item]
+    walk.now.work += rivals.start[item + 1] - rivals.start[item]
     tenure = SHORT_TENURE if step > 0 else TENURE
-    rivalry.tabu_until[item] = walk.whole[MOVES] + 2 + draw(walk, tenure)
+    rivalry.tabu_until[item] = walk.now.moves + 2 + draw(walk, tenure)

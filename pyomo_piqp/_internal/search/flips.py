@@ -19,11 +19,6 @@ from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
 from .core import Point, SearchSpace
 from .walk import (
-    PENALTY,
-    RANDOM,
-    TEMPERATURE,
-    UPHILL,
-    WORK,
     PenalisedProgram,
     Walk,
     WalkSpace,
@@ -81,27 +76,27 @@ class RepairChains(Annealing):
 
 @kernel
 def _flip_sweeps(program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float) -> None:
-    size, random, has_rows = len(walk.gain) - 1, walk.whole[RANDOM], len(walk.activity) > 0
-    while walk.real[WORK] < until:
-        temperature = walk.real[TEMPERATURE]
+    size, random, has_rows = len(walk.gain) - 1, walk.now.random, len(walk.activity) > 0
+    while walk.now.work < until:
+        temperature = walk.now.temperature
         for item in range(size):
             random = next_random(random)
             change = walk.sign[item] * walk.gain[item]
             room = change + tolerance(schedule, temperature, random)
-            if room + walk.real[PENALTY] <= 0:
+            if room + walk.now.penalty <= 0:
                 continue
             if has_rows:
                 if penalty_for(program, walk, item, room) >= room:
                     continue
                 change -= shift(program, walk, item, walk.sign[item])
             flip(program, walk, item)
-            walk.real[UPHILL] += change < 0
+            walk.now.worsening_moves += change < 0
             if has_rows:
                 keep_if_best(walk)
         keep_if_best(walk)
-        walk.real[WORK] += FLIP_TRY * size
+        walk.now.work += FLIP_TRY * size
         end_sweep(program, walk, schedule)
-    walk.whole[RANDOM] = random
+    walk.now.random = random
 
 
 @kernel
@@ -109,11 +104,11 @@ def _chain_sweeps(
     program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float, chain: _Trajectory
 ) -> None:
     size = len(walk.gain) - 1
-    while walk.real[WORK] < until:
+    while walk.now.work < until:
         for _ in range(size):
             first = draw(walk, size)
-            walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-            allowed = tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+            walk.now.random = next_random(walk.now.random)
+            allowed = tolerance(schedule, walk.now.temperature, walk.now.random)
             length, change = _grow(program, walk, chain, schedule, first)
             for k in range(length):
                 item = chain.items[k]
@@ -122,9 +117,9 @@ def _chain_sweeps(
                     flip(program, walk, item)
                 else:
                     shift(program, walk, item, -walk.sign[item])
-            walk.real[UPHILL] += -allowed < change < 0
+            walk.now.worsening_moves += -allowed < change < 0
             keep_if_best(walk)
-            if walk.real[WORK] > until + schedule.work / 100:  # a sweep may be long
+            if walk.now.work > until + schedule.work / 100:  # a sweep may be long
                 break
         end_sweep(program, walk, schedule)
 
@@ -171,11 +166,11 @@ def _repair(
     for _ in range(count):
         place = place + 1 if place + 1 < count else 0
         item = signed(rows.target[first + place])
-        walk.real[WORK] += CHAIN_LOOK
+        walk.now.work += CHAIN_LOOK
         if walk.sign[item] * rows.value[first + place] != wanted or chain.is_member[item]:
             continue
-        walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-        score = tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+        walk.now.random = next_random(walk.now.random)
+        score = tolerance(schedule, walk.now.temperature, walk.now.random)
         score += _profit(program, walk, chain, length, item)
         score -= penalty_for(program, walk, item, score - best_score)
         if score > best_score:
@@ -194,5 +189,5 @@ def _profit(
     gain = walk.gain[item]
     for k in range(length):
         gain += walk.sign[chain.items[k]] * pair(program, item, chain.items[k])
-    walk.real[WORK] += CHAIN_PROFIT.fixed + CHAIN_PROFIT.each * length
+    walk.now.work += CHAIN_PROFIT.fixed + CHAIN_PROFIT.each * length
     return float(walk.sign[item] * gain)

@@ -20,11 +20,6 @@ from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, violation_of
 from .core import Point, SearchSpace
 from .walk import (
-    PENALTY,
-    RANDOM,
-    TEMPERATURE,
-    UPHILL,
-    WORK,
     PenalisedProgram,
     Walk,
     WalkSpace,
@@ -114,8 +109,8 @@ def _sweeps(
     picks: Ints,
 ) -> None:
     count = len(picks)
-    while walk.real[WORK] < until:
-        repicking = walk.real[PENALTY] > 0 or draw(walk, choices.repick_every) == 0
+    while walk.now.work < until:
+        repicking = walk.now.penalty > 0 or draw(walk, choices.repick_every) == 0
         for group in range(count):
             if repicking:
                 _repick(program, walk, choices, picks, schedule, group)
@@ -135,15 +130,15 @@ def _repick(
 ) -> None:
     first = choices.start[group * choices.labels]
     count = choices.start[(group + 1) * choices.labels] - first
-    place, temperature, spare = draw(walk, count), walk.real[TEMPERATURE], len(walk.gain) - 1
-    random = walk.whole[RANDOM]
+    place, temperature, spare = draw(walk, count), walk.now.temperature, len(walk.gain) - 1
+    random = walk.now.random
     for _ in range(count):
         place = place + 1 if place + 1 < count else 0
         old, new = picks[group], choices.members[first + place]
         random = next_random(random)
         change = walk.gain[new] - walk.gain[old] - pair(program, old, new)
         allowed = tolerance(schedule, temperature, random)
-        if change + allowed + walk.real[PENALTY] <= 0 or new == old:
+        if change + allowed + walk.now.penalty <= 0 or new == old:
             continue
         out, into = -choices.weight[old], choices.weight[new]
         if change + allowed <= _least_penalty(program, walk, choices, old, out, new, into):
@@ -151,8 +146,8 @@ def _repick(
         if _try(program, walk, old, new, spare, spare, change, allowed):
             picks[group] = new
             break
-    walk.whole[RANDOM] = random
-    walk.real[WORK] += REPICK.fixed + REPICK.each * count
+    walk.now.random = random
+    walk.now.work += REPICK.fixed + REPICK.each * count
 
 
 @helper
@@ -164,8 +159,8 @@ def _exchange(
     schedule: Schedule,
     group: int,
 ) -> None:
-    other, temperature, gain = draw(walk, len(picks)), walk.real[TEMPERATURE], walk.gain
-    random = walk.whole[RANDOM]
+    other, temperature, gain = draw(walk, len(picks)), walk.now.temperature, walk.gain
+    random = walk.now.random
     for _ in range(choices.partners):
         other = other + 1 if other + 1 < len(picks) else 0
         a, b = picks[group], picks[other]
@@ -178,15 +173,15 @@ def _exchange(
         change -= pair(program, a, d) + pair(program, c, b)
         change -= pair(program, a, c) + pair(program, b, d)
         allowed = tolerance(schedule, temperature, random)
-        if change + allowed + walk.real[PENALTY] <= 0:
+        if change + allowed + walk.now.penalty <= 0:
             continue
         at_a, at_b = choices.weight[d] - choices.weight[a], choices.weight[c] - choices.weight[b]
         if change + allowed <= _least_penalty(program, walk, choices, a, at_a, b, at_b):
             continue
         if _try(program, walk, a, c, b, d, change, allowed):
             picks[group], picks[other] = c, d
-    walk.whole[RANDOM] = random
-    walk.real[WORK] += EXCHANGE_TRY * choices.partners
+    walk.now.random = random
+    walk.now.work += EXCHANGE_TRY * choices.partners
 
 
 @helper
@@ -201,7 +196,7 @@ def _least_penalty(
 ) -> float:
     """The least rise of the penalty, if the rows of the labels of a and b change like this."""
     if choices.label[a] == choices.label[b]:
-        return float(-walk.real[PENALTY])
+        return float(-walk.now.penalty)
     before = after = 0.0
     for label, change in ((choices.label[a], at_a), (choices.label[b], at_b)):
         if label < len(choices.label_row):
@@ -209,8 +204,8 @@ def _least_penalty(
             activity, lower, upper = walk.activity[row], program.lower[row], program.upper[row]
             before += walk.weight[row] * violation_of(activity, lower, upper)
             after += walk.weight[row] * violation_of(activity + change, lower, upper)
-    walk.real[WORK] += LABEL_PENALTIES
-    return float(after - (walk.real[PENALTY] if choices.others_penalised else before))
+    walk.now.work += LABEL_PENALTIES
+    return float(after - (walk.now.penalty if choices.others_penalised else before))
 
 
 @helper
@@ -243,6 +238,6 @@ def _try(
         else:
             shift(program, walk, item, -sign)
     if accepted:
-        walk.real[UPHILL] += change < -1e-9 * allowed
+        walk.now.worsening_moves += change < -1e-9 * allowed
         keep_if_best(walk)
     return accepted

@@ -16,15 +16,11 @@ from ..running.clock import Clock
 from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
 from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
 from ..support.compiler import helper, kernel
+from ..support.scalars import Scalars
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
 from .core import Point, SearchSpace
 from .walk import (
-    PENALTY,
-    RANDOM,
-    TEMPERATURE,
-    UPHILL,
-    WORK,
     PenalisedProgram,
     Walk,
     WalkSpace,
@@ -42,7 +38,6 @@ MOST_REPAIRS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries t
 PARTNERS, MOST_PARTNERS = 2, 256  # steps that may follow the first, and candidates for each
 LIGHT = 8  # pairs; going through so few is quicker than looking them up
 NONE = -1
-TOUCHED, WAITING, NUMBER = range(3)  # the entries of `_Trial.counts`
 
 
 class _Decisions(NamedTuple):
@@ -58,6 +53,12 @@ class _Decisions(NamedTuple):
     bends: Floats  # for each, what a step up and a step down earn together
 
 
+class _Counts(Scalars):
+    touched: int
+    waiting: int
+    trials: int
+
+
 class _Trial(NamedTuple):
     x: Mask
     touched: Ints
@@ -65,7 +66,7 @@ class _Trial(NamedTuple):
     stepped_in: Ints  # and the same per decision
     waiting: Ints  # a stack of rows that the trial has violated
     pending: Ints  # a stack of variables whose followers must be looked at
-    counts: Ints
+    counts: _Counts
     slopes: Floats
 
 
@@ -89,7 +90,7 @@ class Steps(Annealing):
             stepped_in=stepped_in,
             waiting=np.zeros(len(self.walks.penalised) + 1, dtype=np.int64),
             pending=np.zeros(4 * len(x), dtype=np.int64),
-            counts=np.zeros(NUMBER + 1, dtype=np.int64),
+            counts=_Counts(),
             slopes=np.zeros(MOST_PARTNERS),
         )
         walk = self.walks.walk_from(x, rng)
@@ -133,22 +134,22 @@ def step_sweeps(
     trial: _Trial,
 ) -> None:
     count = len(decisions.digits.start) - 1
-    while walk.real[WORK] < until:
+    while walk.now.work < until:
         for _ in range(count):
-            walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-            allowed = tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+            walk.now.random = next_random(walk.now.random)
+            allowed = tolerance(schedule, walk.now.temperature, walk.now.random)
             penalties = _try_steps(program, walk, schedule, decisions, trial)
             change = _earnings(program, walk, trial) - penalties
-            for k in range(trial.counts[TOUCHED]):
+            for k in range(trial.counts.touched):
                 item = trial.touched[k]
                 if change + allowed > 0:
                     flip(program, walk, item)
                 else:
                     shift(program, walk, item, -walk.sign[item])
                     trial.x[item] = not trial.x[item]
-            walk.real[UPHILL] += -allowed < change < 0
+            walk.now.worsening_moves += -allowed < change < 0
             keep_if_best(walk)
-            if walk.real[WORK] > until + schedule.work / 100:  # a sweep may be long
+            if walk.now.work > until + schedule.work / 100:  # a sweep may be long
                 break
         end_sweep(program, walk, schedule)
 
@@ -159,10 +160,10 @@ def _try_steps(
 ) -> float:
     """Take a random step and those that repair it. Return the rise of the penalty."""
     counts, penalties = trial.counts, 0.0
-    counts[TOUCHED], counts[WAITING], counts[NUMBER] = 0, 0, counts[NUMBER] + 1
+    counts.touched, counts.waiting, counts.trials = 0, 0, counts.trials + 1
     decision, direction = draw(walk, len(decisions.digits.start) - 1), 2.0 * draw(walk, 2) - 1
     repairs_others = draw(walk, 2) > 0  # a row that is not of units may also just be penalised
-    walk.real[WORK] += TRIAL
+    walk.now.work += TRIAL
     partners = draw(walk, PARTNERS + 1) if len(decisions.units) else 0
     for _ in range(MOST_STEPS):
         penalties += _step(program, walk, decisions, trial, decision, direction)
@@ -170,9 +171,9 @@ def _try_steps(
         if partners:
             decision, direction = _partner(program, walk, decisions, trial)
             partners, repairs_others = partners - 1, False
-        while counts[WAITING] and decision == NONE:
-            counts[WAITING] -= 1
-            row = trial.waiting[counts[WAITING]]
+        while counts.waiting and decision == NONE:
+            counts.waiting -= 1
+            row = trial.waiting[counts.waiting]
             if decisions.is_unit[row] or repairs_others:
                 decision, direction = _repair(program, walk, schedule, decisions, trial, row)
                 repairs_others = repairs_others and (decisions.is_unit[row] or decision == NONE)
@@ -195,19 +196,19 @@ def _step(
     first, last = signed(digits.start[decision]), signed(digits.start[decision + 1])
     for e in range(first, last):
         value, most = value + digits.value[e] * trial.x[digits.target[e]], most + digits.value[e]
-    while not trial.counts[TOUCHED] and 8 * length <= most and draw(walk, 2):
+    while not trial.counts.touched and 8 * length <= most and draw(walk, 2):
         length *= 2
     length *= digits.value[last - 1]
     if value == (most if direction > 0 else 0.0):
         direction = -direction
     left, penalties = max(value + direction * length, 0.0), 0.0
-    trial.stepped_in[decision] = trial.counts[NUMBER]
+    trial.stepped_in[decision] = trial.counts.trials
     for e in range(first, last):
         chosen = digits.value[e] <= left
         left -= digits.value[e] * chosen
         if chosen != trial.x[digits.target[e]]:
             penalties += _turn(program, walk, decisions, trial, signed(digits.target[e]))
-    walk.real[WORK] += STEP.fixed + STEP.each * (last - first)
+    walk.now.work += STEP.fixed + STEP.each * (last - first)
     return penalties
 
 
@@ -224,15 +225,15 @@ def _turn(
         item = max(trial.pending[height], ~trial.pending[height])
         is_on = x[item] if decisions.of_item[item] != NONE else trial.pending[height] >= 0
         penalties += shift(program, walk, item, 1.0 if is_on else -1.0)
-        if trial.touched_in[item] != counts[NUMBER]:
-            trial.touched_in[item], trial.touched[counts[TOUCHED]] = counts[NUMBER], item
-            counts[TOUCHED] += 1
+        if trial.touched_in[item] != counts.trials:
+            trial.touched_in[item], trial.touched[counts.touched] = counts.trials, item
+            counts.touched += 1
         for k in range(columns.start[item], columns.start[item + 1]):
             row = columns.target[k]
-            is_new = not counts[WAITING] or trial.waiting[counts[WAITING] - 1] != row
+            is_new = not counts.waiting or trial.waiting[counts.waiting - 1] != row
             if is_new and not program.lower[row] <= walk.activity[row] <= program.upper[row]:
-                trial.waiting[counts[WAITING]] = row
-                counts[WAITING] = min(counts[WAITING] + 1, len(trial.waiting) - 1)
+                trial.waiting[counts.waiting] = row
+                counts.waiting = min(counts.waiting + 1, len(trial.waiting) - 1)
         for e in range(followers.start[item], followers.start[item + 1]):
             gate = signed(followers.target[e])
             bit = 2 * x[decisions.firsts[gate]] + x[decisions.seconds[gate]]
@@ -241,7 +242,7 @@ def _turn(
                 trial.pending[height] = gate if x[gate] else ~gate
                 height += 1
         following = followers.start[item + 1] - followers.start[item]
-        walk.real[WORK] += TURN.fixed + TURN.each * following
+        walk.now.work += TURN.fixed + TURN.each * following
     return penalties
 
 
@@ -255,24 +256,24 @@ def _partner(
     first = draw(walk, len(units) - count + 1)
     for k in range(count):
         slopes[k] = walk.gain[units[first + k]]
-    for place in range(trial.counts[TOUCHED]):
+    for place in range(trial.counts.touched):
         item = trial.touched[place]
         if trial.x[item] == (walk.sign[item] > 0):
             for k in range(count):
                 slopes[k] += walk.sign[item] * pair(program, item, units[first + k])
-    walk.real[WORK] += count * (PARTNER_TRY.fixed + PARTNER_TRY.each * trial.counts[TOUCHED])
+    walk.now.work += count * (PARTNER_TRY.fixed + PARTNER_TRY.each * trial.counts.touched)
     best, best_direction, best_score = NONE, 0.0, -np.inf
     for k in range(count):
         decision, item = first + k, units[first + k]
         for direction in (1.0, -1.0):
             score = direction * slopes[k]
             score += 0.0 if direction == walk.sign[item] else decisions.bends[decision]
-            if score + walk.real[PENALTY] <= best_score:
+            if score + walk.now.penalty <= best_score:
                 continue
             movable = False
             for e in range(digits.start[decision], digits.start[decision + 1]):
                 movable = movable or trial.x[digits.target[e]] != (direction > 0)
-            if movable and trial.stepped_in[decision] != trial.counts[NUMBER]:
+            if movable and trial.stepped_in[decision] != trial.counts.trials:
                 score -= shift(program, walk, item, direction)
                 shift(program, walk, item, -direction)
                 if score > best_score:
@@ -298,17 +299,17 @@ def _repair(
     for _ in range(min(2 * count, MOST_LOOKS)):
         e = first + draw(walk, count)
         item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (activity < program.lower[row])
-        walk.real[WORK] += STEP_LOOK
+        walk.now.work += STEP_LOOK
         if trial.x[item] == rises:
             continue
         while decisions.of_item[item] == NONE:
             item = decisions.firsts[item] if draw(walk, 2) else decisions.seconds[item]
         decision, direction = decisions.of_item[item], -1.0 if trial.x[item] else 1.0
-        if trial.stepped_in[decision] == trial.counts[NUMBER]:
+        if trial.stepped_in[decision] == trial.counts.trials:
             continue
-        walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
+        walk.now.random = next_random(walk.now.random)
         score = direction * walk.gain[item] / digits.value[decisions.place[item]]
-        score += tolerance(schedule, walk.real[TEMPERATURE], walk.whole[RANDOM])
+        score += tolerance(schedule, walk.now.temperature, walk.now.random)
         if score > best_score:
             best, best_direction, best_score = decision, direction, score
         compared += 1
@@ -321,7 +322,7 @@ def _repair(
 def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
     """What the trial adds to the objective. Its list is cut to the variables that really change."""
     graph, touched, changed, heavy, total = program.graph, trial.touched, 0, 0, 0.0
-    for k in range(trial.counts[TOUCHED]):
+    for k in range(trial.counts.touched):
         item = touched[k]
         if trial.x[item] != (walk.sign[item] > 0):
             continue
@@ -332,7 +333,7 @@ def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
                 total += sign * walk.sign[touched[other]] * pair(program, item, touched[other])
             touched[changed], touched[heavy] = touched[heavy], item
             heavy += 1
-            walk.real[WORK] += EARNING.each * heavy
+            walk.now.work += EARNING.each * heavy
         else:
             for e in range(graph.start[item], graph.start[item + 1]):
                 partner = signed(graph.target[e])
@@ -340,6 +341,6 @@ def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
                     seen_twice = graph.start[partner + 1] - graph.start[partner] <= LIGHT
                     total += sign * walk.sign[partner] * graph.value[e] / (1 + seen_twice)
         changed += 1
-        walk.real[WORK] += EARNING.fixed
-    trial.counts[TOUCHED] = changed
+        walk.now.work += EARNING.fixed
+    trial.counts.touched = changed
     return total

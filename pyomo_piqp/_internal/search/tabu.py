@@ -18,6 +18,7 @@ import numpy as np
 from ..running import costs
 from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
 from ..support.compiler import helper, kernel
+from ..support.scalars import Scalars
 from .basics import next_random, violation_of
 
 BARRED = np.float32(-1e30)  # added to the score of a tabu flip
@@ -55,6 +56,10 @@ class Settings(NamedTuple):
     seed: int
 
 
+class _Counts(Scalars):
+    violated_rows: int  # of the sparse ones
+
+
 class _State(NamedTuple):
     sign: Singles  # +1 if a flip turns the variable on, -1 if off
     gain: Floats
@@ -62,7 +67,7 @@ class _State(NamedTuple):
     weight: Floats
     effect: SingleTable  # of each flip on each dense row
     flip_penalty: Floats  # the change of the sparse rows' penalty that each flip brings
-    violated: Ints  # the violated sparse rows; their number is the last entry
+    violated: Ints  # the violated sparse rows
     place: Ints  # of each row in `violated`, or -1
     tabu_until: Ints
     profit: Singles  # scratch from here on: what each flip does to the objective,
@@ -71,6 +76,7 @@ class _State(NamedTuple):
     penalty: Singles  # all rows' penalty after a first flip and it,
     rank: Ints  # and its key as a first flip
     best: Mask
+    now: _Counts
 
 
 def tabu_search(core: Core, settings: Settings) -> tuple[Mask, int]:
@@ -84,7 +90,7 @@ def tabu_search(core: Core, settings: Settings) -> tuple[Mask, int]:
         weight=core.weight.copy(),
         effect=core.dense.astype(np.float32),
         flip_penalty=np.zeros(size),
-        violated=np.zeros(count + 1, dtype=np.int64),
+        violated=np.zeros(count, dtype=np.int64),
         place=np.full(count, -1, dtype=np.int64),
         tabu_until=np.zeros(size, dtype=np.int64),
         profit=profit,
@@ -93,6 +99,7 @@ def tabu_search(core: Core, settings: Settings) -> tuple[Mask, int]:
         penalty=penalty,
         rank=np.zeros(size, dtype=np.int64),
         best=np.zeros(size, dtype=np.bool_),
+        now=_Counts(),
     )
     return state.best, _search(core, settings, state)
 
@@ -115,7 +122,7 @@ def _search(core: Core, settings: Settings, state: _State) -> int:
         if move % REBASE_EVERY == 0:
             sparse_penalty, discount = _rebase(core, state, discount), 1.0
         violation = _raise_weights(core, state, settings.rise)
-        for k in range(state.violated[-1]):
+        for k in range(state.now.violated_rows):
             row = state.violated[k]
             sparse_penalty += _reweigh(core, state, row, settings.rise * state.weight[row])
         if violation == 0:
@@ -290,7 +297,7 @@ def _raise_weights(core: Core, state: _State, rise: float) -> float:
         if over > 0:
             total += over
             state.weight[row] += min(rise * state.weight[row], MOST_WEIGHT * core.weight[row])
-    for k in range(state.violated[-1]):
+    for k in range(state.now.violated_rows):
         row = state.violated[k]
         total += violation_of(state.activity[row], core.lower[row], core.upper[row])
     return total
@@ -332,12 +339,12 @@ def _list_row(core: Core, state: _State, row: int) -> None:
     violated, place = state.violated, state.place[row]
     if violation_of(state.activity[row], core.lower[row], core.upper[row]) > 0:
         if place < 0:
-            state.place[row] = violated[-1]
-            violated[violated[-1]] = row
-            violated[-1] += 1
+            state.place[row] = state.now.violated_rows
+            violated[state.now.violated_rows] = row
+            state.now.violated_rows += 1
     elif place >= 0:
-        violated[-1] -= 1
-        violated[place] = violated[violated[-1]]
+        state.now.violated_rows -= 1
+        violated[place] = violated[state.now.violated_rows]
         state.place[violated[place]] = place
         state.place[row] = -1
 

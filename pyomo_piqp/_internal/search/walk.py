@@ -22,6 +22,7 @@ from ..support.arrays import (
     whole_rows,
 )
 from ..support.compiler import helper
+from ..support.scalars import Scalars
 from .basics import next_random, signed, violation_of
 from .core import Point, SearchSpace
 
@@ -29,9 +30,21 @@ MOST_TABLE = 3000  # variables; above this, pairs are looked up by bisection
 DRIFT = 1e-9  # allowed to the running activities of rows that are not whole
 LEAST_WEIGHT, MOST_WEIGHT = 1e-4, 1e6  # of the weight at which a row starts
 
-# The entries of `Walk.real`, and those of `Walk.whole`:
-VALUE, RECORD, PENALTY, FIRST_WEIGHT, WORK, FOUND_AT, TEMPERATURE, UPHILL = range(8)
-VIOLATED, CHANGED, RANDOM, MOVES, LAST_GAIN = range(5)
+
+class _WalkScalars(Scalars):
+    value: float
+    penalty: float  # of all rows, at their present weights
+    violated_rows: int
+    best_value: float
+    found_at: float  # the work done when that was reached
+    changed_count: int
+    first_weight: float  # of every row's penalty: a typical gain
+    temperature: float
+    worsening_moves: int  # accepted in this sweep
+    moves: int
+    last_gain: int  # the move that last made progress
+    random: int  # the state of `next_random`
+    work: float
 
 
 class PenalisedProgram(NamedTuple):
@@ -51,8 +64,7 @@ class Walk(NamedTuple):
     best: Mask  # the best feasible point so far
     changed: Ints  # the variables flipped since then,
     is_changed: Mask  # and the same as a mask
-    real: Floats
-    whole: Ints
+    now: _WalkScalars
 
 
 class WalkSpace:
@@ -81,14 +93,14 @@ class WalkSpace:
         over = np.maximum(
             np.maximum(activity - self.compiled.upper, self.compiled.lower - activity), 0
         )
-        real, whole = np.zeros(UPHILL + 1), np.zeros(LAST_GAIN + 1, dtype=np.int64)
-        real[[VALUE, RECORD, PENALTY, FIRST_WEIGHT]] = (
-            point.value,
-            -np.inf,
-            weight * over.sum(),
-            weight,
+        now = _WalkScalars(
+            value=point.value,
+            penalty=weight * over.sum(),
+            violated_rows=np.count_nonzero(over),
+            best_value=-np.inf,
+            first_weight=weight,
+            random=rng.integers(2**62),
         )
-        whole[[VIOLATED, RANDOM]] = np.count_nonzero(over), rng.integers(2**62)
         return Walk(
             sign=np.append(1.0 - 2.0 * x, 1.0),
             gain=np.append(point.gains, 0.0),
@@ -97,13 +109,12 @@ class WalkSpace:
             best=np.append(x, False),
             changed=np.zeros(size, dtype=np.int64),
             is_changed=np.zeros(size, dtype=np.bool_),
-            real=real,
-            whole=whole,
+            now=now,
         )
 
     def result(self, walk: Walk) -> Point:
         """The best feasible point, or where the walk stands if it met none."""
-        x = walk.best if walk.real[RECORD] > -np.inf else walk.sign < 0
+        x = walk.best if walk.now.best_value > -np.inf else walk.sign < 0
         return self.space.point(x[:-1].copy())
 
 
@@ -118,14 +129,14 @@ def flip(program: PenalisedProgram, walk: Walk, item: int) -> None:
     sign, graph, gain = walk.sign[item], program.graph, walk.gain
     if item == len(gain) - 1:
         return
-    walk.real[VALUE] += sign * gain[item]
+    walk.now.value += sign * gain[item]
     walk.sign[item] = -sign
     for e in range(graph.start[item], graph.start[item + 1]):
         gain[graph.target[e]] += sign * graph.value[e]
-    walk.real[WORK] += FLIP.fixed + FLIP.each * (graph.start[item + 1] - graph.start[item])
+    walk.now.work += FLIP.fixed + FLIP.each * (graph.start[item + 1] - graph.start[item])
     if not walk.is_changed[item]:
-        walk.is_changed[item], walk.changed[walk.whole[CHANGED]] = True, item
-        walk.whole[CHANGED] += 1
+        walk.is_changed[item], walk.changed[walk.now.changed_count] = True, item
+        walk.now.changed_count += 1
 
 
 @helper
@@ -139,9 +150,9 @@ def shift(program: PenalisedProgram, walk: Walk, item: int, sign: float) -> floa
         after = violation_of(walk.activity[row], program.lower[row], program.upper[row])
         more += walk.weight[row] * (after - before)
         violated += (after > 0) - (before > 0)
-    walk.whole[VIOLATED] += violated
-    walk.real[PENALTY] += more
-    walk.real[WORK] += SHIFT.fixed + SHIFT.each * (columns.start[item + 1] - columns.start[item])
+    walk.now.violated_rows += violated
+    walk.now.penalty += more
+    walk.now.work += SHIFT.fixed + SHIFT.each * (columns.start[item + 1] - columns.start[item])
     return more
 
 
@@ -150,26 +161,26 @@ def penalty_for(program: PenalisedProgram, walk: Walk, item: int, most: float) -
     """What a flip would add to the penalty, or anything above `most` if it is more."""
     columns, sign, more = program.columns, walk.sign[item], 0.0
     first = last = columns.start[item]
-    hopeless = most + walk.real[PENALTY]
+    hopeless = most + walk.now.penalty
     while last < columns.start[item + 1] and more <= hopeless:
         row = columns.target[last]
         activity, lower, upper = walk.activity[row], program.lower[row], program.upper[row]
         after = violation_of(activity + sign * columns.value[last], lower, upper)
         more += walk.weight[row] * (after - violation_of(activity, lower, upper))
         last += np.uint32(1)
-    walk.real[WORK] += TRIAL_PENALTY.fixed + TRIAL_PENALTY.each * (last - first)
+    walk.now.work += TRIAL_PENALTY.fixed + TRIAL_PENALTY.each * (last - first)
     return more
 
 
 @helper
 def keep_if_best(walk: Walk) -> None:
-    if walk.whole[VIOLATED] or walk.real[VALUE] <= walk.real[RECORD]:
+    if walk.now.violated_rows or walk.now.value <= walk.now.best_value:
         return
-    walk.real[RECORD], walk.real[FOUND_AT] = walk.real[VALUE], walk.real[WORK]
-    for k in range(walk.whole[CHANGED]):
+    walk.now.best_value, walk.now.found_at = walk.now.value, walk.now.work
+    for k in range(walk.now.changed_count):
         item = walk.changed[k]
         walk.best[item], walk.is_changed[item] = walk.sign[item] < 0, False
-    walk.whole[CHANGED] = 0
+    walk.now.changed_count = 0
 
 
 @helper
@@ -178,16 +189,16 @@ def adjust_weights(program: PenalisedProgram, walk: Walk, step: float, allowed: 
 
     Those of the violated rows rise once more, so that each row finds its own level.
     """
-    common = 1 + step if walk.whole[VIOLATED] > allowed else 1 - step
-    least, most = LEAST_WEIGHT * walk.real[FIRST_WEIGHT], MOST_WEIGHT * walk.real[FIRST_WEIGHT]
+    common = 1 + step if walk.now.violated_rows > allowed else 1 - step
+    least, most = LEAST_WEIGHT * walk.now.first_weight, MOST_WEIGHT * walk.now.first_weight
     total = 0.0
     for row in range(len(walk.weight)):
         over = violation_of(walk.activity[row], program.lower[row], program.upper[row])
         weight = walk.weight[row] * common * (1 + step if over > 0 else 1.0)
         walk.weight[row] = min(max(weight, least), most)
         total += walk.weight[row] * over
-    walk.real[PENALTY] = total
-    walk.real[WORK] += NEW_WEIGHT * len(walk.weight)
+    walk.now.penalty = total
+    walk.now.work += NEW_WEIGHT * len(walk.weight)
 
 
 @helper
@@ -210,5 +221,5 @@ def pair(program: PenalisedProgram, a: int, b: int) -> float:
 @helper
 def draw(walk: Walk, count: int) -> int:
     """A random number from 0 to count - 1."""
-    walk.whole[RANDOM] = next_random(walk.whole[RANDOM])
-    return int((walk.whole[RANDOM] >> 33 & 0x7FFFFFFF) * count >> 31)
+    walk.now.random = next_random(walk.now.random)
+    return int((walk.now.random >> 33 & 0x7FFFFFFF) * count >> 31)

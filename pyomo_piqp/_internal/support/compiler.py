@@ -19,6 +19,7 @@ import numpy as np
 
 from . import kernel_cache
 from .aside import Aside, start_compiling
+from .scalars import Scalars
 from .startup import collector_paused
 from .threads import shielded
 
@@ -288,6 +289,8 @@ def _shape(owner: Any) -> list[Any]:
     for name, hint in _hints(owner).items():
         if hasattr(hint, "__metadata__"):
             shape.append((name, hint.__metadata__))
+        elif issubclass(hint, Scalars):
+            shape.append((name, hint.dtype.descr))
         else:
             shape.append((name, (hint, _shape(hint)) if hasattr(hint, "_fields") else hint))
     return shape
@@ -305,4 +308,6 @@ def _numba_type(hint: Any) -> Any:
         return numba.types.Array(getattr(numba.types, element), dimensions, "C")
     if hasattr(hint, "_fields"):
         return numba.types.BaseTuple.from_types(_signature(hint), hint)
+    if issubclass(hint, Scalars):
+        return numba.from_dtype(hint.dtype)
     return getattr(numba.types, _SCALARS.get(hint, hint.__name__))

@@ -1,0 +1,29 @@
+"""Named numbers that a kernel can change in place."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, get_type_hints
+
+import numpy as np
+
+_TYPES = {int: np.int64, float: np.float64}
+
+
+class Scalars:
+    """A subclass lists its fields as `int` or `float`. Calling it gives a NumPy record of zeros.
+
+    A field cannot have the name of an attribute of NumPy's scalars, such as `size` or `round`.
+    """
+
+    dtype: ClassVar[np.dtype[Any]]
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls)
+        fields = [(name, _TYPES[hint]) for name, hint in hints.items() if name != "dtype"]
+        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+
+    def __new__(cls, **values: Any) -> Any:
+        record = np.zeros(1, cls.dtype)[0]
+        for name, value in values.items():
+            record[name] = value
+        return record
