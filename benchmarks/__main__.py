@@ -14,6 +14,7 @@ from . import (
     kinds,
     overheads,
     peers,
+    presolve,
     proofs,
     reading,
     records,
@@ -35,6 +36,7 @@ PARTS = {
     "exact": exact,
     "reliability": reliability,
     "reading": reading,
+    "presolve": presolve,
     "overheads": overheads,
     "costs": costs,
 }

@@ -14,7 +14,7 @@ import pytest
 import pyomo_piqp
 from pyomo_piqp import Problem
 from pyomo_piqp._internal.normal.normal_form import normalise
-from pyomo_piqp._internal.normal.presolve import presolve
+from pyomo_piqp._internal.presolve import presolve
 
 PAPER_STAGES = ["edge", "greedy", "socp", "rounding", "star", "linear", "heavy"]
 

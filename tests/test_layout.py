@@ -12,6 +12,7 @@ LAYERS = [
     "support",
     "records",
     "normal",
+    "presolve",
     "running",
     "bounds",
     "approximation",

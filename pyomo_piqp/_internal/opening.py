@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .bounds.evaluate import trivial_bound
-from .normal.presolve import presolve
 from .normal.program import Program
+from .presolve import presolve
 from .running.job import Job
 from .running.ledger import Ledger
 from .search.starts import first_points

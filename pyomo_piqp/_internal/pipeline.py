@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from .alternatives import fill_pool, pool_kernels
 from .approximation import approximate
-from .normal.presolve import Infeasible
 from .normal.program import Program
 from .opening import open_with_presolve
+from .presolve.reductions.forced_variables import Infeasible
 from .proof.cheap_bounds import cheap_bounds
 from .proof.closing import (
     expecting_the_tree,

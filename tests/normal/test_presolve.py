@@ -11,7 +11,7 @@ from oracles import (
 )
 
 from pyomo_piqp import Problem
-from pyomo_piqp._internal.normal.presolve import Infeasible
+from pyomo_piqp._internal.presolve.reductions.forced_variables import Infeasible
 
 
 def test_each_reduction_applies():

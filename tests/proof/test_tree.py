@@ -24,7 +24,8 @@ from structures import SHAPES, structured
 from pyomo_piqp import Problem, solve
 from pyomo_piqp._internal import alternatives, pipeline
 from pyomo_piqp._internal.bounds.roof_dual import roof_dual
-from pyomo_piqp._internal.normal.presolve import Infeasible, presolve
+from pyomo_piqp._internal.presolve import presolve
+from pyomo_piqp._internal.presolve.reductions.forced_variables import Infeasible
 from pyomo_piqp._internal.proof import branching, remote, sdp_engine, tree
 from pyomo_piqp._internal.proof.planes_engine import PlanesEngine, suits_planes
 from pyomo_piqp._internal.proof.sdp_engine import SdpEngine

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..normal.presolve import lossless_presolve
 from ..normal.program import Program
+from ..presolve import lossless_presolve
 from ..proof.linear import prefers_highs
 from ..records.solution import Status
 from ..running.job import Job

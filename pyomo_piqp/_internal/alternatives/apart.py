@@ -31,7 +31,7 @@ class _Apart(Source):
 
     def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
         old, own = outer.problem, outer.encoding.variable != AUXILIARY
-        least = max(pool.distance - outer.encoding.total_count, 1)
+        least = max(pool.distance - outer.encoding.sum_count, 1)
         rows, floors = distance_rows(members, own, least)
         A, W = sp.vstack([old.A, sp.csr_array(rows)]), np.append(old.W, floors + np.inf)
         problem = Problem(old.B, old.c, A, W, np.append(old.lower, floors), old.constant, old.sense)
@@ -52,7 +52,7 @@ class _Apart(Source):
 
     @property
     def rows_are_exact(self) -> bool:
-        counts_too_much = self.encoding.has_digits or self.encoding.total_count > 0
+        counts_too_much = self.encoding.has_digits or self.encoding.sum_count > 0
         return self.outer.rows_are_exact and not counts_too_much
 
 

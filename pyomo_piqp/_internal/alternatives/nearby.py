@@ -86,7 +86,7 @@ def _needs_steps(program: Program, own: Encoding) -> bool:
 
 def _suits_cores(program: Program, own: Encoding) -> bool:
     """Few rows, nothing that follows other columns, and mostly binaries."""
-    follows = len(program.gates.columns) > 0 or np.any(own.variable == AUXILIARY)
+    follows = len(program.defined.columns) > 0 or np.any(own.variable == AUXILIARY)
     return bool(
         program.row_count <= MOST_LONG_ROWS and not follows and own.digits.mean() <= MOST_DIGITS
     )
@@ -110,7 +110,7 @@ def _steps(space: SearchSpace, encoding: Encoding, start: Mask, ledger: Ledger) 
 def _counted(program: Program, own: Encoding, distance: int) -> Mask:
     """Not the gates, which must stay free to follow, and an integer's lightest digit alone."""
     variable = own.variable
-    counted = (variable != AUXILIARY) & ~selection(program.size, program.gates.columns)
+    counted = (variable != AUXILIARY) & ~selection(program.size, program.defined.columns)
     if distance > 1:
         counted &= selection(program.size, np.unique(variable, return_index=True)[1])
     return counted

@@ -19,7 +19,7 @@ from ..support.arrays import (
     per_row,
     with_values,
 )
-from .gates import Gates, Limited, binary_gates
+from .definitions import Definitions, Domains, LinearRows, acyclic, find_definitions, may_be_defined
 from .kinds import Kinds, recognise
 
 
@@ -70,10 +70,16 @@ class Program:
         return recognise(self.rows, self.lower, self.upper)
 
     @cached_property
-    def gates(self) -> Gates:
+    def defined(self) -> Definitions:
         """The variables that only follow two others."""
+        rows, domains = (
+            LinearRows(self.rows, self.lower, self.upper),
+            Domains.of_binaries(self.size),
+        )
         in_pairs = np.diff(self.neighbours.indptr) > 0
-        return binary_gates(Limited(self.rows, self.lower, self.upper), self.linear, in_pairs)
+        locks = rows.locks() + (np.array([self.linear > 0, self.linear < 0]) | in_pairs)
+        found = find_definitions(rows, domains, may_be_defined(self.rows, locks), locks)
+        return acyclic(found, self.rows, domains)
 
     @cached_property
     def is_budget(self) -> Mask:

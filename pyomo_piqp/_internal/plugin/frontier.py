@@ -19,7 +19,6 @@ from ..running.job import Job
 from .call import prepare
 from .config import settle_for_function
 from .reading.model import Movable
-from .reading.rewritten import RewrittenReading
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -59,14 +58,14 @@ def frontier(
     constraint = _constraint(model, row)
     reading, job = prepare(model, config, checked, clock, Movable(constraint, given))
     if constraint is None:  # an index into the Problem's rows, or the only one that is left
-        owners = enumerate(reading.rows.owners)
+        owners = enumerate(reading.owners)
         own = [k for k, owner in owners if getattr(owner, "ctype", None) is Constraint]
         number = own[checked_row(None, len(own))] if row is None else row
-        constraint = reading.rows.owners[checked_row(number, len(reading.rows.owners))]
-        if not isinstance(reading, RewrittenReading):
+        constraint = reading.owners[checked_row(number, len(reading.owners))]
+        if not (reading.provenance.premises or reading.provenance.sentences()):
             return trace(job, budgets, number, executor)
         reading, job = prepare(model, config, checked, clock, Movable(constraint, given))
-    for number, owner in enumerate(reading.rows.owners):
+    for number, owner in enumerate(reading.owners):
         if owner is constraint and getattr(owner, "ctype", None) is Constraint:
             return trace(job, budgets, number, executor)
     name = getattr(row, "name", row)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..normal.parallel_rows import merge_parallel_rows
+from ..normal.structure import listing
+from ..presolve.reductions import parallel_rows
+from ..presolve.reductions.defined_variables import REPLACED
 from ..records.problem import Problem
 from ..running.job import checked_point, normal_form_of
 from ..support.arrays import FREE
 from ..support.errors import UnsupportedModelError
 from .reading.model import read_model
 from .reading.reading import load_values
-from .reading.rewritings.gates import GATES
-from .reading.rewritings.trail import sentence
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,13 @@ def analyze(model: Any) -> Analysis:
         return Analysis("unsupported", (str(refusal),))
     except Exception as error:  # whatever Pyomo raises on a broken model
         return Analysis("unsupported", (f"The model cannot be read: {error!r}",))
-    rewritten, rows = reading.rewritten, source.problem.A
+    rewritten, rows = reading.provenance.sentences(), source.problem.A
     sizes = program.size, program.pairs.nnz, program.row_count
     if source.dependent.any():
-        rewritten += (sentence(GATES, reading.decided_variables(source.dependent)),)
+        if variables := reading.decided_variables(source.dependent):
+            rewritten += (f"{REPLACED}: {listing(variables, lambda variable: variable.name)}",)
         gone = np.diff(rows.indptr) != np.diff(reading.problem.A.indptr)
         sizes = sizes[0] - int(source.dependent.sum()), sizes[1], sizes[2] - int(gone.sum())
         program = program.restrict(np.where(source.dependent, 0, FREE))
-    kinds = merge_parallel_rows(program).kinds.counts()
+    kinds = parallel_rows.apply(program).kinds.counts()
     return Analysis("general" if reasons else "piqp", tuple(reasons), *sizes, kinds, rewritten)

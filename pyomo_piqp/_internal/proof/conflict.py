@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..bounds.farkas import farkas_rows
-from ..normal.presolve import rows_behind
 from ..normal.program import Program
 from ..normal.propagation import NO_ROW, dive, propagate
+from ..presolve.reductions.forced_variables import rows_behind
 from ..running import costs, shares
 from ..running.clock import Clock
 from ..running.ledger import Ledger

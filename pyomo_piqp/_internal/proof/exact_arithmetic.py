@@ -11,9 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..normal.presolve import Infeasible, cautious_presolve
 from ..normal.program import Program
-from ..records.polynomial import terms_of
+from ..presolve import cautious_presolve
+from ..presolve.reductions.forced_variables import Infeasible
+from ..records.polynomial import TooManyTerms, terms_of
 from ..records.problem import ROW_TOLERANCE, Problem, tolerance_cap
 from ..running import costs
 from ..running.ledger import Ledger
@@ -44,7 +45,7 @@ def settle_exactly(original: Program, ledger: Ledger) -> None:
     with ledger.stage("exact sums"):
         try:
             x = _Enumeration(program, ledger).best()
-        except _GaveUp:
+        except (_GaveUp, TooManyTerms):
             return
         ledger.conclude_exactly(original, x)
 

@@ -15,8 +15,8 @@ from ..bounds.duals import row_duals
 from ..bounds.evaluate import Certificate, forced_plane, knapsack_bound, split_plane
 from ..bounds.roof_dual import RoofDual, level_pairs, level_weights, roof_dual
 from ..bounds.upper_planes import upper_planes
-from ..normal.presolve import presolve
 from ..normal.program import Program
+from ..presolve import presolve
 from ..running import costs, shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask

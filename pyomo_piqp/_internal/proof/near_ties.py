@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
-from ..normal.presolve import cautious_presolve
 from ..normal.program import Program
-from ..records.polynomial import terms_of
+from ..presolve import cautious_presolve
+from ..records.polynomial import TooManyTerms, terms_of
 from ..running import costs
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
@@ -65,7 +66,7 @@ class NearTies:
         if not self.points:
             ledger.conclude_exactly(self.original, ledger.x)
         elif self.clock.allows(costs.exact_evaluation(ledger.source)):
-            with ledger.stage("exact sums"):
+            with ledger.stage("exact sums"), suppress(TooManyTerms):
                 ledger.conclude_exactly(self.original, self._best())
 
     def _best(self) -> Mask:

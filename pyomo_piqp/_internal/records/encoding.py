@@ -16,19 +16,19 @@ class Encoding(NamedTuple):
 
     variable: Ints  # numbered from 0; AUXILIARY for a column that only follows others
     weight: Floats
-    totals: Matrix | None = None  # a row for each integer that was replaced by a sum of columns
+    sums: Matrix | None = None  # a row for each integer that was replaced by a sum of columns
 
     @classmethod
     def plain(cls, size: int) -> Encoding:
         return cls(np.arange(size, dtype=np.int64), np.ones(size))
 
     def of_columns(self, columns: Ints) -> Encoding:
-        totals = None if self.totals is None else self.totals[:, columns]
-        return Encoding(self.variable[columns], self.weight[columns], totals)
+        sums = None if self.sums is None else self.sums[:, columns]
+        return Encoding(self.variable[columns], self.weight[columns], sums)
 
     @property
-    def total_count(self) -> int:
-        return 0 if self.totals is None else int(self.totals.shape[0])
+    def sum_count(self) -> int:
+        return 0 if self.sums is None else int(self.sums.shape[0])
 
     @property
     def digits(self) -> Mask:
@@ -47,18 +47,24 @@ class Encoding(NamedTuple):
         names, variable = np.unique(self.variable[own], return_inverse=True)
         shape = len(names), len(self.variable)
         written = sp.csr_array((self.weight[own], (variable, own)), shape=shape)
-        return written if self.totals is None else sp.vstack([written, self.totals], format="csr")
+        return written if self.sums is None else sp.vstack([written, self.sums], format="csr")
 
     def canonical(self, x: Mask) -> Mask:
-        """The same values, each written from its heaviest digit down, as the search writes them."""
-        waiting = np.flatnonzero(self.digits)
+        """The same values, each written as the search writes them."""
+        digits = self.digits
+        values = np.bincount(self.variable[digits], (self.weight * x)[digits], len(x))
+        rewritten = self.written(x, values.astype(float), digits)
+        sums = np.bincount(self.variable[digits], (self.weight * rewritten)[digits], len(x))
+        is_same = (sums == values)[self.variable * digits]  # fixed digits may be in the way
+        return np.where(is_same, rewritten, x)
+
+    def written(self, x: Mask, values: Floats, digits: Mask) -> Mask:
+        """x with these `digits` giving each variable its value, from the heaviest digit down."""
+        waiting, x, left = np.flatnonzero(digits), x.copy(), values.astype(float)
         waiting = waiting[np.argsort(-self.weight[waiting], kind="stable")]
-        left = np.zeros(self.variable.max() + 2)  # the last entry is AUXILIARY's
-        np.add.at(left, self.variable[waiting], (self.weight * x)[waiting])
-        rewritten = x.copy()
         while len(waiting):
             variables, firsts = np.unique(self.variable[waiting], return_index=True)
             heaviest, waiting = waiting[firsts], np.delete(waiting, firsts)
-            rewritten[heaviest] = self.weight[heaviest] <= left[variables]
-            left[variables] -= (self.weight * rewritten)[heaviest]
-        return np.where(left[self.variable] == 0, rewritten, x)  # fixed digits may leave a rest
+            x[heaviest] = self.weight[heaviest] <= left[variables]
+            left[variables] -= (self.weight * x)[heaviest]
+        return x

@@ -103,3 +103,11 @@ def _check_entry(name: str, place: Any, number: Any) -> None:
     if is_lost_in_float(number):
         index = f"[{', '.join(map(str, place))}]" if len(place) else ""
         raise ValueError(f"{name}{index} {lost_in_float(number)}")
+
+
+def rounded_limits(lower: Any, upper: Any) -> tuple[float, float]:
+    """Two whole numbers above 2^53 that differ must not become an equality."""
+    low, high = nearest_float(lower), nearest_float(upper)
+    if low == high and lower != upper:
+        return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+    return low, high

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 MOST_EXPANDED = 2_000_000  # terms of one product, which is multiplied out in Python
 
@@ -14,7 +14,8 @@ Monomial = tuple[int, ...]
 
 
 class TooManyTerms(Exception):
-    """A product would have more than `MOST_EXPANDED` terms."""
+    def __str__(self) -> str:
+        return "a product with too many terms to multiply out"
 
 
 class Polynomial:
@@ -38,7 +39,8 @@ class Polynomial:
 
     def __mul__(self, other: Any) -> Polynomial:
         if not isinstance(other, Polynomial):
-            return Polynomial({monomial: value * other for monomial, value in self.terms.items()})
+            terms = self.terms.items() if other else ()
+            return Polynomial({monomial: value * other for monomial, value in terms})
         if len(self.terms) * len(other.terms) > MOST_EXPANDED:
             raise TooManyTerms
         product: dict[Monomial, Rational] = {}
@@ -49,6 +51,12 @@ class Polynomial:
         return Polynomial(product)
 
     __radd__, __rmul__ = __add__, __mul__
+
+
+class Exact(NamedTuple):
+    value: Any  # an int, a Fraction or a Polynomial
+    size: float  # errors of e in the data, relatively, move the value by about e * size
+    whole: bool  # whether all the data are whole numbers, and so carry no such errors
 
 
 def total(parts: Iterable[Any]) -> Any:
@@ -65,6 +73,18 @@ def total(parts: Iterable[Any]) -> Any:
         return constant
     terms[()] = terms.get((), 0) + constant
     return Polynomial(terms)
+
+
+def check_product(factors: Iterable[Any]) -> None:
+    """Refuse before multiplying: the terms of factors without common variables cannot merge."""
+    count, seen = 1, set[int]()
+    for terms in map(terms_of, factors):
+        variables = {j for monomial in terms for j in monomial}
+        if seen.isdisjoint(variables):
+            count *= len(terms)
+        seen |= variables
+    if count > MOST_EXPANDED:
+        raise TooManyTerms
 
 
 def substituted(value: Any, replacements: Mapping[int, Any]) -> Any:

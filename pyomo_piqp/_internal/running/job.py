@@ -9,11 +9,11 @@ from typing import TextIO
 
 import numpy as np
 
-from ..normal.folding import folded
 from ..normal.normal_form import Scale, normalise
-from ..normal.parallel_rows import merge_parallel_rows
 from ..normal.program import Program
 from ..normal.structure import Names, departures
+from ..presolve.folding import folded
+from ..presolve.reductions import parallel_rows
 from ..records.options import Options
 from ..records.problem import Problem
 from ..records.source import Source
@@ -63,7 +63,7 @@ class Job:
                 f"variables, {program.pairs.nnz} pair terms, {program.row_count} rows "
                 f"({ledger.structure})"
             )
-            if log.streams and (kinds := merge_parallel_rows(program).kinds.counts()):
+            if log.streams and (kinds := parallel_rows.apply(program).kinds.counts()):
                 log.say("rows: " + ", ".join(f"{count} {kind}" for kind, count in kinds.items()))
             if start is not None:
                 ledger.offer(program, start & ~source.dependent)

@@ -29,7 +29,7 @@ def moves_for(
     space: SearchSpace, roof: RoofDual, starts: list[Point], encoding: Encoding, clock: Clock
 ) -> list[Heuristic]:
     program = space.program
-    own, gates = encoding.of_columns(program.items), len(program.gates.columns)
+    own, gates = encoding.of_columns(program.items), len(program.defined.columns)
     follows = gates > 0 and (gates >= LEAST_GATES * program.size or AUXILIARY in own.variable)
     if not (follows or own.has_digits):
         return _for_rows(space, roof, starts, clock)

@@ -73,13 +73,13 @@ class _Trial(NamedTuple):
 class Steps(Annealing):
     def __init__(self, space: SearchSpace, encoding: Encoding, start: Point, clock: Clock) -> None:
         program = space.program
-        walks = WalkSpace(space, selection(program.row_count, program.gates.uses.indices), True)
+        walks = WalkSpace(space, selection(program.row_count, program.defined.uses.indices), True)
         self.decisions = _decisions(space, encoding, unit_rows(walks.rows))
         count = max(len(self.decisions.digits.start) - 1, LEAST_COUNT)
         super().__init__(walks, start, clock, FIRST * count, LAST * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        x, gates = self.start.x.copy(), self.walks.space.program.gates
+        x, gates = self.start.x.copy(), self.walks.space.program.defined
         while np.any(x[gates.columns] != (values := gates.at(x) > 0)):
             x[gates.columns] = values
         touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)
@@ -98,7 +98,7 @@ class Steps(Annealing):
 
 
 def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisions:
-    program, gates = space.program, space.program.gates
+    program, gates = space.program, space.program.defined
     size, (variable, weight, _) = program.size, encoding.of_columns(program.items)
     variable = np.where(variable == AUXILIARY, -1 - np.arange(size), variable)
     leaders = np.flatnonzero(~selection(size, gates.columns))

@@ -61,7 +61,7 @@ def test_nor_is_it_on_workers_or_along_a_frontier():
     assert all(report.bound <= 0 and report.stop_reason == "time_limit" for report in reports)
 
 
-def test_the_span_holds_every_value():
+def test_the_interval_holds_every_value():
     for seed in range(200):
         rng, m = random.Random(seed), pyo.ConcreteModel()
         m.k = pyo.Var(range(2), domain=pyo.Integers, bounds=(-2, 1))
@@ -69,6 +69,6 @@ def test_the_span_holds_every_value():
         for _ in range(5):
             a, b = rng.choice(parts), rng.choice(parts)
             parts.append(rng.choice([a + b, a - b, a * b, -a, a / -4, a ** rng.randint(2, 3)]))
-        least, most = intervals.span(parts[-1], lambda variable: [], is_long=seed % 2)
+        least, most = intervals.interval(parts[-1], lambda variable: [], is_long=seed % 2)
         for m.k[0].value, m.k[1].value in itertools.product(range(-2, 2), repeat=2):
             assert least <= pyo.value(parts[-1]) <= most, seed

@@ -1,160 +1,169 @@
-"""From the terms that were read to a `System`, and from that to a `Draft` once it is rewritten."""
+"""From the lists of terms that were read to presolve's arrays. Bad numbers are refused here."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 from pyomo.core import maximize
 
-from ...normal.gates import Domains
-from ...records.floats import EXACT_SUM, LARGEST
-from ...records.problem import ROW_TOLERANCE
-from ...records.source import RoundingError
-from ...support.arrays import EPSILON, Mask, entry_rows, sp
-from ...support.errors import OTHER_SOLVER, UnsupportedModelError
-from .draft import Draft, Goal, Rows, object_array
+from ...normal.definitions import Domains
+from ...presolve.model import MOST_TERMS, Pairs, PolynomialModel, too_many_terms
+from ...presolve.provenance import OBJECTIVE, Provenance
+from ...presolve.reductions import linearisation
+from ...presolve.terms import NONE, TermTable, collected, joined, of_monomials
+from ...records.floats import LARGEST
+from ...records.source import common_step, signed_totals
+from ...support.arrays import FloatTable, Ints, Mask, entry_rows, selection, sp
+from ...support.errors import check_pair_count
 from .expressions import Reader
-from .rewritings.system import System
-from .rewritings.table import ERROR, FRACTIONAL, NONE, SIZE, VALUE, Table, collected, joined
-from .rewritings.trail import Trail
-from .rows import Written
-from .terms import Terms
-
-MILD = ROW_TOLERANCE / 4  # a coefficient's relative error that the rows' usual tolerance covers
+from .original import PyomoOriginal
+from .rows import WrittenRows
+from .terms import Terms, accurate_sum, any_fractional
 
 
-def as_system(
-    owner: Any, terms: Terms, written: Written, reader: Reader, domains: Domains, used: Mask
-) -> System:
-    count, roundings, facts = len(written.owners), reader.roundings, written.fact_arrays
-    title = "" if owner is None else owner.name
-    goal = joined(
-        [
-            Table.of(0, [], terms.numbers, roundings, terms.fractional),
-            Table.of(0, [terms.columns], terms.values, roundings, terms.fractional),
-            _products([(0, terms)], np.array([terms.fractional]), [title], reader),
-        ]
-    )
-    fractional, linear = facts.fractional > 0, written.terms
-    finite = np.isfinite(facts.constant)  # an infinite one makes its row always true or never
-    constants = Table.of(np.arange(count), [], np.where(finite, facts.constant, 0), 0, fractional)
-    constants.numbers[SIZE] = np.where(finite, facts.constant_size, 0)
-    constants.numbers[ERROR] = roundings * constants.numbers[SIZE]
-    row = np.repeat(np.arange(count), np.diff(written.ends))
-    rows = joined(
-        [
-            constants,
-            Table.of(row, [linear.columns], linear.values, roundings, fractional[row]),
-            _products(written.products, fractional, written.owners, reader),
-        ]
-    )
-    with np.errstate(invalid="ignore"):
+def as_polynomials(
+    original: PyomoOriginal, terms: Terms, written: WrittenRows, reader: Reader
+) -> PolynomialModel:
+    """`terms` are the objective's."""
+    variables, facts = reader.variables, written.fact_arrays
+    used = selection(len(variables.data), list(variables.mentioned))
+    for columns in (*terms.mentioned(), written.terms.columns):
+        used[columns] = True
+    domains = variables.domains(used)
+    _check_sizes(original, terms, written, domains)
+    with np.errstate(invalid="ignore", over="ignore"):
+        pairs, objective = _objective(terms, reader.roundings, domains.binary)
+        rows = collected(_rows(written, reader.roundings, len(used)), domains.binary)
+        finite = np.isfinite(facts.constant)  # an infinite one makes its row always true or never
         lower, upper = (
             np.where(np.isinf(limit) | finite, limit, limit - facts.constant)
             for limit in (facts.lower, facts.upper)
         )
-    if len(bad := np.flatnonzero(np.isnan([lower, upper, facts.constant]).any(axis=0))):
-        raise reader.variables.bad_number(f"Constraint {written.owners[bad[0]].name}", np.nan, ())
-    for table, kind, owners in ((goal, "Objective", [owner]), (rows, "Constraint", written.owners)):
-        if len(bad := np.flatnonzero(~(np.abs(table.values) <= LARGEST))):
-            name, factors = owners[table.owners[bad[0]]].name, table.factors[bad[0]]
-            value = table.values[bad[0]]
-            raise reader.variables.bad_number(f"{kind} {name}", value, factors[factors != NONE])
-    return System(
-        goal=collected(goal, domains.binary),
-        sign=1.0 if owner is not None and owner.sense == maximize else -1.0,
-        rows=collected(rows, domains.binary),
-        lower=lower,
-        upper=upper,
-        owners=list(written.owners),
-        alive=np.ones(count, dtype=np.bool_),
-        movable=np.zeros(count, dtype=np.bool_),
-        domains=Domains._make(part.copy() for part in domains),
-        undecided=used,
-        trail=Trail(reader.variables, owner),
+    if not np.all(np.abs(pairs.matrix.data) <= LARGEST):
+        places = [entry_rows(pairs.matrix), pairs.matrix.indices]
+        _check_numbers(original, TermTable.of(0, places, pairs.matrix.data), OBJECTIVE)
+    _check_numbers(original, objective, OBJECTIVE)
+    _check_numbers(original, rows.only(rows.degrees > 0), 0)
+    undefined = np.flatnonzero(np.isnan([lower, upper, facts.constant]).any(axis=0))
+    _check_numbers(original, TermTable.of(undefined, [], np.full(len(undefined), np.nan)), 0)
+    sign = 1.0 if original.objective is not None and original.objective.sense == maximize else -1.0
+    provenance = Provenance(original, rows)
+    model = PolynomialModel(objective, pairs, sign, rows, lower, upper, domains, used, provenance)
+    conjunctions = {column: sorted(each) for each, column in variables.conjunctions.items()}
+    linearisation.add_conjunctions(model, conjunctions)
+    return model
+
+
+def _objective(terms: Terms, roundings: int, binary: Mask) -> tuple[Pairs, TermTable]:
+    """The products of two binaries, and the rest."""
+    size, is_fractional = len(binary), np.array([terms.fractional])
+    firsts, seconds = np.array(terms.firsts, np.int32), np.array(terms.seconds, np.int32)
+    benefits = np.array(terms.benefits, dtype=float)
+    plain = binary[firsts] & binary[seconds]
+    constant = np.array(
+        [[accurate_sum(terms.numbers)], [sum(map(abs, terms.numbers))]], dtype=float
     )
+    others = [firsts[~plain], seconds[~plain]], benefits[~plain]
+    tables = [
+        _constants(constant, roundings, is_fractional | any_fractional(terms.numbers)),
+        TermTable.of(0, [terms.columns], terms.values, roundings, terms.fractional),
+        TermTable.of(0, *others, roundings, terms.fractional),
+        of_monomials([(0, *term) for term in terms.higher], roundings, is_fractional),
+    ]
+    if not plain.all():
+        firsts, seconds, benefits = firsts[plain], seconds[plain], benefits[plain]
+    matrix = sp.csr_array((benefits, (firsts, seconds)), shape=(size, size))
+    totals, step = signed_totals(benefits), 0.0
+    if not terms.fractional and np.array_equal(benefits, np.rint(benefits)):
+        step = common_step(benefits) or 1.0
+    additions = np.bincount(firsts).max() if len(benefits) > matrix.nnz else 0
+    if terms.blocks and binary[terms.block_columns].all():
+        matrix, totals = matrix + terms.block_matrix(size), totals + terms.block_totals()
+        additions += np.bincount(terms.block_columns).max()
+        step = float(step > 0 and not any_fractional(factor for factor, _, _ in terms.blocks))
+    elif terms.blocks:
+        tables.append(_blocks(0, terms, terms.fractional, roundings, size))
+    matrix.eliminate_zeros()
+    pairs = Pairs(matrix, totals, roundings + int(additions), step if totals.any() else 1.0)
+    return pairs, collected(joined(tables), binary)
 
 
-def _products(
-    parts: list[tuple[int, Terms]], fractional: Mask, owners: list[Any], reader: Reader
-) -> Table:
-    pairs, numbers, higher, tables = Terms(), [], [], []
-    for number, terms in parts:
-        numbers += [number] * len(terms.firsts)
+def _rows(written: WrittenRows, roundings: int, size: int) -> TermTable:
+    facts, linear, count = written.fact_arrays, written.terms, len(written.owners)
+    fractional, row = facts.fractional > 0, np.repeat(np.arange(count), np.diff(written.ends))
+    constants = np.where(np.isfinite(facts.constant), [facts.constant, facts.constant_size], 0)
+    tables = [
+        _constants(constants, roundings, fractional),
+        TermTable.of(row, [linear.columns], linear.values, roundings, fractional[row]),
+    ]
+    pairs, owners, higher = Terms(), [], []
+    for number, terms in written.products:
+        owners += [number] * len(terms.firsts)
         pairs.firsts += terms.firsts
         pairs.seconds += terms.seconds
         pairs.benefits += terms.benefits
         higher += [(number, *term) for term in terms.higher]
         if terms.blocks:
-            tables.append(_blocks(number, terms, fractional[number], str(owners[number]), reader))
-    factors = [pairs.firsts, pairs.seconds]
-    tables.append(Table.of(numbers, factors, pairs.benefits, reader.roundings, fractional[numbers]))
-    for degree in {len(monomial) for _, monomial, _ in higher}:
-        rows, monomials, values = zip(*(term for term in higher if len(term[1]) == degree))
-        places = np.array(monomials).T
-        tables.append(Table.of(rows, places, values, reader.roundings, fractional[list(rows)]))
-    return joined(tables)
+            tables.append(_blocks(number, terms, fractional[number], roundings, size))
+    if owners:
+        factors = [pairs.firsts, pairs.seconds]
+        tables.append(TermTable.of(owners, factors, pairs.benefits, roundings, fractional[owners]))
+    return joined([*tables, of_monomials(higher, roundings, fractional)])
 
 
-def _blocks(number: int, terms: Terms, fractional: bool, owner: str, reader: Reader) -> Table:
-    """Their values and their sizes are two matrix products, which `collected` puts together."""
-    size, tables = len(reader.variables.data), []
-    columns = [column for _, *sides in terms.blocks for side in sides for column in side.columns]
-    roundings = reader.roundings + 2 * int(np.bincount(columns).max())
-    fractional = fractional or any(factor % 1 for factor, _, _ in terms.blocks)
-    for sizes in (False, True):
-        matrix = terms.block_matrix(size, owner, sizes)
-        places = [entry_rows(matrix), matrix.indices]
-        tables.append(Table.of(number, places, matrix.data, roundings, fractional))
-    tables[0].numbers[[SIZE, ERROR]] = tables[1].numbers[VALUE] = 0.0
-    return joined(tables)
+def _constants(sums: FloatTable, roundings: int, fractional: Mask) -> TermTable:
+    """One for each polynomial, from its value and the total size of its terms."""
+    values, sizes = sums
+    owners: Ints = np.flatnonzero(sizes)
+    table = TermTable.of(owners, [], sizes[owners], roundings, fractional[owners])
+    table.values[:] = values[owners]
+    return table
 
 
-def as_draft(system: System, term_count: int, has_squares: bool) -> Draft:
-    for table, owners in ((system.goal, [system.trail.objective]), (system.rows, system.owners)):
-        if len(bad := np.flatnonzero(~(table.numbers[SIZE] <= LARGEST))):
-            raise UnsupportedModelError(
-                f"Written in binaries, {owners[table.owners[bad[0]]].name} has a coefficient "
-                f"above {LARGEST:g}. {OTHER_SOLVER}"
-            )
-    goal = _goal(system, term_count, has_squares)
-    return Draft(goal, _rows(system), system.domains, system.undecided, system.trail.data)
-
-
-def _goal(system: System, term_count: int, has_squares: bool) -> Goal:
-    table, size, degrees = system.goal, system.size, system.goal.degrees
-    pairs, singles = (table.only((degrees == k) & (table.values != 0)) for k in (2, 1))
-    sizes, error = table.numbers[SIZE], RoundingError()
-    if table.errors.any() or sizes.sum() >= EXACT_SUM:
-        roundings = np.ceil(np.max(table.numbers[ERROR] / sizes)) + 1
-        opposed = min((sizes + table.values).sum(), (sizes - table.values).sum()) / 2
-        step = float(not table.numbers[FRACTIONAL].any())
-        error = RoundingError(
-            float(roundings), float(opposed + EPSILON * roundings * sizes.sum()), step
-        )
-    return Goal(
-        system.trail.objective,
-        "max" if system.sign > 0 else "min",
-        sp.csr_array((pairs.values, (pairs.factor(1), pairs.factor(0))), shape=(size, size)),
-        np.bincount(singles.factor(0), singles.values, size).astype(float),
-        float(table.values[degrees == 0].sum()),
-        error,
-        term_count,
-        has_squares,
+def _blocks(owner: int, terms: Terms, fractional: bool, roundings: int, size: int) -> TermTable:
+    """Their values and their sizes are two matrix products, of which the second lacks no entry."""
+    roundings += 2 * int(np.bincount(terms.block_columns).max())
+    fractional = fractional or any_fractional(factor for factor, _, _ in terms.blocks)
+    values, sizes = (
+        sp.csr_array(sp.triu(matrix) + sp.tril(matrix, -1).T)
+        for matrix in (terms.block_matrix(size), terms.block_matrix(size, sizes=True))
     )
+    places = [entry_rows(sizes), sizes.indices]
+    table = TermTable.of(owner, places, sizes.data, roundings, fractional)
+    table.values[:] = values[tuple(places)] if sizes.nnz else 0.0
+    return table
 
 
-def _rows(system: System) -> Rows:
-    table, constant = system.rows, system.rows.degrees == 0
-    terms = table.only(~constant & (table.values != 0))
-    shape = len(system.owners), system.size
-    matrix = sp.csr_array((terms.values, (terms.owners, terms.factor(0))), shape=shape)
-    offsets = system.per_row(table.values * constant)
-    slacks = system.per_row(
-        table.errors * (constant | (table.errors > MILD * np.abs(table.values)))
-    )
-    strict = system.per_row(table.numbers[SIZE]) >= EXACT_SUM
-    lower, upper = system.lower - offsets, system.upper - offsets
-    rows = Rows(object_array(system.owners), matrix, lower, upper, offsets, slacks, strict)
-    return rows.only(np.flatnonzero(system.alive))
+def _check_sizes(
+    original: PyomoOriginal, objective: Terms, written: WrittenRows, domains: Domains
+) -> None:
+    """Refuse products of long sums before they are multiplied out."""
+    binary, facts, total = domains.binary, written.fact_arrays, 0
+    for source, terms in [(OBJECTIVE, objective), *written.products]:
+        if not terms.blocks:
+            continue
+        count, name = terms.block_pair_count(len(binary)), original.name(source)
+        is_binary = all(binary[columns].all() for columns in terms.mentioned())
+        if source == OBJECTIVE and binary[terms.block_columns].all():
+            check_pair_count(count, f"objective {name}")
+            continue
+        if source != OBJECTIVE and is_binary:
+            # With no variable to be solved for, and with room for a product, it forbids no pairs.
+            linear = written.terms.columns[written.ends[source] : written.ends[source + 1]]
+            limits = np.abs([facts.lower[source], facts.upper[source]])
+            largest = max(2 * abs(f) * _largest(a) * _largest(b) for f, a, b in terms.blocks)
+            if binary[linear].all() and limits.min() >= largest:
+                linearisation.check_count(count, name)
+        if (total := total + count) > MOST_TERMS:
+            raise too_many_terms(f"Multiplying out {name} and its like", total)
+
+
+def _largest(terms: Terms) -> float:
+    return max(map(abs, terms.values))
+
+
+def _check_numbers(original: PyomoOriginal, table: TermTable, first_source: int) -> None:
+    if len(bad := np.flatnonzero(~(np.abs(table.values) <= LARGEST))):
+        owner = original.component(first_source + int(table.owners[bad[0]]))
+        factors, title = table.factors[bad[0]], f"{owner.ctype.__name__} {owner.name}"
+        columns = np.sort(factors[factors != NONE])
+        raise original.variables.bad_number(title, table.values[bad[0]], columns)

@@ -8,20 +8,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.template_expr import GetItemExpression
 
 from ...records.floats import EXACT_SUM
-from ...records.polynomial import Polynomial, TooManyTerms, rational, total
+from ...records.polynomial import (
+    Exact,
+    Polynomial,
+    TooManyTerms,
+    check_product,
+    rational,
+    terms_of,
+    total,
+)
 from ...support.errors import UnsupportedModelError
 
 MOST_POWER = 64  # of a sum; a higher one is never quadratic in practice
+LONG_PRODUCT = 9  # factors; so many binaries or complements are not multiplied out
 ARITHMETIC = (nodes.SumExpression, nodes.ProductExpression, nodes.NegationExpression)
 
 ValueOf = Callable[[Any], Any]  # of a variable
+Conjunction = Callable[[frozenset[int]], Any]  # a variable for a product of literals, or None
 DESCEND = object()
 
 
@@ -34,20 +45,17 @@ class NotQuadratic(Exception):
     )
 
 
+UNREADABLE = NotQuadratic, TooManyTerms, OverflowError
+
+
 def refusal(kind: str, component: Any, error: Exception) -> UnsupportedModelError:
-    """For a `NotQuadratic`, or the `OverflowError` of a whole number beyond all floats."""
-    found = error if isinstance(error, NotQuadratic) else "a number too large for floating point"
+    """For one of `UNREADABLE`."""
+    found = "a number too large for floating point" if isinstance(error, OverflowError) else error
     return UnsupportedModelError(f"{kind} {component.name} contains {found}. {NotQuadratic.advice}")
 
 
 class FreeVariable(Exception):
     """A number was needed, but the expression depends on a variable that has none."""
-
-
-class Exact(NamedTuple):
-    value: Any  # an int, a Fraction or a Polynomial
-    size: float  # errors of e in the data, relatively, move the value by about e * size
-    whole: bool  # whether all the data are whole numbers, and so carry no such errors
 
 
 def as_pyomo(expression: Any, value_of: ValueOf) -> Any:
@@ -78,7 +86,7 @@ def as_pyomo(expression: Any, value_of: ValueOf) -> Any:
     return fold(expression, atom, lambda node: _operands(node, value_of), combine)
 
 
-def exactly(expression: Any, value_of: ValueOf) -> Exact:
+def exactly(expression: Any, value_of: ValueOf, conjunction: Conjunction | None = None) -> Exact:
     def number_of(variable: Any) -> Any:
         if isinstance(value := value_of(variable), Polynomial):
             raise FreeVariable
@@ -105,19 +113,18 @@ def exactly(expression: Any, value_of: ValueOf) -> Exact:
         return _datum(number(node, node))
 
     def operands(node: Any) -> Sequence[Any]:
+        if isinstance(node, nodes.ProductExpression):
+            return factors_of(node)
         try:
             return _operands(node, number_of)
         except FreeVariable:
             raise NotQuadratic(describe(node)) from None
 
-    try:
-        result: Exact = fold(expression, atom, operands, _combine_exactly)
-    except TooManyTerms:
-        raise NotQuadratic("a product with too many terms to multiply out") from None
+    result: Exact = fold(expression, atom, operands, partial(_combine_exactly, conjunction))
     return result
 
 
-def _combine_exactly(node: Any, parts: list[Exact]) -> Exact:
+def _combine_exactly(conjunction: Conjunction | None, node: Any, parts: list[Exact]) -> Exact:
     if is_choice(node):
         return parts[0]
     if isinstance(node, nodes.SumExpression):
@@ -126,7 +133,10 @@ def _combine_exactly(node: Any, parts: list[Exact]) -> Exact:
     if isinstance(node, nodes.NegationExpression):
         return parts[0]._replace(value=parts[0].value * -1)
     if isinstance(node, nodes.ProductExpression):
-        return _product(*parts)
+        if len(parts) >= LONG_PRODUCT:
+            parts = _with_conjunction(parts, conjunction) if conjunction else parts
+            check_product(part.value for part in parts)
+        return reduce(_product, parts)
     if isinstance(node, nodes.DivisionExpression):
         return _product(parts[0], _reciprocal(parts[1], node))
     exponent, power = round(parts[1].value), Exact(1, 0.0, True)
@@ -134,6 +144,35 @@ def _combine_exactly(node: Any, parts: list[Exact]) -> Exact:
     for _ in range(abs(exponent)):
         power = _product(power, base)
     return power
+
+
+def factors_of(product: Any) -> list[Any]:
+    """Of nested products, also under names."""
+    factors, waiting = [], [product]
+    while waiting:
+        node = inner = waiting.pop()
+        while getattr(inner, "is_named_expression_type", bool)():
+            inner = inner.expr
+        if isinstance(inner, nodes.ProductExpression):
+            waiting += inner.args[::-1]
+        else:
+            factors.append(node)
+    return factors
+
+
+def _with_conjunction(factors: list[Exact], conjunction: Conjunction) -> list[Exact]:
+    """The same product with one variable for all factors x_j and 1 - x_j, if those are many."""
+    literals, rest = set(), []
+    for factor in factors:
+        terms = terms_of(factor.value)
+        constant, monomial = terms.pop((), 0), next(iter(terms), ())
+        is_binary = len(terms) == len(monomial) == 1 and monomial[0] >= 0
+        if is_binary and constant in (0, -terms[monomial]):
+            literals.add(~monomial[0] if constant else monomial[0])
+            factor = factor._replace(value=constant or terms[monomial])
+        rest.append(factor)
+    variable = conjunction(frozenset(literals)) if len(literals) >= LONG_PRODUCT else None
+    return factors if variable is None else [*rest, Exact(variable, 0.0, True)]
 
 
 def _product(a: Exact, b: Exact) -> Exact:

@@ -16,17 +16,18 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import identify_variables
 from pyomo.core.expr import numeric_expr as nodes
 
-from ...records.polynomial import terms_of
+from ...records.polynomial import Exact, terms_of
 from ...records.problem import ROW_TOLERANCE
 from ...support.arrays import EPSILON
 from .evaluation import (
-    Exact,
+    LONG_PRODUCT,
     FreeVariable,
     NotQuadratic,
     as_pyomo,
     chosen,
     describe,
     exactly,
+    factors_of,
     is_choice,
     real,
 )
@@ -69,7 +70,7 @@ class Reader:
 
     def exactly(self, expression: Any) -> Exact:
         """As a polynomial in the variables that have more than one value."""
-        return exactly(expression, self.variables.symbol)
+        return exactly(expression, self.variables.symbol, self.variables.conjunction)
 
     def number(self, expression: Any) -> float:
         """Pyomo's value for an expression without free variables."""
@@ -84,14 +85,14 @@ class Reader:
         """Add what needs no descent, and return the requests for the remainder."""
         if isinstance(node, nodes.SumExpression):
             rest = node.args
-            if not (folding and self.variables.any_settled):
+            if not (folding and self.variables.any_fixed):
                 rest = add_usual_terms(rest, factor, terms, self.variables.columns)
             return ((term, factor, terms, folding) for term in rest) if rest else None
         if _is_operation(node):
             return self._operation(node, factor, terms, folding)
         if hasattr(node, "is_variable_type") and node.is_variable_type():
             column = self.variables.column(node)
-            if not (folding and self.variables.domain(column).is_settled):
+            if not (folding and self.variables.domain(column).is_fixed):
                 terms.columns.append(column)
                 terms.values.append(factor)
                 return None
@@ -124,6 +125,9 @@ class Reader:
             raise NotQuadratic(describe(node)) from None
 
     def _product(self, node: Any, factor: float, terms: Terms, folding: bool) -> Iterator[Request]:
+        if len(factors_of(node)) >= LONG_PRODUCT:
+            terms.add_monomials(terms_of(self.exactly(node).value), factor)
+            return
         a, b = node.args
         if b.__class__ in native_types or not b.is_potentially_variable():
             a, b = b, a

@@ -21,18 +21,18 @@ from .evaluation import (
 )
 from .relations import relation_of
 
-Span = tuple[Any, Any]  # exact numbers, or infinities
+Interval = tuple[Any, Any]  # exact numbers, or infinities
 
 MOST_NODES = 200_000  # in one walk, which takes some microseconds for each
 MOST_DEPTH = 50  # of variables that are defined by each other
-ANYTHING: Span = -math.inf, math.inf
+ANYTHING: Interval = -math.inf, math.inf
 
 
 class _TooLong(Exception):
     """The walk would take longer than the solve."""
 
 
-def span(expression: Any, rows_of: Callable[[Any], list[Any]], is_long: bool) -> Span:
+def interval(expression: Any, rows_of: Callable[[Any], list[Any]], is_long: bool) -> Interval:
     """The least and the most that it can be at a feasible point, exactly.
 
     `rows_of` gives the constraints that define a variable. If the expression `is_long`, the bases
@@ -47,11 +47,11 @@ def span(expression: Any, rows_of: Callable[[Any], list[Any]], is_long: bool) ->
 class _Walk:
     def __init__(self, rows_of: Callable[[Any], list[Any]], is_long: bool) -> None:
         self.rows_of, self.is_long = rows_of, is_long
-        self.known: dict[int, Span] = {}  # of variables
+        self.known: dict[int, Interval] = {}  # of variables
         self.nodes = self.depth = 0
 
-    def of(self, expression: Any) -> Span:
-        result: Span = fold(expression, self._atom, self._operands, _combine)
+    def of(self, expression: Any) -> Interval:
+        result: Interval = fold(expression, self._atom, self._operands, _combine)
         return result
 
     def _atom(self, node: Any) -> Any:
@@ -74,17 +74,17 @@ class _Walk:
         if self.nodes > MOST_NODES:
             raise _TooLong
 
-    def _of_variable(self, variable: Any) -> Span:
+    def _of_variable(self, variable: Any) -> Interval:
         if id(variable) not in self.known:
-            span = self.known[id(variable)] = _declared(variable)
+            interval = self.known[id(variable)] = _declared(variable)
             self.depth += 1
             for row in self.rows_of(variable) if self.depth <= MOST_DEPTH else ():
                 low, high = self._implied(variable, row)
-                span = self.known[id(variable)] = max(span[0], low), min(span[1], high)
+                interval = self.known[id(variable)] = max(interval[0], low), min(interval[1], high)
             self.depth -= 1
         return self.known[id(variable)]
 
-    def _implied(self, variable: Any, row: Any) -> Span:
+    def _implied(self, variable: Any, row: Any) -> Interval:
         """By lower <= weight * variable + rest <= upper."""
         lower, body, subtracted, upper = relation_of(row)
         low, high = _constant(lower), _constant(upper)
@@ -100,7 +100,7 @@ class _Walk:
         return _times(room, (1 / Fraction(weight),) * 2) if weight else ANYTHING
 
 
-def _declared(variable: Any) -> Span:
+def _declared(variable: Any) -> Interval:
     if variable.fixed:
         return (rational(variable.value),) * 2
     lower, upper = variable.bounds
@@ -153,7 +153,7 @@ def _exponent(node: Any) -> int | None:
     return None
 
 
-def _combine(node: Any, parts: list[Span]) -> Span:
+def _combine(node: Any, parts: list[Interval]) -> Interval:
     low, high = parts[0]
     if isinstance(node, nodes.SumExpression):
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
@@ -171,6 +171,6 @@ def _combine(node: Any, parts: list[Span]) -> Span:
     return low, high
 
 
-def _times(a: Span, b: Span) -> Span:
+def _times(a: Interval, b: Interval) -> Interval:
     corners = [p * q if p and q else 0 for p in a for q in b]
     return min(corners), max(corners)

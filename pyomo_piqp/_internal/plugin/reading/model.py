@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ...frontier import moving_sides
-from ...support.arrays import selection
+from ...presolve import to_quadratic
 from ...support.errors import UnsupportedModelError
-from . import empty_domains, idle, rewritings, settled, stand_ins
-from .conversion import as_draft, as_system
-from .draft import Draft, NeedsRewriting, Rewriting
+from .conversion import as_polynomials
+from .evaluation import UNREADABLE, refusal
 from .expressions import Reader
-from .objective import collect_goal, read_objective
+from .original import PyomoOriginal
 from .reading import Reading
-from .refusals import refusal_of
-from .rewritings.system import System
-from .rewritten import RewrittenReading
-from .rows import collect_rows, read_rows
+from .rows import read_rows
+from .terms import Terms
 from .variables import Variables
 
 HONOURED = (Block, Constraint, Objective, Suffix)
-SIMPLIFICATIONS: list[Rewriting] = [empty_domains.apply, stand_ins.apply, idle.apply, settled.apply]
 
 
 class Movable(NamedTuple):
@@ -36,64 +30,41 @@ class Movable(NamedTuple):
     budgets: list[float]
 
 
-def read_model(model: Any, movable: Movable | None = None) -> Reading:
-    """Most models are 0-1 quadratic programs as they stand, and take a shorter way."""
-    _check_components(model)
-    variables = Variables(model)
-    reader = Reader(variables)
-    owner, terms = read_objective(model, reader)
-    written = read_rows(model, reader)
-    used = selection(len(variables.data), list(variables.mentioned))
-    for columns in (*terms.mentioned(), written.terms.columns):
-        used[columns] = True
-    domains, system = variables.domains(used), None
-    if terms.higher or written.products:
-        system = as_system(owner, terms, written, reader, domains, used)
-    if system is None or not _surely_has_products(system):
-        with suppress(NeedsRewriting):
-            goal = collect_goal(owner, terms, reader, domains)
-            rows = collect_rows(written, reader, domains)
-            return _simplified(Draft(goal, rows, domains, used, variables.data), variables)
-    system = system or as_system(owner, terms, written, reader, domains, used)
-    _rewrite(system, movable)
-    term_count = len(system.goal.owners) + len(written.terms.columns) + 1
-    has_squares = terms.squares or written.terms.squares
-    return RewrittenReading(as_draft(system, term_count, has_squares), system, used)
+def read_model(block: Any, movable: Movable | None = None) -> Reading:
+    _check_components(block)
+    reader = Reader(Variables(block))
+    objective, terms = _read_objective(block, reader)
+    written = read_rows(block, reader)
+    original = PyomoOriginal(reader.variables, objective, written.owners)
+    model = as_polynomials(original, terms, written, reader)
+    used = model.active
+    loosest: list[float | None] = [None, None]
+    for row, owner in enumerate(written.owners if movable else ()):
+        if movable and owner is movable.constraint:
+            model.movable[row], sides = True, moving_sides(model.lower[row], model.upper[row])
+            extremes = min(movable.budgets, default=0.0), max(movable.budgets, default=0.0)
+            loosest = [limit if moves else None for limit, moves in zip(extremes, sides)]
+    to_quadratic(model, *loosest)
+    term_count = len(terms.numbers) + len(terms.values) + len(terms.benefits)
+    term_count += len(terms.block_columns) + len(terms.higher)
+    return Reading(model, original, used, term_count, terms.squares or written.terms.squares)
 
 
-def _simplified(draft: Draft, variables: Variables) -> Reading:
-    used, inverts = draft.undecided, []
-    for simplification in SIMPLIFICATIONS:
-        draft, invert = simplification(draft)
-        inverts.append(invert)
-    if np.any(draft.undecided & ~draft.domains.binary):
-        raise NeedsRewriting
-    return Reading(draft, inverts, used, variables.columns)
-
-
-def _surely_has_products(system: System) -> bool:
-    """Beyond those of a quadratic objective, and whatever rounding has done."""
-    rewritings.constants.apply(system)  # x*y - one*x*y cancels
-    tables = (system.goal, 2), (system.rows, 1)
-    return any(np.any((table.degrees > most) & table.sure) for table, most in tables)
-
-
-def _rewrite(system: System, movable: Movable | None) -> None:
-    moved = [k for k, owner in enumerate(system.owners) if movable and owner is movable.constraint]
-    limits = system.lower[moved], system.upper[moved]
-    if movable and moved:  # bounds that the row implies must hold for the loosest budget
-        system.movable[moved] = True
-        moves_lower, moves_upper = moving_sides(limits[0][0], limits[1][0])
-        if moves_lower:
-            system.lower[moved] = min(movable.budgets, default=0.0)
-        if moves_upper:
-            system.upper[moved] = max(movable.budgets, default=0.0)
-    rewritings.eliminate(system)
-    system.lower[moved], system.upper[moved] = limits
-    for columns in (system.undecided & ~system.domains.integer, system.wide):
-        if columns.any():
-            raise refusal_of(system, columns)
-    rewritings.make_quadratic(system)
+def _read_objective(block: Any, reader: Reader) -> tuple[Any, Terms]:
+    """The active objective, or None, and its terms."""
+    objectives, terms = list(block.component_data_objects(Objective, active=True)), Terms()
+    if len(objectives) > 1:
+        raise UnsupportedModelError(
+            f"{objectives[0].name} and {objectives[1].name} are both active objectives. "
+            "Deactivate all but one."
+        )
+    if not objectives:
+        return None, terms
+    try:
+        reader.add(objectives[0], 1.0, terms)
+    except UNREADABLE as found:
+        raise refusal("Objective", objectives[0], found) from None
+    return objectives[0], terms
 
 
 def _check_components(model: Any) -> None:

@@ -6,7 +6,6 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,123 +13,130 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.staleflag import StaleFlagManager
 
 from ...normal.structure import Names
+from ...presolve.export import as_problem, encoding_of, objective_error
+from ...presolve.model import PolynomialModel
 from ...records.floats import LARGEST
-from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, Problem, with_limits
-from ...records.source import Source, exact_values
-from ...support.arrays import EPSILON, Ints, Mask, per_row
-from .draft import Draft, Invert
-from .evaluation import Exact, ValueOf, as_pyomo, exactly, real
-from .intervals import span
-from .rewritings.gates import GATES
-from .rewritings.trail import sentence
+from ...records.polynomial import Exact
+from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, with_limits
+from ...records.source import Source
+from ...support.arrays import EPSILON, Ints, Mask, per_row, selection
+from .evaluation import ValueOf, as_pyomo, exactly, real
+from .intervals import interval
+from .original import PyomoOriginal
 from .rows import exact_relation
 
-MOST_INTERVAL_TERMS = (
-    20_000  # terms of an objective, up to which it is worth looking inside its squares
-)
+MOST_INTERVAL_TERMS = 20_000  # of an objective, up to which it is worth looking inside its squares
 DATA_NOISE = 4 * EPSILON  # relative: decimals, and a few operations that the user made on them
 
 
 class Reading(Source):
     def __init__(
-        self, draft: Draft, inverts: list[Invert], used: Mask, columns: dict[int, int]
+        self,
+        model: PolynomialModel,
+        original: PyomoOriginal,
+        used: Mask,
+        term_count: int,
+        has_squares: bool,
     ) -> None:
-        goal, rows, free = draft.goal, draft.rows, np.flatnonzero(draft.undecided)
-        everything = len(free) == len(draft.undecided)
-        problem = Problem(
-            goal.pairs if everything else goal.pairs[free][:, free],
-            goal.linear[free],
-            rows.matrix if everything else rows.matrix[:, free],
-            rows.upper + rows.slacks,
-            lower=rows.lower - rows.slacks,
-            constant=goal.constant,
-            sense=goal.sense,
-        )
-        super().__init__(problem, goal.error)
-        self.rows, self.objective_name = rows, goal.name
-        self._objective, self._data, self._columns = goal.owner, draft.data, columns
-        self._free, self._used, self._inverts = free, np.flatnonzero(used), inverts
-        self._has_squares = goal.has_squares and goal.owner is not None
-        self._is_long = goal.term_count > MOST_INTERVAL_TERMS
-        self._span: list[Any] = []  # of the objective, once known; copies for other limits share it
-        self._stand_ins = draft.stand_ins
+        """`used` has the columns that the model mentions, and the rest describe its objective."""
+        problem, self.rows = as_problem(model)
+        super().__init__(problem, objective_error(model), encoding_of(model))
+        self.original, self.postsolve, self.provenance = original, model.postsolve, model.provenance
+        added = [None] * (model.size - len(original.variables.data))
+        self._data, self._columns = original.variables.data + added, np.flatnonzero(model.active)
+        self._used = [j for j in np.flatnonzero(used).tolist() if self._data[j] is not None]
+        self._fixed = np.flatnonzero(used & model.domains.fixed[: len(used)]).tolist()
+        term_count += 1 + sum(len(each.definitions.owners) for each in model.postsolve.stack)
+        self.evaluation_terms = term_count if self.error.roundings else 0
+        self._has_squares = has_squares and original.objective is not None
+        self._is_long = term_count > MOST_INTERVAL_TERMS
+        self._interval: list[Any] = []  # of the objective, once known; copies share it
         self._other_limits: dict[int, tuple[float | None, float | None]] = {}
-        self.evaluation_terms = goal.term_count if goal.error.roundings else 0
 
     @property
     def variables(self) -> list[Any]:
         """The Pyomo variable of each of the Problem's columns, or None."""
-        return [self._data[j] for j in self._free.tolist()]
+        return [self._data[j] for j in self._columns.tolist()]
 
     @property
-    def rewritten(self) -> tuple[str, ...]:
-        """One sentence for each kind of rewriting."""
-        replaced = [self._data[j] for j in self._stand_ins.tolist()]
-        return (sentence(GATES, replaced),) if replaced else ()
+    def owners(self) -> list[Any]:
+        """The Pyomo constraint or variable of each of the Problem's rows, or None."""
+        return list(map(self.original.component, self.rows.sources.tolist()))
 
     def decided_variables(self, decided: Mask) -> list[Any]:
         """The user's variables whose values these columns settle."""
-        return list(compress(self.variables, decided))
+        known = selection(len(self._data), self._columns[decided])
+        known[[each.column for each in self.provenance.integers if known[each.digits].all()]] = True
+        return [self._data[j] for j in np.flatnonzero(known).tolist() if self._data[j] is not None]
 
     @property
     def names(self) -> Names:
+        provenance, sources, objective = self.provenance, self.rows.sources, self.original.objective
+
+        def title(source: int) -> str:
+            if ~source in provenance.auxiliaries:
+                return f"the product {provenance.name(source)}"
+            return ("the bounds of " if source < 0 else "") + provenance.name(source)
+
         def components(numbers: list[int]) -> dict[str, str]:
-            return {owner.name: self._title(owner) for owner in self._components(numbers)}
+            found = provenance.with_premises(sources[numbers].tolist())
+            return {provenance.name(s): title(s) for s in found if ~s not in provenance.auxiliaries}
 
         return Names(
-            lambda j: self._column_name(int(self._free[j])),
-            lambda k: self._title(self.rows.owners[k]),
-            self.objective_name,
+            lambda j: provenance.name(~int(self._columns[j])),
+            lambda k: title(int(sources[k])),
+            "the objective" if objective is None else f"objective {objective.name}",
             components,
         )
 
     def row_owners(self) -> Ints:
-        first: dict[int, int] = {}
-        numbers = [
-            -1 if isinstance(owner, int) else first.setdefault(id(owner), k)
-            for k, owner in enumerate(self.rows.owners)
-        ]
-        return np.array(numbers, dtype=np.int64)
-
-    def _components(self, numbers: list[int]) -> list[Any]:
-        """Of the model, all that these rows rest on."""
-        return [owner for owner in self.rows.owners[numbers] if not isinstance(owner, int)]
-
-    def _column_name(self, column: int) -> str:
-        return str(self._data[column].name)
-
-    def _title(self, owner: Any) -> str:
-        return f"the bounds of {owner.name}" if id(owner) in self._columns else str(owner.name)
+        _, first, which = np.unique(self.rows.sources, return_index=True, return_inverse=True)
+        is_ours = np.isin(~self.rows.sources, list(self.provenance.auxiliaries))
+        return np.where(is_ours, -1, first[which]).astype(np.int64)
 
     def current_point(self) -> Mask:
         """The model's values, rounded. A variable without a value counts as 0."""
-        return np.array([(v.value or 0) > 0.5 for v in self.variables], dtype=np.bool_)
+        x = np.array([v is not None and (v.value or 0) > 0.5 for v in self._data], dtype=np.bool_)
+        values = np.zeros(len(x))
+        for column, least, _, _ in self.provenance.integers:
+            values[column] = round(self._data[column].value or 0) - least
+        digits = np.isin(self.encoding.variable, [each.column for each in self.provenance.integers])
+        x[self._columns] = self.encoding.written(x[self._columns], values, digits)
+        for column, factors in self.provenance.auxiliaries.items():
+            x[column] = all(not x[~j] if j < 0 else x[j] for j in factors)
+        point: Mask = x[self._columns]
+        return point
 
     def values(self, x: Ints) -> list[tuple[Any, float]]:
         """Every variable that the model uses, with its value in this answer."""
-        values = self._all_values(x)
-        return [(self._data[j], values[j]) for j in self._used.tolist()]
+        values = self._values(x)
+        return [(self._data[j], values[j]) for j in self._used]
 
     def objective(self, x: Mask) -> float:
         if not self.evaluation_terms:
             return super().objective(x)
-        return real(as_pyomo(self._objective, self._value_of(x, exact=False)))
+        return real(as_pyomo(self.original.objective, self._lookup(self._values(x))))
 
     def exact_objective(self, assignment: Ints) -> Any:
         if not self.evaluation_terms:
             return super().exact_objective(assignment)
-        return exactly(self._objective, self._value_of(assignment)).value
+        values = self.postsolve.exact_values(self._columns, assignment)
+        return exactly(self.original.objective, self._lookup(values)).value
 
     def interval_bound(self) -> Any:
         if not self._has_squares:
             return None
-        if not self._span:
-            self._span += span(self._objective, self._defining_rows, self._is_long)
-        bound = self._span[self.problem.sense == "max"]
-        return bound if abs(bound) <= LARGEST else None
+        if not self._interval:
+            premises, alive = self.provenance.premises_by_column(), set(self.rows.sources.tolist())
 
-    def _defining_rows(self, variable: Any) -> list[Any]:
-        return []
+            def defining_rows(variable: Any) -> list[Any]:
+                """The constraints that were used up on it. One whose limit may move is none."""
+                sources = premises.get(self.original.variables.column(variable), ())
+                return [self.original.component(each) for each in sources if each not in alive]
+
+            self._interval += interval(self.original.objective, defining_rows, self._is_long)
+        bound = self._interval[self.problem.sense == "max"]
+        return bound if abs(bound) <= LARGEST else None
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Reading:
         changed, offset, slack = copy.copy(self), self.rows.offsets[row], self.rows.slacks[row]
@@ -147,7 +153,7 @@ class Reading(Source):
         return super().reach(row) + 2 * float(abs(self.rows.offsets[row]))
 
     def is_equality(self, row: int) -> bool:
-        return bool(self.rows.lower[row] >= self.rows.upper[row])
+        return bool(self.rows.is_equality[row])
 
     @property
     def rows_are_exact(self) -> bool:
@@ -158,45 +164,47 @@ class Reading(Source):
         if found is not None or self.rows_are_exact:
             return found
         problem, numbers = self.problem, self._inexact_rows
-        matrix, value_of = problem.A[numbers], self._value_of(x)
-        loads, terms = matrix @ x.astype(float), abs(matrix) @ x.astype(float)
-        room = np.minimum(problem.W[numbers] - loads, loads - problem.lower[numbers])
+        matrix = problem.A[numbers]
+        activity, terms = matrix @ x.astype(float), abs(matrix) @ x.astype(float)
+        room = np.minimum(problem.W[numbers] - activity, activity - problem.lower[numbers])
         near = room <= 2 * self.rows.slacks[numbers] + ROW_TOLERANCE * terms
+        if not near.any():
+            return None
+        value_of = self._lookup(self.postsolve.exact_values(self._columns, x))
         for row, size in zip(numbers[near].tolist(), terms[near].tolist()):
-            constraint = self.rows.owners[row]
-            body, *limits = exact_relation(constraint, value_of)
+            owner = self.original.component(int(self.rows.sources[row]))
+            body, *limits = exact_relation(owner, value_of)
             for side, limit in enumerate(self._other_limits.get(row, ())):
                 if limit is not None:
                     limits[side] = exactly(limit, value_of) if math.isfinite(limit) else None
             if not _holds(body, limits, ROW_TOLERANCE * size):
-                return self._columns_of(row)
+                return self._columns_behind(owner)
         return None
 
-    def _columns_of(self, row: int) -> Ints:
-        used = identify_variables(self.rows.owners[row].body, include_fixed=False)
-        return np.flatnonzero(np.isin(self._free, [self._columns[id(v)] for v in used]))
+    def _columns_behind(self, owner: Any) -> Ints:
+        """All of the Problem's, if presolve has replaced a variable of that constraint."""
+        used = identify_variables(getattr(owner, "body", owner))
+        columns = np.setdiff1d(list(map(self.original.variables.column, used)), self._fixed)
+        found = np.flatnonzero(np.isin(self._columns, columns))
+        return found if len(found) == len(columns) else np.arange(len(self._columns))
 
     @cached_property
     def _inexact_rows(self) -> Ints:
         """The rows whose rounded copy may let in more than their tolerance."""
         matrix = self.problem.A
         smallest = per_row(np.minimum, matrix, np.abs(matrix.data))
-        return np.flatnonzero(self.rows.strict | (self.rows.slacks > ROW_TOLERANCE * smallest))
+        return np.flatnonzero(self.rows.is_large | (self.rows.slacks > ROW_TOLERANCE * smallest))
 
-    def _all_values(self, assignment: Any) -> list[Any]:
-        values = np.zeros(len(self._data), dtype=object)
-        values[self._free] = exact_values(np.asarray(assignment, dtype=np.int64))
-        for invert in reversed(self._inverts):
-            invert(values)
-        return list(values)
+    def _values(self, x: Any) -> list[Any]:
+        values: list[Any] = self.postsolve.values(self._columns, x).tolist()
+        for column in self._fixed:
+            if self._data[column].fixed:
+                values[column] = self._data[column].value
+        return values
 
-    def _exact_values(self, assignment: Any) -> list[Any]:
-        return self._all_values(assignment)
-
-    def _value_of(self, assignment: Any, exact: bool = True) -> ValueOf:
-        found = self._exact_values(assignment) if exact else self._all_values(assignment)
-        values = dict(zip(map(id, self._data), found))
-        return lambda variable: values[id(variable)]
+    def _lookup(self, values: Any) -> ValueOf:
+        by_id = dict(zip(map(id, self._data), values))
+        return lambda variable: by_id[id(variable)]
 
 
 def _holds(body: Exact, limits: list[Exact | None], tolerance: float) -> bool:

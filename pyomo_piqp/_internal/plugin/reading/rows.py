@@ -1,8 +1,4 @@
-"""Read a model's constraints into `Rows`, with what rounding may have lost on the way.
-
-All bodies go into one `Terms`, which is then cut into rows. A row is read again without rounding
-if it has products, if terms cancel almost wholly, or if its whole numbers are too large to add up.
-"""
+"""Read a model's constraints. All bodies go into one `Terms`, which is then cut into rows."""
 
 from __future__ import annotations
 
@@ -12,22 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Constraint
 
-from ...normal.gates import Domains
-from ...records.floats import EXACT_SUM, LARGEST
-from ...records.polynomial import rational, terms_of
-from ...support.arrays import EPSILON, Mask, entry_rows, per_row, selection, sp, with_values
-from .draft import NeedsRewriting, Rows, object_array
-from .evaluation import Exact, NotQuadratic, ValueOf, as_pyomo, exactly, real, refusal
+from ...records.floats import rounded_limits
+from ...records.polynomial import Exact, rational
+from ...support.arrays import EPSILON
+from .evaluation import UNREADABLE, Conjunction, ValueOf, as_pyomo, exactly, real, refusal
 from .expressions import Reader
 from .relations import relation_of
 from .terms import Terms, accurate_sum, any_fractional
 
-MILD = 64  # terms that cancel to no less than this part stay within the rows' usual tolerance
-SEVERE = 1e9  # beyond this, rounding may change the sign of what is left
 PLAIN = (int, float)
 
 
-class Written(NamedTuple):
+class WrittenRows(NamedTuple):
     """The constraints as they were read, before like terms are collected."""
 
     owners: list[Any]
@@ -49,7 +41,7 @@ class _Facts(NamedTuple):
     fractional: Any
 
 
-def read_rows(model: Any, reader: Reader) -> Written:
+def read_rows(model: Any, reader: Reader) -> WrittenRows:
     owners = list(model.component_data_objects(Constraint, active=True))
     terms, ends = Terms(), [0]
     facts: list[float] = []
@@ -61,9 +53,9 @@ def read_rows(model: Any, reader: Reader) -> Written:
                 products.append((len(ends) - 1, terms.take_products()))
                 reader.variables.mentioned.update(*products[-1][1].mentioned())
             ends.append(len(terms.columns))
-    except (NotQuadratic, OverflowError) as found:
+    except UNREADABLE as found:
         raise refusal("Constraint", constraint, found) from None
-    return Written(owners, terms, ends, facts, products)
+    return WrittenRows(owners, terms, ends, facts, products)
 
 
 def _read_row(constraint: Any, reader: Reader, terms: Terms) -> tuple[float, ...]:
@@ -86,8 +78,8 @@ def _read_row(constraint: Any, reader: Reader, terms: Terms) -> tuple[float, ...
         (lower, below), (upper, above) = (_limit(each, reader, terms) for each in (lower, upper))
         size += max(below, above) / EPSILON
     fractional, terms.fractional = terms.fractional, False
-    if float(lower) == float(upper) and lower != upper:  # whole numbers above 2^53; no equality
-        lower, upper = math.nextafter(lower, -math.inf), math.nextafter(upper, math.inf)
+    if float(lower) == float(upper) and lower != upper:
+        lower, upper = rounded_limits(lower, upper)
     return lower, upper, constant, size, fractional
 
 
@@ -102,45 +94,14 @@ def _limit(limit: Any, reader: Reader, terms: Terms) -> tuple[float, float]:
     return value, error
 
 
-def collect_rows(written: Written, reader: Reader, domains: Domains) -> Rows:
-    """Collect like terms, and move the constants into the limits."""
-    owners, terms, ends, facts = *written[:3], written.fact_arrays
-    shape, weights = (len(owners), len(domains.lower)), domains.weights
-    entries = np.array(terms.values, dtype=float), np.array(terms.columns, dtype=np.int32)
-    matrix = sp.csr_array((*entries, ends), shape=shape)
-    sizes = with_values(matrix, np.abs(matrix.data)).copy()
-    _check_numbers(owners, matrix, facts, reader)
-    fractions = (matrix.data % 1 != 0) | (weights % 1 != 0)[matrix.indices]
-    whole = (facts.fractional == 0) & ~per_row(np.logical_or, matrix, fractions)
-    roundings = reader.roundings + np.diff(matrix.indptr)
-    matrix.sum_duplicates()
-    sizes.sum_duplicates()
-
-    has_products = selection(len(owners), [k for k, _ in written.products])
-    exact = whole & ~has_products & (sizes @ np.abs(weights) + facts.constant_size < EXACT_SUM)
-    settled, left = domains.settled[matrix.indices], np.abs(matrix.data)
-    unseen = sizes.data * np.abs(weights)[matrix.indices] * (settled | (sizes.data > MILD * left))
-    severe = per_row(np.logical_or, matrix, ~settled & (sizes.data > SEVERE * left))
-    finite = np.isfinite(facts.constant)  # an infinite one makes its row always true or never
-    hidden = np.where(exact | ~finite, 0, per_row(np.add, matrix, unseen) + facts.constant_size)
-    matrix.eliminate_zeros()
-    with np.errstate(invalid="ignore"):
-        lower, upper = (
-            np.where(np.isinf(limit), limit, limit - facts.constant)
-            for limit in (facts.lower, facts.upper)
-        )
-    slacks, strict = EPSILON * roundings * hidden, np.zeros(len(owners), dtype=np.bool_)
-    rows = Rows(object_array(owners), matrix, lower, upper, facts.constant, slacks, strict)
-    again = finite & ~exact & (whole | severe | has_products)
-    return _with_exact_rows(rows, again, reader) if again.any() else rows
-
-
-def exact_relation(constraint: Any, value_of: ValueOf) -> list[Any]:
+def exact_relation(
+    constraint: Any, value_of: ValueOf, conjunction: Conjunction | None = None
+) -> list[Any]:
     """The body as an `Exact`, then the two limits, each an `Exact` or None."""
     lower, body, subtracted, upper = relation_of(constraint)
-    found = exactly(body, value_of)
+    found = exactly(body, value_of, conjunction)
     if subtracted is not None:
-        value, size, whole = exactly(subtracted, value_of)
+        value, size, whole = exactly(subtracted, value_of, conjunction)
         size = max(size, float(abs(value))) + max(found.size, float(abs(found.value)))
         found = Exact(found.value + value * -1, size, found.whole and whole)
     limits = [
@@ -148,53 +109,3 @@ def exact_relation(constraint: Any, value_of: ValueOf) -> list[Any]:
         for limit in (lower, upper)
     ]
     return [found, *limits]
-
-
-def _with_exact_rows(rows: Rows, again: Mask, reader: Reader) -> Rows:
-    terms, ends, facts = Terms(), [0], []
-    numbers = np.flatnonzero(again)
-    for k in numbers.tolist():
-        try:
-            facts.append(_exact_row(rows, k, reader, terms))
-        except (NotQuadratic, OverflowError) as found:
-            raise refusal("Constraint", rows.owners[k], found) from None
-        ends.append(len(terms.columns))
-    entries = np.array(terms.values, dtype=float), np.array(terms.columns, dtype=np.int32)
-    matrix = sp.csr_array((*entries, ends), shape=(len(numbers), rows.matrix.shape[1]))
-    matrix.sum_duplicates()
-    lower, upper, offsets, slacks, strict = np.array(facts, dtype=float).T
-    _check_numbers(rows.owners[numbers], matrix, _Facts(lower, upper, offsets, 0, 0), reader)
-    order = np.arange(len(again))
-    order[numbers] = len(again) + np.arange(len(numbers))
-    exact = Rows(rows.owners[numbers], matrix, lower, upper, offsets, slacks, strict > 0)
-    return rows.then(exact).only(order)
-
-
-def _exact_row(rows: Rows, k: int, reader: Reader, terms: Terms) -> tuple[float, ...]:
-    """Add a row's terms, each rounded once. Return its limits, offset, slack and strictness."""
-    body, *limits = exact_relation(rows.owners[k], reader.variables.symbol)
-    monomials = terms_of(body.value)
-    offset = monomials.pop((), 0)
-    if any(len(monomial) > 1 for monomial in monomials):
-        raise NeedsRewriting
-    terms.add_monomials(monomials, 1.0)
-    sizes = [abs(float(value)) for value in monomials.values()]
-    size = body.size + sum(limit.size for limit in limits if limit and not limit.whole)
-    if body.whole:
-        size -= body.size
-    slack = 0.0
-    if size > MILD * min(sizes, default=0):
-        slack = EPSILON * (reader.roundings + len(monomials)) * size
-    lower, upper = (
-        float(limit.value - offset) if limit else side[k]
-        for limit, side in zip(limits, (rows.lower, rows.upper))
-    )
-    return lower, upper, float(offset), slack, body.whole and sum(sizes) >= EXACT_SUM
-
-
-def _check_numbers(owners: Any, matrix: Any, facts: _Facts, reader: Reader) -> None:
-    if len(bad := np.flatnonzero(~(np.abs(matrix.data) <= LARGEST))):
-        title = f"Constraint {owners[entry_rows(matrix)[bad[0]]].name}"
-        raise reader.variables.bad_number(title, matrix.data[bad[0]], matrix.indices[bad[:1]])
-    if len(bad := np.flatnonzero(np.isnan([facts.lower, facts.upper, facts.constant]).any(axis=0))):
-        raise reader.variables.bad_number(f"Constraint {owners[bad[0]].name}", math.nan, ())

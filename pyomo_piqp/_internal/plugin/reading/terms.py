@@ -14,7 +14,6 @@ import numpy as np
 from ...records.polynomial import Monomial, Rational
 from ...records.source import signed_totals
 from ...support.arrays import Floats, Matrix, entry_rows, sp
-from ...support.errors import check_pair_count
 
 SMALL_PRODUCT = 32  # terms; a larger product of two sums is left to one sparse matrix product
 
@@ -109,28 +108,34 @@ class Terms:
 
     def mentioned(self) -> Iterator[list[int]]:
         """Lists that together hold every column, also those whose coefficient is zero."""
-        yield from (self.columns, self.firsts, self.seconds)
-        yield from (side.columns for _, *sides in self.blocks for side in sides)
+        yield from (self.columns, self.firsts, self.seconds, self.block_columns)
         yield [column for monomial, _ in self.higher for column in monomial]
 
-    def block_matrix(self, size: int, owner: str, sizes: bool = False) -> Matrix:
-        """The matrix B whose x'Bx is the sum of the blocks, or of their terms' `sizes`."""
-        weights, *sides = zip(*self.blocks)
-        left, right = (_stacked(side, size, sizes) for side in sides)
-        # A variable has at least as many partners as the longest sum that it is multiplied by.
+    def block_pair_count(self, size: int) -> int:
+        """At least: a variable has as many partners as the longest sum that it is multiplied by."""
+        left, right = (_stacked(side, size, False) for side in list(zip(*self.blocks))[1:])
         partners = np.zeros(size, dtype=np.int64)
         for own, other in ((left, right), (right, left)):
             np.maximum.at(partners, own.indices, np.diff(other.indptr)[entry_rows(own)] - 1)
-        check_pair_count(int(partners.sum()) // 2, owner)
+        return int(partners.sum()) // 2
+
+    def block_matrix(self, size: int, sizes: bool = False) -> Matrix:
+        """The matrix B whose x'Bx is the sum of the blocks, or of their terms' `sizes`."""
+        weights, *sides = zip(*self.blocks)
+        left, right = (_stacked(side, size, sizes) for side in sides)
         left.data *= (np.abs(weights) if sizes else np.array(weights))[entry_rows(left)]
         return left.T.tocsr() @ right
 
-    def block_totals(self, weights: Floats) -> Floats:
-        """The `signed_totals` of the blocks' terms, with the variables at their `weights`."""
+    @property
+    def block_columns(self) -> list[int]:
+        return [column for _, *sides in self.blocks for side in sides for column in side.columns]
+
+    def block_totals(self) -> Floats:
+        """The `signed_totals` of the blocks' terms."""
         totals = np.zeros(2)
         for factor, left, right in self.blocks:
-            up, down = signed_totals(factor * weights[left.columns] * left.values)
-            other = signed_totals(weights[right.columns] * right.values)
+            up, down = signed_totals(factor * np.array(left.values))
+            other = signed_totals(np.array(right.values))
             totals += up * other + down * other[::-1]
         return totals
 

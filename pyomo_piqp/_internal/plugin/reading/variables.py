@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Binary, Var
 
-from ...normal.gates import Domains
+from ...normal.definitions import Domains
 from ...records.floats import EXACT_SUM, is_lost_in_float, lost_in_float, nearest_float
 from ...records.polynomial import Polynomial
 from ...support.arrays import Mask
@@ -31,7 +31,7 @@ class Domain(NamedTuple):
         return self.integer and self.lower == 0 and self.upper == 1
 
     @property
-    def is_settled(self) -> bool:
+    def is_fixed(self) -> bool:
         return self.lower == self.upper
 
 
@@ -45,19 +45,28 @@ class Variables:
         self.data: list[Any] = list(block.component_data_objects(Var, descend_into=True))
         self.columns = {id(variable): j for j, variable in enumerate(self.data)}
         self.mentioned: set[int] = set()  # columns that the model uses, though no term shows it
+        self.conjunctions: dict[frozenset[int], int] = {}  # the column of each long product
         self._domains: dict[int, Domain] = {}
 
     @cached_property
-    def any_settled(self) -> bool:
+    def any_fixed(self) -> bool:
         """Whether some variable seen so far may have only one value."""
-        return any(v.fixed or not _is_plain_binary(v) for v in self.data)
+        return any(v is not None and (v.fixed or not _is_plain_binary(v)) for v in self.data)
 
     def column(self, variable: Any) -> int:
         if id(variable) not in self.columns:
             self.columns[id(variable)] = len(self.data)
             self.data.append(variable)
-            self.any_settled = True
+            self.any_fixed = True
         return self.columns[id(variable)]
+
+    def conjunction(self, literals: frozenset[int]) -> Polynomial:
+        """A binary column without a Pyomo variable, which presolve makes equal to their product."""
+        if literals not in self.conjunctions:
+            self.conjunctions[literals] = len(self.data)
+            self.mentioned.add(len(self.data))
+            self.data.append(None)
+        return Polynomial.variable(self.conjunctions[literals])
 
     def domain(self, column: int) -> Domain:
         """A fixed variable's domain is its value, even outside its bounds."""
@@ -73,8 +82,8 @@ class Variables:
         column = self.column(variable)
         domain = self.domain(column)
         self.mentioned.add(column)
-        if domain.is_settled:
-            return only_value(variable, domain.lower)
+        if domain.is_fixed:
+            return _only_value(variable, domain.lower)
         return Polynomial.variable(column, domain.is_binary)
 
     def number(self, variable: Any) -> Any:
@@ -97,6 +106,7 @@ class Variables:
         for variable in map(self.data.__getitem__, columns):
             alike = (
                 last is not None
+                and variable is not None
                 and variable._domain is last._domain
                 and variable._lb is last._lb
                 and variable._ub is last._ub
@@ -106,16 +116,13 @@ class Variables:
             last = variable
         return found
 
-    def product_name(self, columns: Iterable[int]) -> str:
-        return "*".join(self.data[max(j, ~j)].name for j in columns)
-
     def bad_number(self, owner: str, value: float, columns: Iterable[int]) -> UnsupportedModelError:
-        term = self.product_name(columns)
+        term = "*".join(getattr(self.data[j], "name", "a long product") for j in columns)
         what = f"the coefficient {value} on {term}" if term else f"the constant or limit {value}"
         return UnsupportedModelError(f"{owner} has {what}. Check the data: it must be finite.")
 
 
-def only_value(variable: Any, bound: float) -> Any:
+def _only_value(variable: Any, bound: float) -> Any:
     """A variable's value, in the type that Pyomo has or will have for it."""
     if variable.fixed:
         return variable.value
@@ -134,6 +141,8 @@ def _is_plain_binary(variable: Any) -> bool:
 
 
 def _domain(variable: Any) -> Domain:
+    if variable is None:
+        return BINARY
     if variable.fixed:
         value = variable.value
         if value is not None and math.isinf(nearest_float(value)) and is_lost_in_float(value):

@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....normal.gates import Domains
-from ....records.floats import EXACT_SUM
-from ....support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection
+from ..normal.definitions import Domains
+from ..records.floats import EXACT_SUM
+from ..records.polynomial import Monomial
+from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, Matrix, entry_rows, selection
 
 NONE = -1  # in place of a factor. Arrays that factors index have one more entry for it
-VALUE, SIZE, ERROR, FRACTIONAL = range(4)  # the lines of `Table.numbers`
 SURE = 1e-6  # with no more relative error than this, a coefficient's sign is known
+DATA_ROUNDINGS = 16  # allowed to real data: decimals, and some operations of the user's on them
 
 
-class Table(NamedTuple):
-    """A term's SIZE adds up the absolute values of all that went into it.
+class Coefficients(NamedTuple):
+    values: Floats
+    sizes: Floats  # the absolute values of all that went into each, added up
+    errors: Floats  # the most that rounding has lost, in units of `EPSILON`
+    fractional: Floats  # positive if any of its data was not whole
 
-    Its ERROR is in units of `EPSILON`. FRACTIONAL is positive if any of its data was not whole.
-    """
 
+class TermTable(NamedTuple):
     owners: Ints  # the polynomial that each term belongs to
     factors: Ints  # a line for each term: its columns in descending order, then NONE
-    numbers: FloatTable
+    numbers: FloatTable  # a line for each field of `Coefficients`
 
     @classmethod
     def of(
         cls, owners: Any, factors: Any, values: Any, roundings: float = 0, fractional: Any = False
-    ) -> Table:
+    ) -> TermTable:
         """`factors` holds a sequence of columns for each place in a product."""
         values = np.asarray(values, dtype=float)
         sizes = np.abs(values)
@@ -38,13 +42,31 @@ class Table(NamedTuple):
         owners = np.broadcast_to(np.asarray(owners, dtype=np.int64), len(values))
         return cls(owners, places.T, np.array(numbers, dtype=float))
 
+    @classmethod
+    def of_matrix(cls, matrix: Matrix) -> TermTable:
+        """Each row as a linear polynomial."""
+        return cls.of(entry_rows(matrix), [matrix.indices], matrix.data)
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """Views, which may be written to."""
+        return Coefficients(*self.numbers)
+
     @property
     def values(self) -> Floats:
-        return self.numbers[VALUE]
+        return self.coefficients.values
+
+    @property
+    def sizes(self) -> Floats:
+        return self.coefficients.sizes
+
+    @property
+    def is_fractional(self) -> Mask:
+        return self.coefficients.fractional > 0
 
     @property
     def errors(self) -> Floats:
-        return EPSILON * self.numbers[ERROR]
+        return EPSILON * self.coefficients.errors
 
     @property
     def degrees(self) -> Ints:
@@ -62,9 +84,11 @@ class Table(NamedTuple):
             return self.factors[:, place]
         return np.full(len(self.owners), NONE, dtype=np.int64)
 
-    def only(self, kept: Ints | Mask) -> Table:
+    def only(self, kept: Ints | Mask) -> TermTable:
         terms = np.flatnonzero(kept) if kept.dtype == np.bool_ else kept
-        return Table(self.owners[terms], self.factors.take(terms, 0), self.numbers.take(terms, 1))
+        return TermTable(
+            self.owners[terms], self.factors.take(terms, 0), self.numbers.take(terms, 1)
+        )
 
     def per_owner(self, weights: Any, count: int) -> Floats:
         return np.bincount(self.owners, weights, count).astype(float)
@@ -75,6 +99,10 @@ class Table(NamedTuple):
         for factors in self.factors.T:
             held |= marked[factors]
         return held
+
+    def uses(self, size: int) -> Ints:
+        """How often each column is a factor."""
+        return np.bincount(self.factors[self.factors != NONE], minlength=size)
 
     def ranges(self, domains: Domains) -> FloatTable:
         """The least and the most that the product of each term's factors can be."""
@@ -94,17 +122,17 @@ def times(a: Any, b: Any) -> Any:
         return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
-def joined(tables: Iterable[Table]) -> Table:
+def joined(tables: Iterable[TermTable]) -> TermTable:
     parts = list(tables)
     width = max(part.factors.shape[1] for part in parts)
-    return Table(
+    return TermTable(
         np.concatenate([part.owners for part in parts]),
         np.concatenate([_widened(part.factors, width) for part in parts]),
         np.concatenate([part.numbers for part in parts], axis=1),
     )
 
 
-def collected(table: Table, binary: Mask) -> Table:
+def collected(table: TermTable, binary: Mask) -> TermTable:
     """Add up like terms, given that a binary's square is itself. They come in order of owner."""
     factors = _descending(table.factors)
     repeated = (factors[:, 1:] == factors[:, :-1]) & np.append(binary, False)[factors[:, 1:]]
@@ -122,34 +150,45 @@ def collected(table: Table, binary: Mask) -> Table:
     numbers = table.numbers.take(order, axis=1)
     if len(starts) < len(order):
         numbers = np.add.reduceat(numbers, starts, axis=1)
-        numbers[ERROR] += (np.diff(starts, append=len(order)) - 1) * numbers[SIZE]
-    numbers[ERROR, (numbers[FRACTIONAL] == 0) & (numbers[SIZE] < EXACT_SUM)] = 0
-    result = Table(table.owners[order[starts]], factors.take(order[starts], 0), numbers)
-    vanished = (numbers[VALUE] == 0) & (numbers[ERROR] == 0)
+    values, sizes, errors, fractional = Coefficients(*numbers)
+    errors += times(np.diff(starts, append=len(order)) - 1, sizes)
+    errors[(fractional == 0) & (sizes < EXACT_SUM)] = 0
+    result = TermTable(table.owners[order[starts]], factors.take(order[starts], 0), numbers)
+    vanished = (values == 0) & (errors == 0)
     return result.only(~vanished) if vanished.any() else result
 
 
-def product(a: FloatTable, b: FloatTable) -> FloatTable:
-    """Of two sets of `Table.numbers`."""
+def product(first: FloatTable, second: FloatTable) -> FloatTable:
+    """Of two sets of `TermTable.numbers`."""
+    a, b = Coefficients(*first), Coefficients(*second)
     with np.errstate(over="ignore", invalid="ignore"):  # such numbers are refused later, by name
-        size = a[SIZE] * b[SIZE]
-        error = a[ERROR] * b[SIZE] + b[ERROR] * a[SIZE] + size
-        return np.array([a[VALUE] * b[VALUE], size, error, a[FRACTIONAL] + b[FRACTIONAL] > 0])
+        sizes = a.sizes * b.sizes
+        errors = a.errors * b.sizes + b.errors * a.sizes + sizes
+        return np.array([a.values * b.values, sizes, errors, a.fractional + b.fractional > 0])
 
 
-def expanded_count(table: Table, definitions: Table, defined: Mask) -> Floats:
+def of_monomials(
+    terms: Sequence[tuple[int, Monomial, Any]], roundings: float, fractional: Mask
+) -> TermTable:
+    """Each comes with its owner and its coefficient. `fractional` is per owner."""
+    owners, monomials, values = zip(*terms) if terms else ((), (), ())
+    places = zip_longest(*([max(j, ~j) for j in each] for each in monomials), fillvalue=NONE)
+    return TermTable.of(owners, list(places), values, roundings, fractional[list(owners)])
+
+
+def expanded_count(table: TermTable, definitions: TermTable, defined: Mask) -> Floats:
     """How many terms each one becomes in `substituted`, before like terms are collected."""
     lengths = np.where(defined, np.bincount(definitions.owners, minlength=len(defined)), 1)
     return np.append(lengths, 1.0)[table.factors].prod(axis=1)
 
 
-def substituted(table: Table, definitions: Table, defined: Mask, binary: Mask) -> Table:
+def substituted(table: TermTable, definitions: TermTable, defined: Mask, binary: Mask) -> TermTable:
     """Replace each `defined` column by the polynomial that it owns in `definitions`."""
     hit = table.holding(defined)
     if not hit.any():
         return table
     stay = np.append(np.flatnonzero(~defined), NONE)
-    own = Table.of(stay % (len(defined) + 1), [stay], np.ones(len(stay)))
+    own = TermTable.of(stay % (len(defined) + 1), [stay], np.ones(len(stay)))
     pieces = joined([definitions, own])
     pieces = pieces.only(np.argsort(pieces.owners, kind="stable"))
     lengths = np.bincount(pieces.owners)
@@ -163,8 +202,10 @@ def substituted(table: Table, definitions: Table, defined: Mask, binary: Mask) -
         piece = np.arange(len(term)) + (starts[columns] - np.cumsum(counts) + counts)[term]
         source, factors = source[term], np.hstack([factors[term], pieces.factors[piece]])
         numbers = product(numbers[:, term], pieces.numbers[:, piece])
-    touched = np.isin(table.owners, table.owners[hit])
-    changed = joined([table.only(touched & ~hit), Table(table.owners[source], factors, numbers)])
+    touched = selection(table.owners.max() + 1, table.owners[hit])[table.owners]
+    changed = joined(
+        [table.only(touched & ~hit), TermTable(table.owners[source], factors, numbers)]
+    )
     return joined([table.only(~touched), collected(changed, binary)])
 
 

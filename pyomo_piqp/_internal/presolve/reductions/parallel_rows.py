@@ -1,15 +1,15 @@
-"""Merge rows that differ only in sign and limits, such as an equality written as two rows."""
+"""Merge parallel rows, which differ only in sign and limits, as two halves of an equality do."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..support.arrays import entry_rows, with_values
-from .program import Program
+from ...normal.program import Program
+from ...support.arrays import entry_rows, with_values
 
 
-def merge_parallel_rows(program: Program) -> Program:
-    """The first of each set of twins takes the tightest limits of all."""
+def apply(program: Program) -> Program:
+    """The first of each such set takes the tightest limits of all."""
     rows = program.rows
     if program.row_count < 2 or not rows.nnz:
         return program

@@ -6,12 +6,12 @@ import itertools
 
 import numpy as np
 
-from ....normal.gates import FIRST, SECOND
-from ....records.floats import EXACT_SUM
-from ....records.problem import ROW_TOLERANCE
-from ....support.arrays import Ints
-from .system import System
-from .table import NONE, SURE, Table, joined
+from ...normal.definitions import FIRST, SECOND
+from ...records.floats import EXACT_SUM
+from ...records.problem import ROW_TOLERANCE
+from ...support.arrays import Ints
+from ..model import PolynomialModel
+from ..terms import NONE, SURE, TermTable, joined
 
 # Ways to write a product as products of a variable or its complement. Each gives the values that
 # the two factors must have, and its share of the coefficient.
@@ -21,33 +21,33 @@ NEGATIVE_FORMS = ([(1, 0, 1.0)], [(0, 1, 1.0)], [(1, 0, 0.5), (0, 1, 0.5)])
 Bans = Ints  # a line for each: its row, two columns, and the values that they must not both have
 
 
-def apply(system: System) -> None:
-    table, degrees = system.rows, system.rows.degrees
-    quadratic = (system.per_row(degrees == 2) > 0) & (system.per_row(degrees > 2) == 0)
-    quadratic &= ~system.movable
+def apply(model: PolynomialModel) -> None:
+    table, degrees = model.rows, model.rows.degrees
+    quadratic = (model.per_row(table, degrees == 2) > 0) & (model.per_row(table, degrees > 2) == 0)
+    quadratic &= ~model.movable
     if not quadratic.any():
         return
-    replaced, bans = _on_two_variables(system, table.only(quadratic[table.owners]))
+    replaced, bans = _on_two_variables(model, table.only(quadratic[table.owners]))
     quadratic[replaced] = False
     rest = table.only(quadratic[table.owners])
     rest = rest.only(np.argsort(rest.owners, kind="stable"))
     rows, starts = np.unique(rest.owners, return_index=True)
     found, done = [bans], replaced.tolist()
     for row, terms in zip(rows.tolist(), np.split(np.arange(len(rest.owners)), starts[1:])):
-        limits = system.lower[row], system.upper[row]
+        limits = model.lower[row], model.upper[row]
         for sign, (floor, cap) in ((1, limits), (-1, (-limits[1], -limits[0]))):
             if (more := _of_a_sum(rest.only(terms), sign, floor, cap)) is not None:
                 found.append(more)
                 done.append(row)
                 break
-    system.trail.note("written as conflicts and covers", [system.owners[row] for row in done])
-    system.drop_rows(np.array(done, dtype=np.int64))
-    add_bans(system, np.concatenate(found))
+    model.provenance.note("written as conflicts and covers", model.sources[done])
+    model.drop_rows(np.array(done, dtype=np.int64))
+    add_bans(model, np.concatenate(found))
 
 
-def _on_two_variables(system: System, table: Table) -> tuple[Ints, Bans]:
+def _on_two_variables(model: PolynomialModel, table: TermTable) -> tuple[Ints, Bans]:
     """The rows whose truth table is beyond doubt, and what they forbid."""
-    count, pairs = len(system.owners), table.only(table.degrees == 2)
+    count, pairs = len(model.upper), table.only(table.degrees == 2)
     first, second = np.zeros((2, count), dtype=np.int64)
     first[pairs.owners], second[pairs.owners] = pairs.factor(0), pairs.factor(1)
     is_first, is_second = (table.factors == each[table.owners, None] for each in (first, second))
@@ -56,10 +56,10 @@ def _on_two_variables(system: System, table: Table) -> tuple[Ints, Bans]:
     violated = []
     for a, b in zip(FIRST, SECOND):
         active = (a | ~is_first.any(axis=1)) & (b | ~is_second.any(axis=1))
-        load = table.per_owner(table.values * active, count)
+        activity = table.per_owner(table.values * active, count)
         sizes = table.per_owner(np.abs(table.values) * active, count)
         errors = table.per_owner(table.errors * active, count)
-        miss = np.maximum(load - system.upper, system.lower - load)
+        miss = np.maximum(activity - model.upper, model.lower - activity)
         exact = (errors == 0) & (sizes < EXACT_SUM)
         clear &= (np.abs(miss) > errors + ROW_TOLERANCE * sizes) | (exact & (miss == 0))
         violated.append(miss > 0)
@@ -68,7 +68,7 @@ def _on_two_variables(system: System, table: Table) -> tuple[Ints, Bans]:
     return np.flatnonzero(clear), np.stack(bans, axis=1)
 
 
-def _of_a_sum(row: Table, sign: int, floor: float, cap: float) -> Bans | None:
+def _of_a_sum(row: TermTable, sign: int, floor: float, cap: float) -> Bans | None:
     """If sign * row is a constant within the limits, plus products that would each pass the cap."""
     degrees, values = row.degrees, sign * row.values
     is_pair, exact = degrees == 2, not row.errors.any() and np.abs(values).sum() < EXACT_SUM / 2
@@ -95,9 +95,9 @@ def _of_a_sum(row: Table, sign: int, floor: float, cap: float) -> Bans | None:
     return None
 
 
-def add_bans(system: System, bans: Bans) -> None:
+def add_bans(model: PolynomialModel, bans: Bans) -> None:
     """A ban is a sum of two literals that is at most 1."""
     owners, first, second, a, b = bans.T
     numbers = np.arange(len(owners))
-    literals = [Table.of(numbers, [j], 2 * value - 1) for j, value in ((first, a), (second, b))]
-    system.add_rows(joined(literals), -np.inf, a + b - 1.0, [system.owners[k] for k in owners])
+    literals = [TermTable.of(numbers, [j], 2 * value - 1) for j, value in ((first, a), (second, b))]
+    model.add_rows(joined(literals), -np.inf, a + b - 1.0, model.sources[owners])

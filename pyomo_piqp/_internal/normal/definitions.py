@@ -1,31 +1,34 @@
-"""Find gates: variables that short rows tie to one or two binaries.
+"""Find defined variables: those that short rows tie to one or two binaries, as in y = a AND b.
 
 We look at no particular form of rows. For each of the four combinations of two binaries, the rows
-on just those and y leave y an interval. If that is a single value, or if everything else pushes y
-to one end of it, then y is a function of the two, and those rows do nothing but define it.
+on just those and y leave y an interval. If that is a single value, or if y has no other locks
+towards one end of it, then y is a function of the two, and those rows do nothing but define it.
 """
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from ..records.problem import ROW_TOLERANCE
 from ..support.arrays import (
+    EPSILON,
     Floats,
     FloatTable,
     Ints,
     Mask,
     Matrix,
     entry_rows,
-    per_row,
     selection,
     sp,
 )
 
-CLOSE = 1e-12  # limits such as 1/3 + 2/3 may miss 1 by rounding
-GRID = 1024  # a gate's values are multiples of one over this, and so exact in floating point
-MOST_ON_GRID = 2.0**26  # so that no quotient comes within `CLOSE` of a whole number by chance
+GRID = 1024  # a defined value is a multiple of one over this, and so exact in floating point
+NOISE = 8 * EPSILON  # relative to a row's terms: 1/3 + 2/3 may miss 1 by rounding
+UNCLEAR = 4 * ROW_TOLERANCE  # likewise; a row that is missed by less may count as holding
+LARGEST_ROW = 2.0**38  # in a row of larger whole numbers, that noise could hide a true difference
 FIRST, SECOND = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])  # the combinations, in order
 AND = FIRST * SECOND
 
@@ -46,26 +49,21 @@ class Domains(NamedTuple):
         return self.integer & (self.lower == 0) & (self.upper == 1)
 
     @property
-    def settled(self) -> Mask:
+    def fixed(self) -> Mask:
         return self.lower == self.upper
 
-    @property
-    def weights(self) -> Floats:
-        """What a variable multiplies its terms by: its only value, or at most 1."""
-        return np.where(self.settled, self.lower, 1.0)
 
-
-class Limited(NamedTuple):
+class LinearRows(NamedTuple):
     """lower <= matrix x <= upper."""
 
     matrix: Matrix
     lower: Floats
     upper: Floats
 
-    def resistance(self) -> FloatTable:
-        """For each variable, how many of the rows resist its fall, and how many its rise."""
+    def locks(self) -> FloatTable:
+        """For each variable, its down-locks and its up-locks: the rows that resist such a move."""
         matrix, row = self.matrix, entry_rows(self.matrix)
-        sides = _resisting(matrix.data, self.lower[row], self.upper[row])
+        sides = _locking(matrix.data, self.lower[row], self.upper[row])
         return np.array([np.bincount(matrix.indices, side, matrix.shape[1]) for side in sides])
 
 
@@ -84,8 +82,8 @@ class Candidates(NamedTuple):
         return Candidates._make(part[kept] for part in self)
 
 
-class Gates(NamedTuple):
-    """A factor that is itself a gate comes earlier."""
+class Definitions(NamedTuple):
+    """Each column is a function of its first and its second factor, given by its `values`."""
 
     columns: Ints
     firsts: Ints
@@ -93,8 +91,8 @@ class Gates(NamedTuple):
     uses: Matrix
     values: FloatTable
 
-    def only(self, kept: Ints) -> Gates:
-        return Gates._make(part[kept] for part in self)
+    def only(self, kept: Ints) -> Definitions:
+        return Definitions._make(part[kept] for part in self)
 
     @property
     def coefficients(self) -> FloatTable:
@@ -106,20 +104,17 @@ class Gates(NamedTuple):
 
 
 def on_grid(values: Floats) -> Mask:
-    """Whether numbers are so plain that a truth table made from them is exact."""
-    return (values == np.rint(values * GRID) / GRID) & (np.abs(values) <= MOST_ON_GRID)
+    """Whether numbers are so plain that sums of a few are exact."""
+    return values == np.rint(values * GRID) / GRID
 
 
-def on_grid_rows(rows: Limited) -> Mask:
-    limits = np.array([rows.lower, rows.upper])
-    plain = np.all(on_grid(limits) | np.isinf(limits), axis=0)
-    return plain & ~per_row(np.logical_or, rows.matrix, ~on_grid(rows.matrix.data))
-
-
-def candidates(rows: Limited, domains: Domains, eligible: Mask) -> Candidates:
+def _candidates(rows: LinearRows, domains: Domains, eligible: Mask) -> Candidates:
     """The `eligible` variables with factors."""
     size = len(eligible)
-    is_factor = domains.binary | (domains.settled & np.isin(domains.lower, (0, 1)))
+    if not eligible.any():
+        none, table = np.zeros(0, dtype=np.int64), np.zeros((0, 4))
+        return Candidates(none, none, none, sp.csr_array((0, len(rows.lower))), table, table)
+    is_factor = domains.binary | (domains.fixed & np.isin(domains.lower, (0, 1)))
     y, others, row = _short_entries(rows.matrix, eligible, is_factor)
     single = others[0] == others[1]
     # The factors are those of a row of three, or else the only partners in rows of two.
@@ -156,30 +151,32 @@ def candidates(rows: Limited, domains: Domains, eligible: Mask) -> Candidates:
     return _with_intervals(rows, domains, columns, firsts, seconds, uses)
 
 
-def find_gates(
-    rows: Limited, domains: Domains, eligible: Mask, resistance: FloatTable, partial: bool = False
-) -> Gates:
-    """`resistance` counts all that resists each variable's fall and rise, `rows` included.
+def find_definitions(
+    rows: LinearRows, domains: Domains, eligible: Mask, locks: FloatTable, partial: bool = False
+) -> Definitions:
+    """`locks` counts all that locks each variable, `rows` included.
 
-    A `partial` gate's rows also forbid some combinations, where its value is NaN.
+    A `partial` definition's rows also forbid some combinations, where its value is NaN.
     """
-    found = candidates(rows, domains, eligible)
+    found = _candidates(rows, domains, eligible)
     found = found.only(np.flatnonzero(np.isnan(found.top).any(axis=1) == partial))
     uses, row = found.uses, found.uses.indices
-    own = _resisting(uses.data, rows.lower[row], rows.upper[row])
+    own = _locking(uses.data, rows.lower[row], rows.upper[row])
     falls, rises = (
-        resistance[side, found.columns] == np.bincount(entry_rows(uses), own[side], uses.shape[0])
+        locks[side, found.columns] == np.bincount(entry_rows(uses), own[side], uses.shape[0])
         for side in range(2)
     )
-    pinned = ~(found.top > found.bottom + CLOSE).any(axis=1)
-    top, bottom = _is_gate(found.top, found, domains), _is_gate(found.bottom, found, domains)
+    pinned = ~(found.top > found.bottom).any(axis=1)
+    top, bottom = (
+        _is_function(found.top, found, domains),
+        _is_function(found.bottom, found, domains),
+    )
     values = np.where((rises & top)[:, None], found.top, found.bottom)
     valid = np.flatnonzero((rises & top) | ((falls | pinned) & bottom))
-    gates = Gates(*found[:4], values).only(valid)
-    return _in_order(_unambiguous(gates, rows.matrix, domains), len(eligible))
+    return Definitions(*found[:4], values).only(valid)
 
 
-def _resisting(weights: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Mask]:
+def _locking(weights: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Mask]:
     floored, capped = lower > -np.inf, upper < np.inf
     return np.where(weights > 0, floored, capped), np.where(weights > 0, capped, floored)
 
@@ -212,31 +209,43 @@ def _entries(matrix: Matrix, rows: Ints, columns: Ints) -> Floats:
 
 
 def _with_intervals(
-    rows: Limited, domains: Domains, columns: Ints, firsts: Ints, seconds: Ints, uses: Matrix
+    rows: LinearRows, domains: Domains, columns: Ints, firsts: Ints, seconds: Ints, uses: Matrix
 ) -> Candidates:
     user, row, starts = entry_rows(uses), uses.indices, uses.indptr[:-1]
     if not len(columns):
         return Candidates(columns, firsts, seconds, uses, np.zeros((0, 4)), np.zeros((0, 4)))
-    rest = np.outer(_entries(rows.matrix, row, firsts[user]), FIRST)
-    rest += np.outer(_entries(rows.matrix, row, seconds[user]) * (firsts != seconds)[user], SECOND)
-    low = np.where(uses.data > 0, rows.lower[row], rows.upper[row])[:, None]
-    high = np.where(uses.data > 0, rows.upper[row], rows.lower[row])[:, None]
-    bottom = np.maximum.reduceat((low - rest) / uses.data[:, None], starts)
-    top = np.minimum.reduceat((high - rest) / uses.data[:, None], starts)
+    first = np.outer(_entries(rows.matrix, row, firsts[user]), FIRST)
+    second = _entries(rows.matrix, row, seconds[user]) * (firsts != seconds)[user]
+    second, weights = np.outer(second, SECOND), uses.data[:, None]
     lower, upper, integer = (part[columns, None] for part in domains)
-    bottom, top = np.maximum(bottom, lower), np.minimum(top, upper)
-    bottom = np.where(integer, np.ceil(bottom - CLOSE), bottom)
-    top = np.where(integer, np.floor(top + CLOSE), top)
-    possible = (bottom <= top + CLOSE) & (bottom < np.inf) & (top > -np.inf)
+    is_clear, ends = np.ones((len(columns), 4), dtype=np.bool_), []
+    for side, bound in ((-1, lower), (1, upper)):
+        limit = np.where(side * uses.data > 0, rows.upper[row], rows.lower[row])[:, None]
+        size = (
+            np.abs(first) + np.abs(second) + np.abs(weights) + np.nan_to_num(abs(limit), posinf=0)
+        )
+        reach, scale = side * (limit - first - second) / weights, size / np.abs(weights)
+        with np.errstate(invalid="ignore"):
+            plain = np.rint(reach * GRID) / GRID
+            reach = np.where(np.abs(reach - plain) <= NOISE * (scale - 1), plain, reach)
+        both = np.minimum.reduceat([reach, reach + UNCLEAR * scale], starts, axis=1)
+        both = np.minimum(both, side * bound)
+        ends.append(side * np.where(integer, np.floor(both), both))
+        is_clear &= ~np.logical_or.reduceat(size > LARGEST_ROW, starts)
+    (bottom, loose_bottom), (top, loose_top) = ends
+    is_clear &= (bottom <= top) == (loose_bottom <= loose_top)
+    is_clear &= np.logical_not(integer) | ((bottom == loose_bottom) & (top == loose_top))
+    possible = (bottom <= top) & (bottom < np.inf) & (top > -np.inf)
     bottom, top = (np.where(possible, end, np.nan) for end in (bottom, top))
-    return Candidates(columns, firsts, seconds, uses, bottom, top)
+    found = Candidates(columns, firsts, seconds, uses, bottom, top)
+    return found.only(np.flatnonzero(is_clear.all(axis=1)))
 
 
-def _is_gate(values: FloatTable, found: Candidates, domains: Domains) -> Mask:
+def _is_function(values: FloatTable, found: Candidates, domains: Domains) -> Mask:
     """A binary that copies another is none. Only fixing a factor can make a gate constant."""
     with np.errstate(invalid="ignore"):
         first, second = (
-            (np.abs(values - values[:, other]) > CLOSE).any(axis=1)
+            (np.abs(values - values[:, other]) > 0).any(axis=1)
             for other in ([2, 3, 0, 1], [1, 0, 3, 2])
         )
     varies = np.where(
@@ -245,40 +254,39 @@ def _is_gate(values: FloatTable, found: Candidates, domains: Domains) -> Mask:
         first | second | (found.firsts == found.seconds),
     )
     forbidden = np.isnan(values)
-    return (on_grid(values) | forbidden).all(axis=1) & (varies | forbidden.any(axis=1))
+    return ((on_grid(values) & np.isfinite(values)) | forbidden).all(axis=1) & (
+        varies | forbidden.any(axis=1)
+    )
 
 
-def _unambiguous(gates: Gates, matrix: Matrix, domains: Domains) -> Gates:
-    """Of three variables that xor ties together, each is a gate. The one in fewest rows counts."""
+def acyclic(found: Definitions, matrix: Matrix, domains: Domains) -> Definitions:
+    """One definition for each column, and none in a circle.
+
+    Of three variables that xor ties together, each follows the others. That in fewest rows counts.
+    """
     size = matrix.shape[1]
-    row_count = np.bincount(matrix.indices, minlength=size)[gates.columns]
-    order = np.lexsort((-gates.columns, row_count, domains.binary[gates.columns]))
-    triples = np.sort([gates.columns, gates.firsts, gates.seconds], axis=0)
-    for keys in (_numbered(triples, size), gates.columns):
+    row_count = np.bincount(matrix.indices, minlength=size)[found.columns]
+    order = np.lexsort((-found.columns, row_count, domains.binary[found.columns]))
+    triples = np.sort([found.columns, found.firsts, found.seconds], axis=0)
+    for keys in (_numbered(triples, size), found.columns):
         order = order[np.sort(np.unique(keys[order], return_index=True)[1])]
-    return gates.only(np.sort(order))
+    found = found.only(np.sort(order))
+    # What a circle leads to has no value. Only a column that is some other's factor can be in one.
+    tails, heads = np.append(found.firsts, found.seconds), np.tile(found.columns, 2)
+    inner = selection(size, found.columns)[tails]
+    waiting, following = Counter(heads[inner].tolist()), defaultdict(list)
+    for tail, head in zip(tails[inner].tolist(), heads[inner].tolist()):
+        following[tail].append(head)
+    ready = [column for column in following if not waiting[column]]
+    for column in ready:
+        waiting.subtract(following[column])
+        ready += [head for head in dict.fromkeys(following[column]) if not waiting[head]]
+    return found.only(np.flatnonzero(~selection(size, list(+waiting))[found.columns]))
 
 
-def _in_order(gates: Gates, size: int) -> Gates:
-    """Factors first. Gates that depend on each other in a circle are left out."""
-    waiting, order = np.arange(len(gates.columns)), [np.zeros(0, dtype=np.int64)]
-    while len(waiting):
-        unknown = selection(size, gates.columns[waiting])
-        ready = ~(unknown[gates.firsts[waiting]] | unknown[gates.seconds[waiting]])
-        if not ready.any():
-            break
-        order.append(waiting[ready])
-        waiting = waiting[~ready]
-    return gates.only(np.concatenate(order))
-
-
-def binary_gates(rows: Limited, pull: Floats, in_pairs: Mask) -> Gates:
-    """Among binaries, given the linear terms of an objective that is maximised."""
-    lengths = np.diff(rows.matrix.indptr)
-    if not np.any((lengths == 2) | (lengths == 3)):
-        none = np.zeros(0, dtype=np.int64)
-        return Gates(none, none, none, sp.csr_array((0, len(lengths))), np.zeros((0, 4)))
-    resistance = rows.resistance() + np.array([(pull > 0) | in_pairs, (pull < 0) | in_pairs])
-    in_triple = selection(len(pull), rows.matrix.indices[np.repeat(lengths == 3, lengths)])
-    eligible = in_triple | (resistance == 2).any(axis=0)  # else two rows of two must push it
-    return find_gates(rows, Domains.of_binaries(len(pull)), eligible, resistance)
+def may_be_defined(rows: Matrix, locks: FloatTable) -> Mask:
+    """A binary needs a row of three for that, or else two rows of two as its only locks one way."""
+    lengths = np.diff(rows.indptr)
+    in_triple = selection(rows.shape[1], rows.indices[np.repeat(lengths == 3, lengths)])
+    in_pair = selection(rows.shape[1], rows.indices[np.repeat(lengths == 2, lengths)])
+    return in_triple | (in_pair & (locks == 2).any(axis=0))

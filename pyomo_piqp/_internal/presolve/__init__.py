@@ -1,0 +1,118 @@
+"""Presolve, for Pyomo models and arrays alike. This file gives the order of the reductions.
+
+    polynomials in any variables --to_quadratic--> Problem --folded, presolve--> Program
+
+A reduction that substitutes a variable leaves the way back on the postsolve stack. The Problem in
+between is what `extract` shows. One that only fixes binaries works on the normal form, which holds
+their values, and runs again whenever a bound has fixed more.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..normal.normal_form import Scale
+from ..normal.program import Program
+from .model import PolynomialModel
+from .reductions import (
+    aggregation,
+    binary_expansion,
+    bound_tightening,
+    cancellation,
+    defined_variables,
+    dual_fixing,
+    fixed_variables,
+    forbidden_pairs,
+    forced_variables,
+    impossible_pairs,
+    linearisation,
+    parallel_rows,
+    redundant_rows,
+)
+from .refusals import refusal_of
+
+MOST_ROUNDS = 20  # later rounds fix next to nothing, and each one copies the program
+# Each gets the non-binary columns that have changed since it last ran, and says if it did anything.
+# Then the earlier ones get another try.
+ELIMINATIONS = (
+    fixed_variables.apply,
+    defined_variables.apply,
+    dual_fixing.apply,
+    aggregation.apply,
+    bound_tightening.apply,
+    aggregation.apply_to_wide,
+    defined_variables.apply_to_partial,
+)
+
+
+def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | None) -> None:
+    """Leave binaries, linear rows and a quadratic objective, or refuse by name.
+
+    `lower` and `upper` are the loosest limits that a movable row may get, or None for its own.
+    """
+    defined_variables.apply_to_products(model)
+    fixed_variables.apply(model, model.non_binary)
+    cancellation.apply(model)
+    moved = np.flatnonzero(model.movable)
+    own = model.lower[moved], model.upper[moved]
+    for limits, limit in zip((model.lower, model.upper), (lower, upper)):
+        if limit is not None:
+            limits[moved] = limit - model.offsets[moved]
+    _eliminate(model)
+    model.lower[moved], model.upper[moved] = own
+    for columns in (model.continuous, model.wide):
+        if columns.any():
+            raise refusal_of(model, columns)
+    binary_expansion.apply(model)
+    forbidden_pairs.apply(model)
+    linearisation.apply(model)
+
+
+def _eliminate(model: PolynomialModel) -> None:
+    """Take out all variables that are not binary, or tighten them, as far as that is possible."""
+    seen = dict.fromkeys(ELIMINATIONS, 0)
+    while True:
+        for reduction in ELIMINATIONS:
+            changed = model.non_binary & (model.changed_in > seen[reduction])
+            seen[reduction] = model.changes
+            if changed.any() and reduction(model, changed):
+                break
+        else:
+            return
+
+
+def presolve(program: Program) -> Program:
+    """Shrink a program without losing its optimum.
+
+    Any feasible point stays feasible and is no worse once the fixed variables take their values. So
+    a start or an incumbent can always be carried into the smaller program.
+    """
+    first = program
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        program = forced_variables.apply(program, first)
+        program = impossible_pairs.apply(redundant_rows.apply(program))
+        smaller = dual_fixing.apply_to_program(program)
+        if smaller is program or not rounds_left:
+            break
+        program = smaller
+    return parallel_rows.apply(program)
+
+
+def lossless_presolve(program: Program) -> Program:
+    """For a program with some feasible point: fix what is forced. No such point is lost."""
+    program = forced_variables.apply(program, program)
+    return parallel_rows.apply(impossible_pairs.apply(redundant_rows.apply(program)))
+
+
+def cautious_presolve(program: Program, scale: Scale, rows_are_exact: bool) -> Program:
+    """Fix only what is forced, or dominated whatever rounding has done. No optimum is lost."""
+    unit, first = abs(scale.unit), program
+    margin = 2 * scale.error.at(abs(scale.offset) + unit * program.magnitude) / unit
+    if not rows_are_exact:  # a variable may be in a row that does not show it
+        margin = np.inf
+    for _ in range(MOST_ROUNDS):
+        size, program = program.size, forced_variables.apply(program, first)
+        program = dual_fixing.apply_to_program(program, margin)
+        if program.size == size:
+            break
+    return program

@@ -1,0 +1,107 @@
+"""Write a presolved model as a `Problem`, with what rounding may have lost on the way."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..records.encoding import AUXILIARY, Encoding
+from ..records.floats import EXACT_SUM, LARGEST
+from ..records.problem import ROW_TOLERANCE, Problem
+from ..records.source import NO_ERROR, RoundingError, common_step
+from ..support.arrays import EPSILON, Floats, Ints, Mask, Matrix, selection, sp
+from ..support.errors import OTHER_SOLVER, UnsupportedModelError
+from .model import PolynomialModel
+from .provenance import OBJECTIVE
+from .terms import DATA_ROUNDINGS
+
+MILD = ROW_TOLERANCE / 4  # a coefficient's relative error that the rows' usual tolerance covers
+
+
+class RowFacts(NamedTuple):
+    """For each row of the Problem."""
+
+    sources: Ints
+    offsets: Floats  # the constant part of the body, which the limits are net of
+    slacks: Floats  # by which the limits were widened, for constants and terms that cancel
+    is_large: Mask  # whole numbers too large for floating point, which still get no tolerance
+    is_equality: Mask
+
+
+def as_problem(model: PolynomialModel) -> tuple[Problem, RowFacts]:
+    """Over the active columns and the rows that are alive."""
+    objective, rows = model.objective, model.rows
+    for table in (objective, rows):
+        if len(bad := np.flatnonzero(~(table.sizes <= LARGEST))):
+            source = OBJECTIVE if table is objective else model.sources[table.owners[bad[0]]]
+            raise UnsupportedModelError(
+                f"Written in binaries, {model.provenance.name(source)} has a coefficient "
+                f"above {LARGEST:g}. {OTHER_SOLVER}"
+            )
+    (B, c, constant), is_constant = objective_arrays(model), rows.degrees == 0
+    terms = rows.only(~is_constant & (rows.values != 0))
+    shape, alive = (len(model.upper), model.size), np.flatnonzero(model.alive)
+    A = sp.csr_array((terms.values, (terms.owners, terms.factor(0))), shape=shape)[alive]
+    if not model.active.all():
+        columns = np.flatnonzero(model.active)
+        B, c, A = B[columns][:, columns], c[columns], A[:, columns]
+
+    constants = model.per_row(rows, rows.values * is_constant)[alive]
+    beyond_tolerance = is_constant | (rows.errors > MILD * np.abs(rows.values))
+    slacks = model.per_row(rows, rows.errors * beyond_tolerance)[alive]
+    is_whole = model.per_row(rows, rows.is_fractional) == 0
+    # A decimal limit is rounded at the size of the constant, even if that is a whole number.
+    slacks += (
+        DATA_ROUNDINGS * EPSILON * model.per_row(rows, rows.sizes * is_constant) * ~is_whole
+    )[alive]
+    is_large = (is_whole & (model.per_row(rows, rows.sizes) >= EXACT_SUM))[alive]
+    lower, upper = model.lower[alive] - constants, model.upper[alive] - constants
+    sense = "max" if model.sign > 0 else "min"
+    offsets = model.offsets[alive] + constants
+    facts = RowFacts(model.sources[alive], offsets, slacks, is_large, lower >= upper)
+    return Problem(B, c, A, upper + slacks, lower - slacks, constant, sense), facts
+
+
+def objective_arrays(model: PolynomialModel) -> tuple[Matrix, Floats, float]:
+    """B, c and the constant, over all columns."""
+    table, size, degrees = model.objective, model.size, model.objective.degrees
+    pairs, singles = (table.only((degrees == k) & (table.values != 0)) for k in (2, 1))
+    B = model.pairs.matrix
+    if B.shape[0] < size:
+        starts = np.pad(B.indptr, (0, size - B.shape[0]), mode="edge")
+        B = sp.csr_array((B.data, B.indices, starts), shape=(size, size))
+    if len(pairs.values):
+        B = B + sp.csr_array((pairs.values, (pairs.factor(1), pairs.factor(0))), shape=B.shape)
+    c = np.bincount(singles.factor(0), singles.values, size).astype(float)
+    return B, c, float(table.values[degrees == 0].sum())
+
+
+def objective_error(model: PolynomialModel) -> RoundingError:
+    table, pairs = model.objective, model.pairs
+    sizes, varying = table.sizes, table.only(table.degrees > 0)
+    totals = pairs.totals + np.array([sizes + table.values, sizes - table.values]).sum(axis=1) / 2
+    if pairs.step and not table.errors.any() and totals.sum() < EXACT_SUM:
+        return NO_ERROR
+    own = np.max(table.coefficients.errors / sizes, initial=0)
+    roundings, step = math.ceil(max(own, pairs.roundings)) + 1, 0.0
+    if pairs.step and not table.is_fractional.any():
+        steps = np.array([pairs.step] * bool(pairs.totals.any()))
+        step = 1.0 if varying.errors.any() else common_step(varying.values, steps)
+    return RoundingError(roundings, float(totals.min() + EPSILON * roundings * totals.sum()), step)
+
+
+def encoding_of(model: PolynomialModel) -> Encoding:
+    """Of the active columns."""
+    variable, weight = np.arange(model.size, dtype=np.int64), np.ones(model.size)
+    replaced = selection(model.size)
+    for substitution in model.postsolve.stack:
+        replaced[substitution.columns] = True
+    for integer in model.provenance.integers:
+        variable[integer.digits], weight[integer.digits] = integer.column, integer.weights
+        replaced[integer.column] = False
+    variable[list(model.provenance.auxiliaries)] = AUXILIARY
+    wanted = replaced & model.domains.integer & ~model.domains.binary
+    sums = model.postsolve.linear_definitions(wanted) if wanted.any() else None
+    return Encoding(variable, weight, sums).of_columns(np.flatnonzero(model.active))

@@ -1,0 +1,88 @@
+"""Presolve a Problem's defined binaries away, where they serve the objective alone.
+
+That undoes a linearisation by hand. Each such column stays, held at 0 by what was its first row, so
+that all names and numbers still apply. Postsolve gives it its true value back.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..normal.definitions import Definitions, Domains
+from ..records.polynomial import substituted
+from ..records.problem import Problem, thawed
+from ..records.source import Source, common_step, signed_totals
+from ..support.arrays import FREE, Ints, Mask, selection, sp
+from .export import objective_arrays, objective_error
+from .model import Pairs, PolynomialModel
+from .provenance import Original, Provenance
+from .reductions import defined_variables
+from .terms import TermTable, collected, joined
+
+
+def folded(source: Source) -> Source:
+    """The source itself if it has no such variables."""
+    problem, lengths = source.problem, np.diff(source.problem.A.indptr)
+    busy = (np.diff(problem.B.indptr) > 0) | selection(len(problem.c), problem.B.indices)
+    busy[problem.A.indices[np.repeat(lengths > 3, lengths)]] = True
+    if busy.all() or not (np.any(lengths <= 3) and source.rows_are_exact):
+        return source
+    model = _as_model(thawed(problem))
+    found = defined_variables.apply_to_binaries(model)
+    return Folded(source, model, found) if len(found.columns) else source
+
+
+def _as_model(problem: Problem) -> PolynomialModel:
+    B, size, rows = problem.B, len(problem.c), TermTable.of_matrix(problem.A)
+    domains = Domains.of_binaries(size)
+    linear = TermTable.of(0, [np.arange(size)], problem.c), TermTable.of(0, [], [problem.constant])
+    return PolynomialModel(
+        objective=collected(joined(linear), domains.binary),
+        pairs=Pairs(B, signed_totals(B.data), 0, common_step(B.data)),
+        sign=1.0 if problem.sense == "max" else -1.0,
+        rows=rows,
+        lower=problem.lower,
+        upper=problem.W,
+        domains=domains,
+        active=domains.binary,
+        provenance=Provenance(Original(), rows),
+    )
+
+
+class Folded(Source):
+    def __init__(self, outer: Source, model: PolynomialModel, found: Definitions) -> None:
+        self.outer, self.postsolve = outer, model.postsolve
+        self.kept, (B, c, constant) = np.flatnonzero(model.active), objective_arrays(model)
+        lower = np.where(model.alive, model.lower, -np.inf)
+        upper = np.where(model.alive, model.upper, np.inf)
+        holders = found.uses.indices[found.uses.indptr[:-1]]
+        upper[holders] = 0.0
+        rows = model.rows
+        places = np.append(rows.owners, holders), np.append(rows.factor(0), found.columns)
+        values = np.append(rows.values, np.ones(len(holders)))
+        A = sp.csr_array((values, places), shape=outer.problem.A.shape)
+        inner = Problem(B, c, A, upper, lower, constant, outer.problem.sense)
+        super().__init__(inner, outer.error.then(objective_error(model)), outer.encoding)
+        self.evaluation_terms, self.dependent = outer.evaluation_terms, ~model.active
+
+    def completed(self, x: Mask) -> Mask:
+        whole: Mask = self.postsolve.values(self.kept, x[self.kept]).astype(np.bool_)
+        return whole
+
+    def objective(self, x: Mask) -> float:
+        return self.outer.objective(self.completed(x))
+
+    def exact_objective(self, assignment: Ints) -> Any:
+        if np.all(assignment != FREE):
+            return self.outer.exact_objective(self.completed(assignment > 0).astype(np.int64))
+        values = self.postsolve.exact_values(np.arange(len(assignment)), assignment)
+        outer = self.outer.exact_objective(np.where(self.dependent, FREE, assignment))
+        return substituted(outer, {j: values[j] for j in np.flatnonzero(self.dependent).tolist()})
+
+    def row_owners(self) -> Ints:
+        return self.outer.row_owners()
+
+    def interval_bound(self) -> Any:
+        return self.outer.interval_bound()

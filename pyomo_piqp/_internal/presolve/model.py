@@ -1,0 +1,176 @@
+"""The record on which presolve works until the model is a 0-1 quadratic program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..normal.definitions import Domains, LinearRows
+from ..support.arrays import Floats, FloatTable, Ints, Mask, Matrix, selection, sp
+from ..support.errors import OTHER_SOLVER, UnsupportedModelError
+from .postsolve import Pivot, Postsolve
+from .provenance import Provenance
+from .terms import NONE, TermTable, collected, expanded_count, joined, substituted
+
+MOST_TERMS = 10_000_000  # that one substitution may make; they take about two gigabytes
+MOST_VALUES = 1024  # of an integer, so that it has at most ten binary digits
+DOWN, UP = range(2)  # the two directions of a lock, and the two bounds
+
+
+class Pairs(NamedTuple):
+    """The objective's products of two binaries. They may be millions, and stay as they are."""
+
+    matrix: Matrix
+    totals: Floats  # of the positive terms that went into it, and of the negative ones
+    roundings: float = 0.0  # the most that any has been through
+    step: float = 1.0  # all are whole multiples of this; 0 if there is no such number
+
+    @classmethod
+    def none(cls, size: int) -> Pairs:
+        return cls(sp.csr_array((size, size)), np.zeros(2))
+
+
+@dataclass
+class PolynomialModel:
+    """Maximise sign * (objective + x' pairs x) subject to lower <= rows <= upper.
+
+    Rows and columns keep their numbers, and new ones come last.
+    """
+
+    objective: TermTable
+    pairs: Pairs
+    sign: float
+    rows: TermTable
+    lower: Floats
+    upper: Floats
+    domains: Domains
+    active: Mask  # the columns that the model uses, and that no reduction has taken out
+    provenance: Provenance
+
+    def __post_init__(self) -> None:
+        count = len(self.upper)
+        self.postsolve = Postsolve(self.provenance.original, self.domains)
+        self.sources = np.arange(count, dtype=np.int64)  # of each row, as `Provenance` has them
+        self.offsets = np.zeros(count)  # constants of the rows that were moved into the limits
+        self.alive = np.ones(count, dtype=np.bool_)  # the rows that have not been dropped
+        self.movable = selection(count)  # rows whose limits may change, which thus define nothing
+        self.changes, self.changed_in = 1, np.ones(self.size, dtype=np.int64)
+        self.tightenings = 0  # rounds of bound tightening
+
+    @property
+    def size(self) -> int:
+        return len(self.active)
+
+    @property
+    def non_binary(self) -> Mask:
+        return self.active & ~self.domains.binary
+
+    @property
+    def continuous(self) -> Mask:
+        return self.active & ~self.domains.integer
+
+    @property
+    def wide(self) -> Mask:
+        """The integers with too many values."""
+        lower, upper, integer = self.domains
+        return self.active & integer & (upper >= lower + MOST_VALUES)
+
+    def touch(self, columns: Ints) -> None:
+        """Have each reduction look at these columns again."""
+        self.changes += 1
+        self.changed_in[columns[columns != NONE]] = self.changes
+
+    def rows_holding(self, columns: Mask) -> TermTable:
+        """All terms of the rows in which any of these columns occurs."""
+        held = selection(len(self.upper), self.rows.owners[self.rows.holding(columns)])
+        return self.rows.only(held[self.rows.owners])
+
+    def substitute(
+        self, columns: Ints, definitions: TermTable, pivots: dict[int, Pivot] | None = None
+    ) -> None:
+        """Replace each column by its polynomial, in which none of `columns` may occur."""
+        defined, binary = selection(self.size, columns), self.domains.binary
+        definitions = collected(definitions, binary)
+        hit = [table.only(table.holding(defined)) for table in (self.objective, self.rows)]
+        for table in hit:
+            counts = expanded_count(table, definitions, defined)
+            if counts.sum() > MOST_TERMS:
+                factors = table.factors[counts.argmax()]
+                name = self.provenance.name(~int(factors[np.append(defined, False)[factors]][0]))
+                raise too_many_terms(f"Writing {name} and its like in binaries", counts.sum())
+        for table in (hit[0], definitions, self.rows_holding(defined)):
+            self.touch(table.factors)
+        self.objective = substituted(self.objective, definitions, defined, binary)
+        self.rows = substituted(self.rows, definitions, defined, binary)
+        self.active = self.active & ~defined
+        self.postsolve.push(columns, definitions, pivots or {})
+
+    def collect(self) -> None:
+        """Collect like terms again."""
+        self.objective = collected(self.objective, self.domains.binary)
+        self.rows = collected(self.rows, self.domains.binary)
+
+    def add_binaries(self, count: int) -> Ints:
+        columns = self.size + np.arange(count, dtype=np.int64)
+        domains = Domains._make(map(np.append, self.domains, Domains.of_binaries(count)))
+        self.domains = self.postsolve.domains = domains
+        self.active = np.append(self.active, np.ones(count, dtype=np.bool_))
+        self.changed_in = np.append(self.changed_in, np.full(count, self.changes))
+        return columns
+
+    def add_rows(self, rows: TermTable, lower: Any, upper: Any, sources: Ints) -> None:
+        """The terms of `rows` are owned by 0, 1, and so on."""
+        if not len(sources):
+            return
+        rows = collected(rows._replace(owners=rows.owners + len(self.upper)), self.domains.binary)
+        self.rows, self.sources = joined([self.rows, rows]), np.append(self.sources, sources)
+        self.lower = np.append(self.lower, np.broadcast_to(lower, len(sources)))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, len(sources)))
+        self.offsets = np.append(self.offsets, np.zeros(len(sources)))
+        self.alive = np.append(self.alive, np.ones(len(sources), dtype=np.bool_))
+        self.movable = np.append(self.movable, selection(len(sources)))
+
+    def drop_rows(self, numbers: Ints) -> None:
+        self.alive[numbers] = False
+        kept = self.alive[self.rows.owners]
+        self.touch(self.rows.factors[~kept])
+        self.rows = self.rows.only(kept)
+
+    def per_row(self, rows: TermTable, weights: Any) -> Floats:
+        return rows.per_owner(weights, len(self.upper))
+
+    def locking(self, rows: TermTable) -> Mask:
+        """For each term, whether its row locks its variable downwards, and whether upwards."""
+        positive = rows.values > 0
+        floored, capped = self.lower[rows.owners] > -np.inf, self.upper[rows.owners] < np.inf
+        return np.array([np.where(positive, floored, capped), np.where(positive, capped, floored)])
+
+    def locks(self, rows: TermTable) -> FloatTable:
+        """Per column, those of `rows` and of the objective. A product counts twice, both ways."""
+        gains, counts = self.sign * self.objective.values, np.zeros((2, self.size))
+        for table, sides in ((rows, self.locking(rows)), (self.objective, (gains > 0, gains < 0))):
+            plain = (table.degrees == 1) & table.sure
+            counts += 2 * table.only(~plain).uses(self.size)
+            for side in (DOWN, UP):
+                counts[side] += np.bincount(table.factor(0)[plain & sides[side]], None, self.size)
+        return counts
+
+    def linear_rows(self, rows: TermTable) -> LinearRows:
+        """Those of `rows` that are linear, and in which nothing cancels. The others are empty."""
+        degrees = rows.degrees
+        plain = (degrees <= 1) & ((rows.errors == 0) | (rows.sizes == np.abs(rows.values)))
+        usable = (self.per_row(rows, ~plain) == 0) & ~self.movable
+        terms = rows.only(usable[rows.owners] & (degrees == 1))
+        entries = terms.values, (terms.owners, terms.factor(0))
+        constants = self.per_row(rows, rows.values * (degrees == 0))
+        matrix = sp.csr_array(entries, shape=(len(self.upper), self.size))
+        return LinearRows(matrix, self.lower - constants, self.upper - constants)
+
+
+def too_many_terms(what: str, count: float, limit: int = MOST_TERMS) -> UnsupportedModelError:
+    return UnsupportedModelError(
+        f"{what} would make {count:,.0f} terms, and the limit is {limit / 1e6:g} million. "
+        f"{OTHER_SOLVER}"
+    )

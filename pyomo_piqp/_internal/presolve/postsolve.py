@@ -1,0 +1,129 @@
+"""The postsolve stack: from a point of the presolved model to a value for every column."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..normal.definitions import Domains
+from ..records.floats import EXACT_SUM
+from ..records.polynomial import Polynomial, TooManyTerms, rational, substituted, terms_of, total
+from ..records.source import exact_values
+from ..support.arrays import Floats, Ints, Mask, Matrix, selection, sp
+from .provenance import Original
+from .terms import NONE, TermTable
+
+ACCURATE = 1e-11  # relative; if rounding may have lost more, a value is worked out exactly
+BOUND_NOISE = 1e-12  # relative; a value that passes its bound by less is set to it
+
+
+class Pivot(NamedTuple):
+    """The row that was solved for a variable."""
+
+    source: int
+    at_upper: bool
+
+
+class Substitution(NamedTuple):
+    columns: Ints
+    definitions: TermTable
+    pivots: dict[int, Pivot]  # where `definitions` is only a rounded copy
+
+
+class Postsolve:
+    def __init__(self, original: Original, domains: Domains) -> None:
+        self.original, self.domains = original, domains
+        self.stack: list[Substitution] = []
+        self._exact: list[dict[int, Any]] = []  # the stack without rounding, as far as it is known
+
+    def push(self, columns: Ints, definitions: TermTable, pivots: dict[int, Pivot]) -> None:
+        self.stack.append(Substitution(columns, definitions, pivots))
+        self._exact = []
+
+    def values(self, columns: Ints, x: Any) -> Any:
+        """All columns as Python's ints and floats, given that those `columns` are x."""
+        lower, upper, _ = self.domains
+        values = np.zeros(len(lower))
+        values[columns], large = x, {}
+        if not self._fill_in(values):
+            exact = self.exact_values(columns, x)
+            values = np.array(exact, dtype=float)
+            large = {j: int(exact[j]) for j in np.flatnonzero(np.abs(values) >= EXACT_SUM)}
+        inside = np.minimum(np.maximum(values, lower), upper)
+        values = np.where(np.abs(inside - values) <= BOUND_NOISE * np.abs(values), inside, values)
+        found, whole = values.astype(object), (values % 1 == 0) & (np.abs(values) < EXACT_SUM)
+        found[whole] = values[whole].astype(np.int64).astype(object)
+        found[list(large)] = np.array(list(large.values()), dtype=object)
+        return found
+
+    def exact_values(self, columns: Ints, assignment: Any) -> Any:
+        """The same without rounding. Each `FREE` entry gives a polynomial's variable."""
+        values = np.zeros(len(self.domains.lower), dtype=object)
+        values[columns] = exact_values(np.asarray(assignment, dtype=np.int64))
+        known = dict(enumerate(values))
+        for definitions in reversed(self._exact_stack()):
+            for column, polynomial in definitions.items():
+                values[column] = known[column] = substituted(polynomial, known)
+        return values
+
+    def presolved(self, polynomial: Any) -> Any:
+        """An exact polynomial of the user's, in the columns that are left."""
+        return _through(self._exact_stack(), polynomial)
+
+    def linear_definitions(self, wanted: Mask) -> Matrix:
+        """Those `wanted` columns that were replaced by a sum of others, without their constants."""
+        size = len(wanted)
+        sums = sp.eye_array(size, format="csr")[np.flatnonzero(wanted)]
+        linear = np.ones(sums.shape[0], dtype=np.bool_)
+        for columns, terms, _ in self.stack:
+            linear &= abs(sums) @ terms.per_owner(terms.degrees > 1, size) == 0
+            terms, kept = terms.only(terms.degrees == 1), np.flatnonzero(~selection(size, columns))
+            places = np.append(terms.owners, kept), np.append(terms.factor(0), kept)
+            values = np.append(terms.values, np.ones(len(kept)))
+            sums = sums @ sp.csr_array((values, places), shape=(size, size))
+        sums.data = np.rint(sums.data)
+        return sums[np.flatnonzero(linear & (abs(sums).sum(axis=1) > 0))]
+
+    def _fill_in(self, values: Floats) -> bool:
+        """Return whether floating point sufficed."""
+        known, accurate = np.append(values, 1.0), True
+        for columns, terms, _ in reversed(self.stack):
+            products = known[terms.factors].prod(axis=1)
+            known[columns] = terms.per_owner(terms.values * products, len(values))[columns]
+            errors = terms.per_owner(terms.errors * np.abs(products), len(values))[columns]
+            accurate &= bool(np.all(errors <= ACCURATE * np.abs(known[columns])))
+        values[:] = known[:-1]
+        return accurate and bool(np.all(np.abs(values) < EXACT_SUM))
+
+    def _exact_stack(self) -> list[dict[int, Any]]:
+        binary, exact = self.domains.binary, list(self._exact)
+        for columns, terms, pivots in self.stack[len(exact) :]:
+            parts: dict[int, list[Any]] = {column: [] for column in columns.tolist()}
+            terms = terms.only(~selection(len(binary), list(pivots))[terms.owners])
+            lines = zip(terms.owners.tolist(), terms.factors.tolist(), terms.values.tolist())
+            for column, factors, value in lines:
+                monomial = sorted(j if binary[j] else ~j for j in factors if j != NONE)
+                parts[column].append(Polynomial({tuple(monomial): rational(value)}))
+            solved = {j: self._solved(j, pivot, binary, exact) for j, pivot in pivots.items()}
+            fixed = {j: v for j in parts if (v := self.original.exact_value(j)) is not None}
+            exact.append({column: total(each) for column, each in parts.items()} | solved | fixed)
+        self._exact = exact
+        return exact
+
+    def _solved(self, column: int, pivot: Pivot, binary: Mask, earlier: list[Any]) -> Any:
+        row: Any = self.original.exactly(pivot.source, binary)
+        if row is None:
+            raise TooManyTerms
+        body, *limits = row
+        terms = terms_of(_through(earlier, body.value + limits[pivot.at_upper].value * -1))
+        weight = terms.pop((~column,))
+        return Polynomial(terms) * rational(Fraction(-1) / weight)
+
+
+def _through(stack: list[dict[int, Any]], polynomial: Any) -> Any:
+    for definitions in stack:
+        if any(max(j, ~j) in definitions for monomial in terms_of(polynomial) for j in monomial):
+            polynomial = substituted(polynomial, definitions)
+    return polynomial

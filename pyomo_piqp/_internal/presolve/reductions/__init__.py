@@ -1,0 +1,1 @@
+"""One file for each reduction. `presolve` lists them in their order."""

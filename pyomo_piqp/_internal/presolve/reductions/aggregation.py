@@ -1,0 +1,184 @@
+"""A variable that an equality defines, or whose only lock one way is one row, is solved for.
+
+That covers sums, slacks, stocks, and an objective that is kept in a variable. Its bounds become a
+row. Each round takes pivots that do not meet, so a chain of n balances takes log n rounds, as in
+cyclic reduction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...support.arrays import Ints, Mask, Matrix, selection, sp
+from ..activities import has_whole_activity, implied_ranges
+from ..model import DOWN, UP, PolynomialModel
+from ..postsolve import Pivot
+from ..terms import NONE, TermTable, collected, joined, product
+
+
+class _Pivots(NamedTuple):
+    """Linear terms of the rows, each of which may be solved for its variable."""
+
+    terms: Ints
+    columns: Ints
+    rows: Ints
+    at_upper: Mask  # which limit its row is then at
+    floored: Mask  # whether the variable's lower bound may be in the way
+    capped: Mask
+
+    def only(self, kept: Any) -> _Pivots:
+        return _Pivots._make(part[kept] for part in self)
+
+
+def apply(model: PolynomialModel, changed: Mask) -> bool:
+    """For continuous variables, and for an integer that only counts binaries."""
+    rows, continuous = model.rows, model.continuous
+    if continuous.sum() > np.count_nonzero(model.per_row(rows, rows.holding(continuous))):
+        model.touch(np.flatnonzero(changed))  # each needs a row of its own, which it lacks so far
+        return False
+    return _aggregate(model, changed, continuous)
+
+
+def apply_to_wide(model: PolynomialModel, changed: Mask) -> bool:
+    """The last resort for an integer with too many values, since it blurs the model's structure."""
+    return _aggregate(model, changed & model.wide, model.wide)
+
+
+def _aggregate(model: PolynomialModel, eligible: Mask, in_any_order: Mask) -> bool:
+    """Those that are not to be solved for `in_any_order` must follow from binaries alone."""
+    if not eligible.any():
+        return False
+    table = model.rows_holding(eligible)
+    pivots = _pivots(model, table, eligible)
+    if len(pivots.terms):
+        pivots = _independent(model, table, pivots, in_any_order)
+    if not len(pivots.terms):
+        return False
+    columns, sources, (lower, upper, _) = pivots.columns, model.sources[pivots.rows], model.domains
+    definitions = _definitions(model, table, pivots)
+    rounded = definitions.per_owner(definitions.errors, model.size)[columns] > 0
+    origins = map(Pivot, sources[rounded].tolist(), pivots.at_upper[rounded].tolist())
+    bounded = pivots.only(pivots.floored | pivots.capped)
+    model.drop_rows(pivots.rows)
+    model.add_rows(
+        TermTable.of(np.arange(len(bounded.terms)), [bounded.columns], np.ones(len(bounded.terms))),
+        np.where(bounded.floored, lower[bounded.columns], -np.inf),
+        np.where(bounded.capped, upper[bounded.columns], np.inf),
+        ~bounded.columns,
+    )
+    model.provenance.premises.append((columns, sources))
+    model.provenance.note("replaced by the sum that a row gives them", ~columns)
+    model.substitute(columns, definitions, dict(zip(columns[rounded].tolist(), origins)))
+    return True
+
+
+def _pivots(model: PolynomialModel, table: TermTable, eligible: Mask) -> _Pivots:
+    lower, upper, integer = model.domains
+    terms = np.flatnonzero(table.holding(eligible) & (table.degrees == 1) & table.sure)
+    columns, rows, weights = table.factor(0)[terms], table.owners[terms], table.values[terms]
+    products = table.only((table.degrees > 1) & table.holding(eligible))
+    places = products.owners[:, None] * model.size + products.factors
+    in_products = np.isin(rows * model.size + columns, places[products.factors != NONE])
+    equal = model.lower[rows] == model.upper[rows]
+    alone = model.locking(table)[:, terms] & (model.locks(table)[:, columns] == 1)
+    at_upper = np.where(alone[UP], weights > 0, weights < 0)
+    limits = np.where(at_upper, model.upper[rows], model.lower[rows])
+    valid = (equal | alone[DOWN] | alone[UP]) & np.isfinite(limits) & ~model.movable[rows]
+    valid &= (model.lower[rows] <= model.upper[rows]) & ~in_products
+    # Ranges take many passes, so only the rows that still matter get them.
+    kept = np.flatnonzero(selection(len(model.upper), rows[valid])[table.owners])
+    parts = terms, columns, rows, weights, equal, alone[UP], at_upper, limits
+    terms, columns, rows, weights, equal, rises, at_upper, limits = (each[valid] for each in parts)
+    table, own = table.only(kept), np.searchsorted(kept, terms)
+
+    stays_whole = has_whole_activity(model, table)[rows] & (abs(weights) == 1) & (limits % 1 == 0)
+    (least, most), errors = implied_ranges(model, table, own, limits)
+    errors = np.where(stays_whole, 0.0, errors)
+    valid = (stays_whole | ~integer[columns]) & np.isfinite(errors).all(axis=0)
+    errors = np.where(valid, errors, 0.0)
+    # Real data may pass a bound by what rounding has lost in them, and whole numbers may not.
+    real = (model.per_row(table, table.is_fractional)[rows] + limits % 1 > 0) | (abs(weights) != 1)
+    below, above = np.where(real, errors, -errors)
+    floored, capped = least + below < lower[columns], most - above > upper[columns]
+    # A variable that its own bound may stop before its row does is truly continuous.
+    valid &= equal | ~np.where(rises, capped, floored)
+    return _Pivots(terms, columns, rows, at_upper, floored, capped).only(valid)
+
+
+def _independent(
+    model: PolynomialModel, table: TermTable, pivots: _Pivots, in_any_order: Mask
+) -> _Pivots:
+    """As many as can be, of which no row holds the variable of another.
+
+    Those that forward substitution reaches come first. The rest follow by Markowitz's rule of the
+    least fill-in, and then by the size of the pivot.
+    """
+    continuous, others = (
+        _incidence(model, table, each) for each in (model.continuous, model.non_binary)
+    )
+    counts = np.diff(continuous.indptr)
+    uses, sizes = table.uses(model.size)[pivots.columns], np.abs(table.values[pivots.terms])
+    order = np.lexsort((-sizes, uses, counts[pivots.rows]))
+    unknowns = continuous + others.multiply((counts == 0)[:, None]).tocsr()
+    forward = np.array(_forward_order(unknowns, pivots), dtype=np.int64)
+    order = np.append(forward, order[in_any_order[pivots.columns[order]]])
+    chosen, closed_rows, closed_columns = [], set(), set()
+    columns_of, rows_of = _lists(others), _lists(others.T.tocsr())
+    for k, row, column in np.array([order, pivots.rows[order], pivots.columns[order]]).T.tolist():
+        if row not in closed_rows and column not in closed_columns:
+            chosen.append(k)
+            closed_rows.update(rows_of(column))
+            closed_columns.update(columns_of(row))
+    return pivots.only(np.sort(np.array(chosen, dtype=np.int64)))
+
+
+def _forward_order(unknowns: Matrix, pivots: _Pivots) -> list[int]:
+    """The pivots whose rows have no other unknown, once those before them are solved for."""
+    numbers = {
+        place: k for k, place in enumerate(zip(pivots.rows.tolist(), pivots.columns.tolist()))
+    }
+    columns_of, rows_of = _lists(unknowns), _lists(unknowns.T.tocsr())
+    counts, order, solved = np.diff(unknowns.indptr).tolist(), [], set()
+    ready = [row for row in np.unique(pivots.rows).tolist() if counts[row] == 1]
+    for row in ready:
+        for column in columns_of(row):
+            if column not in solved and (row, column) in numbers:
+                order.append(numbers[row, column])
+                solved.add(column)
+                for other in rows_of(column):
+                    counts[other] -= 1
+                    if counts[other] == 1:
+                        ready.append(other)
+    return order
+
+
+def _incidence(model: PolynomialModel, table: TermTable, columns: Mask) -> Matrix:
+    """Which rows hold which of these columns."""
+    terms, places = np.nonzero(np.append(columns, False)[table.factors])
+    entries = np.ones(len(terms)), (table.owners[terms], table.factors[terms, places])
+    return sp.csr_array(entries, shape=(len(model.upper), model.size))
+
+
+def _lists(matrix: Matrix) -> Callable[[int], list[int]]:
+    starts, entries = matrix.indptr.tolist(), matrix.indices.tolist()
+    return lambda line: entries[starts[line] : starts[line + 1]]
+
+
+def _definitions(model: PolynomialModel, table: TermTable, pivots: _Pivots) -> TermTable:
+    """(rest - limit) / -weight, for each."""
+    place = np.full(len(model.upper), NONE, dtype=np.int64)
+    place[pivots.rows] = np.arange(len(pivots.rows))
+    rest = table.only((place[table.owners] != NONE) & ~selection(len(table.owners), pivots.terms))
+    limits = np.where(pivots.at_upper, model.upper[pivots.rows], model.lower[pivots.rows])
+    rest = joined([rest, TermTable.of(pivots.rows, [], -limits, roundings=1)])
+    weights, _, errors, fractional = table.only(pivots.terms).coefficients
+    sizes, own = 1 / np.abs(weights), place[rest.owners]
+    is_fractional = (fractional > 0) | (errors > 0) | (sizes != 1)
+    factors = np.array([-1 / weights, sizes, (errors * sizes + 1) * sizes, is_fractional])
+    definitions = TermTable(
+        pivots.columns[own], rest.factors, product(rest.numbers, factors[:, own])
+    )
+    return collected(definitions, model.domains.binary)

@@ -1,0 +1,68 @@
+"""Collect terms exactly where they cancel almost wholly, or are whole numbers too large to add.
+
+Rounding would otherwise decide whether a variable or a product is in the model at all.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...records.floats import EXACT_SUM, rounded_limits
+from ...records.polynomial import terms_of
+from ...support.arrays import selection
+from ..model import Pairs, PolynomialModel
+from ..provenance import OBJECTIVE
+from ..terms import DATA_ROUNDINGS, TermTable, collected, joined, of_monomials
+
+MILD = 64  # data that cancel to no less than this part stay within the rows' usual tolerance
+
+
+def apply(model: PolynomialModel) -> None:
+    objective, rows = model.objective, model.rows
+    if np.any(~objective.sure & ((objective.degrees > 2) | objective.holding(model.non_binary))):
+        _collect_objective(model)
+    is_whole = model.per_row(rows, rows.is_fractional) == 0
+    again = is_whole & (model.per_row(rows, rows.sizes) >= EXACT_SUM)
+    again[rows.owners[~rows.sure & (rows.degrees > 0)]] = True
+    again &= np.isfinite(model.lower) | np.isfinite(model.upper) | model.movable
+    if again.any():
+        _collect_rows(model, np.flatnonzero(again).tolist())
+
+
+def _collect_objective(model: PolynomialModel) -> None:
+    if found := model.provenance.original.exactly(OBJECTIVE, model.domains.binary):
+        assert found[0] is not None
+        terms = terms_of(model.postsolve.presolved(found[0].value)).items()
+        table = of_monomials([(0, *term) for term in terms], 1, np.array([not found[0].whole]))
+        model.objective, model.pairs = (
+            collected(table, model.domains.binary),
+            Pairs.none(model.size),
+        )
+
+
+def _collect_rows(model: PolynomialModel, numbers: list[int]) -> None:
+    """Each constant moves into the limits before those are rounded."""
+    count, binary, monomials = len(model.upper), model.domains.binary, []
+    done, fractional, noise = selection(count), selection(count), np.zeros(count)
+    for row in numbers:
+        if not (found := model.provenance.original.exactly(row, binary)):
+            continue
+        body, *limits = found
+        assert body is not None
+        terms = terms_of(model.postsolve.presolved(body.value))
+        constant = terms.pop((), 0)
+        monomials += [(row, *term) for term in terms.items()]
+        done[row], fractional[row], model.offsets[row] = True, not body.whole, constant
+        lower, upper = (
+            limit.value - constant if limit else side[row]
+            for limit, side in zip(limits, (model.lower, model.upper))
+        )
+        model.lower[row], model.upper[row] = rounded_limits(lower, upper)
+        size = sum(part.size for part in found if part and not part.whole)
+        if size > MILD * min((abs(float(value)) for value in terms.values()), default=0.0):
+            noise[row] = size
+    noisy = np.flatnonzero(noise)
+    zeros = TermTable.of(noisy, [], noise[noisy], DATA_ROUNDINGS, fractional=True)
+    zeros.values[:] = 0.0
+    exact = collected(joined([of_monomials(monomials, 1, fractional), zeros]), binary)
+    model.rows = joined([model.rows.only(~done[model.rows.owners]), exact])

@@ -1,0 +1,61 @@
+"""Dual fixing: a variable without locks in one direction takes its bound in that direction.
+
+In a model that is a slack in an inequality, a product whose factors are fixed, or the objective of
+an outer approximation before its first cut. A row on the variable alone counts as a bound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...normal.definitions import LARGEST_ROW, LinearRows, on_grid
+from ...normal.program import Program
+from ...records.floats import EXACT_SUM
+from ...support.arrays import FREE, Mask, selection
+from ..model import DOWN, UP, PolynomialModel
+from ..terms import TermTable
+
+
+def apply(model: PolynomialModel, changed: Mask) -> bool:
+    continuous, wide = changed & model.continuous, changed & model.wide
+    if not (continuous | wide).any():
+        return False
+    rows = model.rows_holding(continuous | wide)
+    own = _singleton_rows(model.linear_rows(rows))
+    columns, weights = own.matrix.indices, own.matrix.data
+    lower, upper = model.domains.lower.copy(), model.domains.upper.copy()
+    np.maximum.at(lower, columns, np.where(weights > 0, own.lower, own.upper) / weights)
+    np.minimum.at(upper, columns, np.where(weights > 0, own.upper, own.lower) / weights)
+    row_count, own_count = rows.uses(model.size), np.bincount(columns, minlength=model.size)
+    eligible = continuous & ((row_count <= 1) | (own_count > 0))
+    eligible |= wide & (row_count == 1) & (own_count == 0)
+    locks = model.locks(rows) - own.locks()
+    falls = np.isfinite(lower) & ((locks[DOWN] == 0) | (upper <= lower))
+    rises = np.isfinite(upper) & (locks[UP] == 0)
+    values = np.where(falls, lower, np.where(rises, upper, 0.0))
+    values = np.clip(values, model.domains.lower, model.domains.upper)
+    exact = (values == model.domains.lower) | (values == model.domains.upper)
+    exact |= on_grid(values) & (np.abs(values) <= LARGEST_ROW)
+    columns = np.flatnonzero(eligible & (falls | rises) & exact)
+    if not len(columns):
+        return False
+    for column in columns[np.abs(values[columns]) >= EXACT_SUM]:
+        model.provenance.original.check_bound(column, float(values[column]))
+    model.provenance.note("set to the bound that nothing keeps them from", ~columns)
+    terms = rows.only(rows.holding(selection(model.size, columns)))
+    model.provenance.premises.append((terms.factor(0), model.sources[terms.owners]))
+    model.substitute(columns, TermTable.of(columns, [], values[columns]))
+    return True
+
+
+def _singleton_rows(rows: LinearRows) -> LinearRows:
+    own = np.flatnonzero(np.diff(rows.matrix.indptr) == 1)
+    return LinearRows(rows.matrix[own], rows.lower[own], rows.upper[own])
+
+
+def apply_to_program(program: Program, margin: float = 0.0) -> Program:
+    """The same for binaries, whose gains must be clear of zero by `margin`."""
+    down, up = LinearRows(program.rows, program.lower, program.upper).locks() > 0
+    least, most = program.gain_range()
+    taken = np.where(~up & (least >= margin), 1, FREE)
+    return program.restrict(np.where(~down & (most <= -margin), 0, taken))

@@ -1,0 +1,34 @@
+"""Fix the variables that propagation of the rows forces, or find that the rows cannot hold."""
+
+from __future__ import annotations
+
+from ...normal.program import Program
+from ...normal.propagation import NO_ROW, Forcing, propagate
+from ...support.arrays import Ints
+
+
+class Infeasible(Exception):
+    """No 0/1 point satisfies the user's rows with these numbers."""
+
+    def __init__(self, rows: Ints) -> None:
+        self.rows = rows
+
+
+def apply(program: Program, first: Program) -> Program:
+    """`program` derives from `first`, all of whose rows may be to blame if it is not the same."""
+    forcing = propagate(program)
+    if forcing.conflict != NO_ROW:
+        raise Infeasible(rows_behind(program, forcing) if program is first else first.row_numbers)
+    return program.restrict(forcing.assignment)
+
+
+def rows_behind(program: Program, forcing: Forcing) -> Ints:
+    """The failed row, and the rows that forced its variables, and so on."""
+    rows = program.rows
+    found, waiting = {NO_ROW, forcing.conflict}, [forcing.conflict]
+    while waiting:
+        row = waiting.pop()
+        causes = set(forcing.cause[rows.indices[rows.indptr[row] : rows.indptr[row + 1]]].tolist())
+        waiting += causes - found
+        found |= causes
+    return program.row_numbers[sorted(found - {NO_ROW})]
