@@ -13,6 +13,7 @@ import pytest
 
 import pyomo_piqp
 from pyomo_piqp import Problem
+from pyomo_piqp._internal import scheduler
 from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.presolve import presolve
 
@@ -186,3 +187,10 @@ def python(*arguments, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def leave_out(monkeypatch, *names):
+    """Solve without these components of the scheduler."""
+    kept = [kind for kind in scheduler.COMPONENTS if kind.__name__ not in names]
+    assert len(kept) == len(scheduler.COMPONENTS) - len(names)
+    monkeypatch.setattr(scheduler, "COMPONENTS", kept)

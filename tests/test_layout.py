@@ -18,6 +18,7 @@ LAYERS = [
     "approximation",
     "search",
     "proof",
+    "scheduler",
     "alternatives",
     "opening",
     "pipeline",
@@ -60,7 +61,7 @@ def layer(module):
 
 def test_no_layer_imports_a_later_one():
     ours = [(a, b) for a in FILES for b in IMPORTS[a] if not b.startswith("/")]
-    assert ("pipeline", "search") in ours
+    assert ("pipeline", "scheduler") in ours
     assert [(a, b) for a, b in ours if layer(b) > layer(a)] == []
 
 

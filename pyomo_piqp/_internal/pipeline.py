@@ -1,36 +1,43 @@
-"""The order of the stages."""
+"""The outline of a solve: presolve, the paper's algorithm, the scheduler, and the pool."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .alternatives import fill_pool, pool_kernels
-from .approximation import approximate
+from .approximation import check_options, offer_candidates
+from .approximation.edge import best_edge
+from .approximation.greedy import greedy
+from .approximation.heavy import heavy_selections, light_part
+from .approximation.knapsack import round_vertex
+from .approximation.rounding import roundings
+from .approximation.socp import relax
+from .approximation.star import central_star
 from .normal.program import Program
 from .opening import open_with_presolve
 from .presolve.reductions.forced_variables import Infeasible
-from .proof.cheap_bounds import cheap_bounds
-from .proof.closing import (
-    expecting_the_tree,
-    prove_despite_rounding,
-    prove_to_the_gap,
-    prove_within_share,
-)
+from .proof import enumeration, sdp_engine
 from .proof.conflict import explain_infeasibility
-from .proof.easy import solve_if_easy
 from .proof.exact_arithmetic import settle_exactly
-from .proof.feasibility import settle_feasibility
-from .proof.fixing import tighten
+from .proof.near_ties import prove_despite_rounding
+from .proof.sdp_engine import bound_nodes, settle_node
 from .records.arrays import Arrays
 from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution
+from .running import shares
 from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import Ledger
 from .running.report import Result
-from .search import search
+from .scheduler import schedule
+from .scheduler.component import State
+from .support.compiler import expecting
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -70,51 +77,59 @@ def solve(problem: Problem, **options: Unpack[ArrayKeywords]) -> Solution:
 
 
 def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
-    """Run the stages. `finish` gets what fixing leaves of a feasible or undecided problem.
-
-    With `exact`, it is also for `finish` to meet a gap that the options ask for.
-    """
-    with (
-        job.opened() as (original, ledger),
-        expecting_the_tree(original, job.options, lambda: pool_kernels(original, ledger)),
-    ):
+    """`finish` gets what fixing leaves. With `exact`, a gap that is asked for is its job too."""
+    options = job.options
+    with job.opened() as (original, ledger), _compiling_ahead(original, ledger):
         try:
-            program = _stages(original, job, ledger, finish is not None, exact)
+            program = open_with_presolve(original, job, ledger)  # section 2.1
         except Infeasible as proof:
             ledger.refute(proof.rows)
         else:
-            if ledger.is_inexact and job.options.method != "paper":
-                settle_exactly(original, ledger)
+            if ledger.structure == "piqp":
+                approximate(program, options, ledger)
+            proves = options.asks_for_gap and not exact
+            state = State(original, program, ledger, job.memory, proves, fixes=finish is not None)
+            if options.method != "paper":
+                schedule(state)
+                if proves and not state.has_listed_ties:
+                    prove_despite_rounding(original, ledger)
+                if ledger.is_inexact:
+                    settle_exactly(original, ledger)
             if finish is not None and not ledger.infeasible:
-                finish(program, job.options, ledger)
+                finish(state.program, options, ledger)
             fill_pool(original, job, ledger, run)
         if ledger.infeasible and not job.is_inner:
             explain_infeasibility(original, ledger)
         return job.close(ledger)
 
 
-def _stages(original: Program, job: Job, ledger: Ledger, fixing: bool, exact: bool) -> Program:
-    options = job.options
-    program = open_with_presolve(original, job, ledger)
-    if ledger.structure == "piqp":
-        approximate(program, options, ledger)
-    if options.method == "paper":
-        return program
-    solve_if_easy(program, ledger)
-    proving = options.asks_for_gap and not exact
-    if not ledger.open:
-        if proving:
-            prove_despite_rounding(original, options, ledger)
-        return program
-    roof = cheap_bounds(program, job.memory, ledger)
-    searching = search(program, roof, job, ledger)
-    if ledger.x is None:
-        settle_feasibility(program, options, ledger)
-        if ledger.x is not None:
-            searching = search(program, roof, job, ledger)
-    if options.bound == "tight" or fixing:
-        program, roof = tighten(program, roof, options.bound == "tight", ledger)
-    if proving:
-        prove_to_the_gap(original, program, roof, searching, options, ledger)
-        return program
-    return prove_within_share(program, roof, options, ledger)
+def approximate(program: Program, options: Options, ledger: Ledger) -> None:
+    """Kapoor and Kaul's algorithm, by section. The ledger keeps the best candidate (4.4)."""
+    check_options(program, options)
+    clock, rng = ledger.clock, np.random.default_rng(options.seed)
+    light = light_part(program)  # 2.1
+    both = [light] if light is program else [light, program]
+    step = partial(offer_candidates, program, ledger)
+
+    step("edge", [program], lambda part: [best_edge(part)])  # 4.1, Solution 1
+    step("greedy", both, lambda part: greedy(part, options.subset_size, clock))  # 3
+    if not clock.allows():
+        return
+    with ledger.stage("socp"):  # 4.1
+        whole = relax(program, options, clock)
+        ledger.certify(program, whole.bound)
+        point = whole.x if light is program else relax(light, options, clock).x
+    step("rounding", [light], lambda part: roundings(part, point, rng, clock))  # Solution 2(a)
+    step("star", [light], lambda part: central_star(part, point, clock))  # Solution 2(b)
+    step("linear", [program], lambda part: round_vertex(part, part.linear, clock))  # Theorem 5.1
+    step("heavy", [program], lambda part: heavy_selections(part, lambda: ledger.value, clock))
+
+
+def _compiling_ahead(program: Program, ledger: Ledger) -> AbstractContextManager[None]:
+    """The tree's kernel is the slowest to compile, which can then be done beside the search's."""
+    options = ledger.options
+    runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
+    fits = enumeration.MOST_VARIABLES < program.size <= sdp_engine.MOST_VARIABLES
+    if not (runs and fits) or options.method == "paper":
+        return nullcontext()
+    return expecting(bound_nodes, [settle_node, *pool_kernels(program, ledger)])

@@ -9,6 +9,7 @@ from oracles import (
     check,
     feasible_at,
     knapsack,
+    leave_out,
     optimum,
     presolved,
     random_general,
@@ -34,12 +35,13 @@ from pyomo_piqp._internal.bounds.gilmore_lawler import gilmore_lawler_plane
 from pyomo_piqp._internal.bounds.node import Node, empty_node
 from pyomo_piqp._internal.bounds.roof_dual import roof_dual
 from pyomo_piqp._internal.normal.normal_form import normalise
-from pyomo_piqp._internal.proof import branching, fixing
+from pyomo_piqp._internal.proof import branching
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running import shares
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
+from pyomo_piqp._internal.scheduler import fixing
 from pyomo_piqp._internal.support.arrays import compressed
 from pyomo_piqp._internal.support.compiler import kernel
 
@@ -144,8 +146,8 @@ def test_no_bound_is_worse_than_one_by_hand():
 @pytest.mark.parametrize("make", [random_piqp, random_general])
 def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, monkeypatch):
     """The incumbent is a given feasible point: the best, one of the next best, or any."""
-    for stage in ("approximate", "search"):
-        monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
+    leave_out(monkeypatch, "Search")
+    monkeypatch.setattr(pipeline, "approximate", lambda *arguments: None)
     monkeypatch.setattr(
         opening, "first_points", lambda program, empty: [np.zeros(program.size, bool)]
     )

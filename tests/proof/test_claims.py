@@ -12,6 +12,7 @@ from oracles import (
     check,
     feasible_at,
     knapsack,
+    leave_out,
     optimum,
     random_general,
     values_at,
@@ -54,7 +55,7 @@ def test_nothing_false_is_said_of_planted_models(part, monkeypatch):
         case, options = random_case(seed)
         with monkeypatch.context() as patch:
             if seed % 5:  # the search usually finds the optimum, which hides a false bound
-                patch.setattr(INTERNAL + "pipeline.search", lambda *arguments: None)
+                leave_out(patch, "Search")
             solution = solve(case.problem, threads=1, **options)
         if case.is_belied_by(solution):
             false.append(seed)
@@ -115,7 +116,7 @@ def test_a_feasible_model_is_never_called_infeasible():
 
 @pytest.mark.parametrize("seed", [334, 846, 1140, 1306])
 def test_well_scaled_models_that_highs_loses_in_its_presolve(seed, no_shortcuts, monkeypatch):
-    monkeypatch.setattr(INTERNAL + "pipeline.search", lambda *arguments: None)
+    leave_out(monkeypatch, "Search")
     case = planted(seed, 30)
     solution = solve(case.problem, rel_gap=0)
     assert (solution.status, solution.objective) == ("optimal", case.best)
@@ -147,7 +148,7 @@ def test_the_word_of_highs_is_named_in_a_pool_and_along_a_frontier():
 
 
 def test_outside_the_range_a_note_gives_the_reason(monkeypatch):
-    monkeypatch.setattr(INTERNAL + "running.shares.UNAIDED_TREE", 0)
+    monkeypatch.setattr(INTERNAL + "scheduler.trees.UNAIDED_WORK", 0)
     solution = solve(MIXED, rel_gap=0)
     assert (solution.status, solution.stop_reason) == ("feasible", "effort")
     assert "HiGHS does not count" in solution.notes[-1] and "row 0" in solution.notes[-1]
@@ -165,10 +166,10 @@ def test_a_bound_that_a_later_point_contradicts_is_taken_back(no_shortcuts, monk
         listener.point(best > 0)
         return "optimal"
 
-    monkeypatch.setattr(INTERNAL + "pipeline.search", lambda *arguments: None)
+    leave_out(monkeypatch, "Search")
     monkeypatch.setattr(INTERNAL + "pipeline.approximate", lambda *arguments: None)
     monkeypatch.setattr(INTERNAL + "opening.first_points", lambda *arguments, **_: ())
-    monkeypatch.setattr(INTERNAL + "proof.linear.solve_with_highs", lie)
+    monkeypatch.setattr(INTERNAL + "scheduler.highs.solve_with_highs", lie)
     solution = solve(problem, rel_gap=0)
     check(problem, solution, optimum(problem))
     assert solution.status == "optimal" and "tree" in solution.stages

@@ -9,7 +9,6 @@ import pytest
 from oracles import optimum, random_general
 
 from pyomo_piqp import Problem, frontier, solve, solve_many
-from pyomo_piqp._internal.running import shares
 
 
 def only(problem, rows):
@@ -51,7 +50,7 @@ def test_all_rows_are_in_the_report_its_summary_and_the_log(n, capsys):
 
 
 def test_a_note_says_if_the_set_may_be_too_large(monkeypatch):
-    monkeypatch.setattr(shares, "CONFLICT", 0)
+    monkeypatch.setattr("pyomo_piqp._internal.proof.conflict.WORK", 0)
     assert "Fewer" in pyo.SolverFactory("piqp_approx").solve(chain(12)).piqp.notes[-1]
 
 

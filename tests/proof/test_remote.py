@@ -9,18 +9,19 @@ from concurrent.futures import Future, ProcessPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
-from oracles import check, knapsack, optimum, random_general
+from oracles import check, knapsack, leave_out, optimum, random_general
 
 from pyomo_piqp import solve, solve_many
-from pyomo_piqp._internal.proof import branching, closing, remote
+from pyomo_piqp._internal import scheduler
+from pyomo_piqp._internal.proof import branching, remote
 
 MANY_TASKS = knapsack(1, 50, rows=8)  # over 100 on any machine, where tasks are given no time
 
 
 @pytest.fixture(autouse=True)
-def farmed_out_at_once(monkeypatch):
-    monkeypatch.setattr(closing, "FIRST_TURN", 1e5)
-    monkeypatch.setattr(closing, "_search_on", lambda *arguments: None)
+def sent_out_at_once(monkeypatch):
+    monkeypatch.setattr(scheduler, "FIRST_ROUND", 1e5)
+    monkeypatch.setattr(scheduler.Search, "weight", lambda _: 0)
     monkeypatch.setattr(remote, "LONG_TASK", 0.0)
     monkeypatch.setattr(remote, "SHORT_TASK", 0.0)
 
@@ -45,7 +46,7 @@ def test_failed_and_lost_tasks_are_run_again(no_shortcuts, monkeypatch):
     monkeypatch.setattr(remote, "PATIENCE", 0.0)
     monkeypatch.setattr("pyomo_piqp._internal.support.executors.POLL_SECONDS", 0.0)
     monkeypatch.setattr(branching, "LEAF_SIZE", 2)
-    monkeypatch.setattr("pyomo_piqp._internal.pipeline.search", lambda *arguments: None)
+    leave_out(monkeypatch, "Search")
     executor = Unreliable()
     for seed in range(24):
         problem = random_general(seed, n=15) if seed % 2 else knapsack(seed, 15, rows=1 + seed % 4)

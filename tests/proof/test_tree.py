@@ -13,6 +13,7 @@ from oracles import (
     check,
     feasible_at,
     knapsack,
+    leave_out,
     optimum,
     presolved,
     random_general,
@@ -22,12 +23,12 @@ from oracles import (
 from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal import alternatives, pipeline
+from pyomo_piqp._internal import alternatives
 from pyomo_piqp._internal.bounds.roof_dual import roof_dual
 from pyomo_piqp._internal.presolve import presolve
 from pyomo_piqp._internal.presolve.reductions.forced_variables import Infeasible
 from pyomo_piqp._internal.proof import branching, remote, sdp_engine, tree
-from pyomo_piqp._internal.proof.planes_engine import PlanesEngine, suits_planes
+from pyomo_piqp._internal.proof.planes_engine import PlanesEngine
 from pyomo_piqp._internal.proof.sdp_engine import SdpEngine
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
@@ -75,8 +76,8 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
                 continue
             roof = roof_dual(program, 0, ledger.clock)
             engine = SdpEngine(program, roof.duals, 1e9)
-            if suits_planes(program) and seed % 3:
-                engine = PlanesEngine(program, roof.split)
+            if seed % 3:
+                engine = PlanesEngine.if_it_applies(program, roof, 1e9) or engine
             growing = tree.Tree(program, engine, ledger)
             while ledger.open and not growing.finished:
                 growing.run(1.0, threads=1)
@@ -131,7 +132,7 @@ def test_the_ellipsoid_loses_no_point(seed, monkeypatch):
     if kind == 4:
         B *= rng.random(B.shape)
     problem, pools = Problem(B, base.c, A, W, lower=lower), []
-    monkeypatch.setattr(pipeline, "search", lambda *arguments: None)
+    leave_out(monkeypatch, "Search")
     monkeypatch.setattr(alternatives, "search_near_members", lambda *arguments: None)
     for rounds in (0.0, 0.3, 8.0):
         monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", rounds)
@@ -142,7 +143,7 @@ def test_the_ellipsoid_loses_no_point(seed, monkeypatch):
 
 
 def test_infeasibility_is_proven_by_the_tree(monkeypatch):
-    monkeypatch.setattr(pipeline, "settle_feasibility", lambda *arguments: None)
+    leave_out(monkeypatch, "Feasibility")
     base = knapsack(0, 24)
     rows = np.zeros((3, 24))
     rows[0, :16], rows[1, 8:], rows[2, :8], rows[2, 16:] = 1, 1, 1, 1  # their sum is even

@@ -1,4 +1,4 @@
-"""Each kind of move on its own, and all together, against enumeration."""
+"""Each heuristic on its own, and all together, against enumeration."""
 
 import _thread
 import threading
@@ -9,14 +9,15 @@ from oracles import check, optimum, presolved
 from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal import search
+from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running.clock import Clock
-from pyomo_piqp._internal.search import walk
+from pyomo_piqp._internal.search import portfolio, walk
 from pyomo_piqp._internal.search.clusters import Clusters
 from pyomo_piqp._internal.search.conflicts import Conflicts
 from pyomo_piqp._internal.search.core import SearchSpace
 from pyomo_piqp._internal.search.flips import Flips, RepairChains
 from pyomo_piqp._internal.search.groups import Groups
+from pyomo_piqp._internal.search.heuristic import Setting
 
 SUITED = {
     Groups: [name for name in SHAPES if name.startswith(("groups", "assignment", "teams", "bins"))],
@@ -28,8 +29,8 @@ SUITED = {
 LARGER = [("no rows", (15, 15)), ("assignment", (18, 18)), ("bins", (60, 4)), ("conflicts", (5, 5))]
 
 
-@pytest.mark.parametrize(("move", "name"), [(m, name) for m in SUITED for name in SUITED[m]])
-def test_a_move_alone_finds_the_optimum(move, name, monkeypatch):
+@pytest.mark.parametrize(("kind", "name"), [(m, name) for m in SUITED for name in SUITED[m]])
+def test_a_heuristic_alone_finds_the_optimum(kind, name, monkeypatch):
     for seed in range(8):
         monkeypatch.setattr(walk, "MOST_TABLE", 3000 * (seed % 2))
         problem = structured(name, seed)
@@ -37,8 +38,9 @@ def test_a_move_alone_finds_the_optimum(move, name, monkeypatch):
             continue
         program, scale = presolved(problem)
         space = SearchSpace(program)
-        mover = move(space, space.point(np.zeros(program.size, bool)), Clock(None))
-        found = mover.run(0, 1e7, np.inf, np.random.default_rng(seed))
+        start = space.point(np.zeros(program.size, bool))
+        heuristic = kind(Setting(space, [start], Source(problem).encoding, Clock(None)))
+        found = heuristic.run(0, 1e7, np.inf, np.random.default_rng(seed))
         assert program.fits(found.x) and scale.objective(program.value(found.x)) == best, seed
 
 
@@ -64,10 +66,10 @@ def test_effort_buys_quality():
 
 
 def test_agreement_ends_the_search_early(monkeypatch, no_shortcuts):
-    rounds, play = [], search.Search._round
-    monkeypatch.setattr(search.Search, "_round", lambda *given: rounds.append(play(*given)))
+    rounds, play = [], portfolio.Portfolio._round
+    monkeypatch.setattr(portfolio.Portfolio, "_round", lambda *given: rounds.append(play(*given)))
     solve(structured("groups", 0, (20, 4)))
-    assert 0 < len(rounds) < len(search.GROWING_ROUNDS)
+    assert 0 < len(rounds) < len(portfolio.GROWING_ROUNDS)
 
 
 @pytest.mark.parametrize(("name", "shape"), LARGER)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 from ..normal.program import Program
 from ..presolve import lossless_presolve
-from ..proof.linear import prefers_highs
 from ..records.solution import Status
 from ..running.job import Job
 from ..running.ledger import Ledger
 from ..running.report import Result, claim_note
+from ..scheduler.highs import prefers_highs
 from . import listing, small
 from .apart import solve_apart
 from .nearby import pool_kernels, search_near_members

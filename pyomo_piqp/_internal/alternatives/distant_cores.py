@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from ..search.core import NO_LIMIT, Bundles, Point, SearchSpace
 from ..search.guide import Guide
-from ..search.heuristic import Heuristic
 from ..search.tabu import Core
 from ..search.trajectory import Trajectory
 from ..support.arrays import Floats, FloatTable, Ints, Mask
@@ -16,44 +13,39 @@ from ..support.arrays import Floats, FloatTable, Ints, Mask
 DISTANCE_WEIGHT = 0.2  # of a typical flip's worth: the first penalty for each variable too few
 
 
-class DistantCores(Heuristic):
-    """One short trajectory from `start`, with the guide that was made without the fences."""
-
-    def __init__(self, guide: Guide, distances: FloatTable, floors: Floats, start: Mask) -> None:
-        self.guide, self.start = copy.copy(guide), start
-        self.guide.space = DistantSpace(guide.space, distances, floors)
-        self.guide.updates_duals = False  # the trajectory stays near the answer, whose duals it has
-
-    def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        trajectory = Trajectory(self.guide, self.guide.space.point(self.start), rng)
-        trajectory.run_work = min(trajectory.run_work, work)
-        trajectory.run(work, bound)
-        return trajectory.best
+def search_apart(
+    guide: Guide, space: DistantSpace, start: Mask, work: float, rng: np.random.Generator
+) -> Point:
+    """One short trajectory, with the guide that was made without the distance rows."""
+    trajectory = Trajectory(guide, space, space.point(start), rng)
+    trajectory.updates_duals = False  # it stays near the answer, whose duals the guide has
+    trajectory.run_work = min(trajectory.run_work, work)
+    trajectory.run(work, np.inf)
+    return trajectory.best
 
 
-class DistantSpace(SearchSpace):
-    """It shares all of `space`, and adds the long rows `distances @ x >= floors`.
+class DistantSpace:
+    """A `space` with the long rows `distances @ x >= floors` as well.
 
     They count in a point's violation, and are no part of its activity.
     """
 
     def __init__(self, space: SearchSpace, distances: FloatTable, floors: Floats) -> None:
-        vars(self).update(vars(space))
-        self.distances, self.floors = distances, floors
+        self.space, self.distances, self.floors = space, distances, floors
 
     def point(self, x: Mask) -> Point:
-        return self._with_distances(super().point(x))
+        return self._with_distances(self.space.point(x))
 
     def flipped(self, point: Point, items: Ints) -> Point:
-        return self._with_distances(super().flipped(point, items))
+        return self._with_distances(self.space.flipped(point, items))
 
     def _with_distances(self, point: Point) -> Point:
         missing = np.maximum(self.floors - self.distances @ point.x, 0).sum()
         return point._replace(violation=point.violation + float(missing))
 
     def fold(self, point: Point, bundles: Bundles, duals: Floats) -> Core:
-        """The fences come first among the core's rows."""
-        core, count = super().fold(point, bundles, duals), len(self.floors)
+        """The distance rows come first among the core's rows."""
+        core, count = self.space.fold(point, bundles, duals), len(self.floors)
         starts = np.searchsorted(bundles.variable, np.arange(len(core.linear)))
         effects = self.distances[:, bundles.items] * (1.0 - 2.0 * point.x[bundles.items])
         empty_rows = np.zeros(count, dtype=core.rows.start.dtype)

@@ -12,6 +12,7 @@ from ..running.ledger import Ledger
 from ..support.arrays import Mask
 
 MOST_LISTED = 20_000  # beyond the members; then a solve for each member is quicker
+LISTING_SHARE = 0.4  # of the work of a default solve's proof
 
 
 class _Lister:
@@ -41,11 +42,11 @@ class _Lister:
 
 def list_members(program: Program, options: Options, ledger: Ledger) -> int:
     """Return how many members are proven. By default it gets a share of the tree's work."""
-    work = shares.ENDLESS if options.asks_for_proof else shares.LISTING * ledger.tree_work
+    work = shares.ENDLESS if options.asks_for_proof else LISTING_SHARE * ledger.tree_work
     assert ledger.x is not None
     ledger.pool.members(ledger.x)
     lister = _Lister(ledger)
-    prover = Prover.afresh(program, lister, options.thread_count, shares.ROOT * work)
+    prover = Prover(program, lister, options.thread_count, work)
     prover.run(work)
     if not prover.finished:
         return 1

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,15 @@ from ..running import shares
 from ..running.ledger import Ledger
 from ..search.core import Point, SearchSpace
 from ..search.guide import Guide
-from ..search.heuristic import Heuristic
+from ..search.heuristic import Setting
 from ..search.steps import Steps, step_sweeps
 from ..support.arrays import FREE, Mask, selection, sp
 from ..support.threads import parallel_map
 from .apart import distance_rows
-from .distant_cores import DistantCores
+from .distant_cores import DistantSpace, search_apart
 
+POOL_SHARE = 0.4  # of the work that the search and the tree took
+LEAST_SHARE = 0.06  # of the search's full work: what counts as taken if both ended at once
 USUAL_COUNT = 10  # members, which share the work; each further one gets as much as those
 CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
 MOST_LONG_ROWS = 64
@@ -35,14 +39,14 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
     pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
     assert ledger.x is not None
     full = options.effort * shares.search_work(program)
-    work = min(max(ledger.search_work + ledger.tree_work, shares.LEAST_POOL * full), full)
+    work = min(max(ledger.search_work + ledger.tree_work, LEAST_SHARE * full), full)
     own = encoding.of_columns(program.items)
     suits_cores, needs_steps = _suits_cores(program, own), _needs_steps(program, own)
     if suits_cores and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
         own = encoding.of_columns(program.items)
         work = min(work, options.effort * shares.search_work(program))
-    work *= shares.POOL / USUAL_COUNT
+    work *= POOL_SHARE / USUAL_COUNT
     guide = _guide(program, ledger.x[program.items], ledger) if suits_cores else None
     counted, digits = _counted(program, own, pool.distance), own.digits
     seeds = np.random.SeedSequence(int(options.seed))
@@ -57,16 +61,17 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
             starts = [members[0], members[min(count, len(members) - 1)]]
             if suits_cores and needs_steps:
                 del starts[1]  # one search of each kind, in place of two of one
-            moves: list[Heuristic] = []
+            searches: list[Callable[[float, np.random.Generator], Point]] = []
             if needs_steps:
                 space = SearchSpace(_apart(program, members[:count], counted, pool.distance))
-                moves += [_steps(space, encoding, x, ledger) for x in starts]
+                searches += [partial(_anneal_near, space, x, ledger) for x in starts]
             if guide is not None:
                 # Digits do not count: single flips could just write an integer in another way.
-                distances, floors = distance_rows(members[:count], ~digits, pool.distance)
-                moves += [DistantCores(guide, distances, floors, x) for x in starts]
+                rows = distance_rows(members[:count], ~digits, pool.distance)
+                apart = DistantSpace(guide.space, *rows)
+                searches += [partial(search_apart, guide, apart, x) for x in starts]
             rngs = map(np.random.default_rng, seeds.spawn(2))
-            for point in run_all(_run, moves, [work / 2] * 2, rngs):
+            for point in run_all(lambda search, rng: search(work / 2, rng), searches, rngs):
                 ledger.offer(program, point.x)
 
 
@@ -79,7 +84,7 @@ def pool_kernels(program: Program, ledger: Ledger) -> list[Any]:
 
 
 def _needs_steps(program: Program, own: Encoding) -> bool:
-    """Steps need a new landscape for each member, but keep groups and integers whole."""
+    """Steps need a new search space for each member, but keep groups and integers whole."""
     has_groups = len(program.kinds.group_rows) > 0
     return has_groups or bool(own.digits.any()) or not _suits_cores(program, own)
 
@@ -97,18 +102,16 @@ def _guide(program: Program, answer: Mask, ledger: Ledger) -> Guide:
     return Guide(space, roof, space.point(answer), ledger.clock)
 
 
-def _run(move: Heuristic, work: float, rng: np.random.Generator) -> Point:
-    return move.run(0, work, np.inf, rng)
-
-
-def _steps(space: SearchSpace, encoding: Encoding, start: Mask, ledger: Ledger) -> Heuristic:
-    steps = Steps(space, encoding, space.point(start), ledger.clock)
+def _anneal_near(
+    space: SearchSpace, start: Mask, ledger: Ledger, work: float, rng: np.random.Generator
+) -> Point:
+    steps = Steps(Setting(space, [space.point(start)], ledger.source.encoding, ledger.clock))
     steps.first_temperature *= COLD
-    return steps
+    return steps.run(0, work, np.inf, rng)
 
 
 def _counted(program: Program, own: Encoding, distance: int) -> Mask:
-    """Not the gates, which must stay free to follow, and an integer's lightest digit alone."""
+    """Of an integer only its lightest digit, and no defined variable, which must follow."""
     variable = own.variable
     counted = (variable != AUXILIARY) & ~selection(program.size, program.defined.columns)
     if distance > 1:

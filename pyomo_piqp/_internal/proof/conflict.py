@@ -15,13 +15,14 @@ from ..bounds.farkas import farkas_rows
 from ..normal.program import Program
 from ..normal.propagation import NO_ROW, dive, propagate
 from ..presolve.reductions.forced_variables import rows_behind
-from ..running import costs, shares
+from ..running import costs
 from ..running.clock import Clock
 from ..running.ledger import Ledger
 from ..support.arrays import Ints, selection, sp
 from .claims import Feasibility, Refutation, find_point
 from .enumeration import enumerate_best
 
+WORK = 3 * costs.SECOND  # after that, the set of rows may be reducible
 MOST_ENUMERATED = 16  # variables; about as quick as a call of HiGHS
 NODES = 50  # of HiGHS, for one subset
 
@@ -56,7 +57,7 @@ class _Judge:
     """It decides subsets of a program's rows, by the cheapest method first."""
 
     def __init__(self, program: Program, clock: Clock) -> None:
-        self.program, self.clock, self.work = program, clock, shares.CONFLICT
+        self.program, self.clock, self.work = program, clock, WORK
 
     def feasibility(self, rows: Ints) -> Feasibility:
         part = _part(self.program, rows)

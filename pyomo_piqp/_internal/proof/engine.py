@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from ..bounds.node import Node
+from ..bounds.roof_dual import RoofDual
+from ..normal.program import Program
 from .branching import Stack, TreeProgram
 
 
@@ -13,6 +15,15 @@ class Engine:
 
     step_work = 0.0  # the most that `explore` may do beyond what it is asked for
     warm_bytes = 0  # of one warm start; 0 if nodes are too quick to be worth putting in order
+    first_turn = turn = 1.6e8  # work, while other engines wait
+
+    @classmethod
+    def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
+        raise NotImplementedError
+
+    def carried_over(self, program: Program, smaller: Program, state: Any) -> Engine | None:
+        """One that starts where the root of `program` ended, if a restart pays for this engine."""
+        return None
 
     def new_state(self) -> Any:
         raise NotImplementedError

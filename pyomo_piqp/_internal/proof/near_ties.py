@@ -1,4 +1,4 @@
-"""A proof that rounding cannot keep open: list the points in doubt, and judge them exactly."""
+"""A proof that rounding cannot keep open: list the near ties, and judge them exactly."""
 
 from __future__ import annotations
 
@@ -13,10 +13,23 @@ from ..records.polynomial import TooManyTerms, terms_of
 from ..running import costs
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
+from .exact_arithmetic import settle_exactly
 from .prover import Prover
 
 ERRORS = 3.0  # one for each of two points that are compared, and one to spare
 MOST_TIES = 2000  # judging more would take many seconds
+LEAST_WORK, TREE_MULTIPLE = 3 * costs.SECOND, 4.0  # listing prunes less than a proof does
+
+
+def prove_despite_rounding(original: Program, ledger: Ledger) -> None:
+    """Complete a proof that rounding has left open."""
+    if ledger.needs_exact_proof:
+        settle_exactly(original, ledger)
+    if ledger.needs_exact_proof:
+        work = LEAST_WORK + TREE_MULTIPLE * ledger.tree_work
+        ties = NearTies(original, ledger, work)
+        ties.prover.run(work)
+        ties.conclude()
 
 
 class NearTies:
@@ -27,7 +40,7 @@ class NearTies:
 
     lists = True
 
-    def __init__(self, original: Program, threads: int, root_work: float, ledger: Ledger) -> None:
+    def __init__(self, original: Program, ledger: Ledger, whole_work: float) -> None:
         self.original, self.ledger = original, ledger
         self.clock, self.stage, self.count_nodes = ledger.clock, ledger.stage, ledger.count_nodes
         self.certify = ledger.certify
@@ -35,7 +48,7 @@ class NearTies:
         self.points: list[tuple[float, Mask]] = []
         self.overruled = 0
         program = cautious_presolve(original, ledger.scale, ledger.source.rows_are_exact)
-        self.prover = Prover.afresh(program, self, threads, root_work)
+        self.prover = Prover(program, self, ledger.options.thread_count, whole_work)
 
     @property
     def target(self) -> float:

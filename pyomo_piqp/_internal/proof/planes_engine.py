@@ -8,12 +8,12 @@ import numpy as np
 
 from ..bounds.evaluate import Split, node_plane, node_plane_bound
 from ..bounds.node import Node
-from ..bounds.roof_dual import LIGHTEST, level_each_pair
+from ..bounds.roof_dual import LIGHTEST, RoofDual, level_each_pair
 from ..bounds.upper_planes import FIRST_STEP, GROW, SHRINK, add_crowding
 from ..normal.program import Program
 from ..running import costs
 from ..running.kernel_costs import DUAL_STEP, DUALISED_PAIR, PLANE, PLANE_PAIR
-from ..support.arrays import Floats
+from ..support.arrays import Floats, entry_rows
 from ..support.compiler import helper, kernel
 from .branching import (
     REOPEN,
@@ -27,6 +27,7 @@ from .branching import (
 )
 from .engine import Engine
 
+MOST_VARIABLES = 5000  # for the memory
 STEPS, ROOT_STEPS = 8, 25  # of the item duals, at most
 SWEEPS = 2  # after each step
 PATIENCE = 4.0  # a node branches if this many more steps like the last would not close it
@@ -56,18 +57,26 @@ class _State(NamedTuple):
     items: _Items
 
 
-def suits_planes(program: Program) -> bool:
-    one_budget = program.row_count == 1 and program.is_budget[0] and program.lower[0] == -np.inf
-    return bool(one_budget and np.all(program.pairs.data > 0))
-
-
 class PlanesEngine(Engine):
+    first_turn, turn = 0.6e8, 0.4e8  # it closes most problems at once, and few of the rest
+
     def __init__(self, program: Program, split: Split) -> None:
         self.weights, self.share = np.ones(1) @ program.rows, split.share
         self.duals = split.item_duals * max(split.blend[0], 0.0)
         self.stride = FIRST_STEP * program.pairs.data.sum() / max(program.pairs.nnz, 1)
         self.stride /= self.weights.sum() / max(program.size, 1) or 1.0
         self.step_work = ROOT_STEPS * (SWEEPS + 1) * costs.sweep(program)
+
+    @classmethod
+    def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
+        one_budget = program.row_count == 1 and program.is_budget[0] and program.lower[0] == -np.inf
+        suits = one_budget and np.all(program.pairs.data > 0) and program.size <= MOST_VARIABLES
+        return cls(program, roof.split) if suits else None
+
+    def carried_over(self, program: Program, smaller: Program, state: _State) -> Engine:
+        free = np.isin(program.items, smaller.items)
+        kept = free[entry_rows(program.pairs)] & free[program.pairs.indices]
+        return PlanesEngine(smaller, Split(state.shares[kept], state.duals[free], np.ones(1)))
 
     def new_state(self) -> _State:
         shares, items = self.share, _Items(*np.zeros((len(_Items._fields), len(self.weights))))

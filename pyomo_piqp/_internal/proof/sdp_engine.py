@@ -22,6 +22,7 @@ from ..bounds.low_rank_sdp import (
     improve,
 )
 from ..bounds.node import Node
+from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
 from ..running import costs
 from ..running.kernel_costs import FACTOR_CELL, FORM_CELL
@@ -42,6 +43,7 @@ from .branching import (
 from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, empty_ellipsoid, exhaust
 from .engine import Engine
 
+MOST_VARIABLES = 2500  # for the memory, since its matrices are dense
 MOST_ROWS = 96  # whose products are used; the highest priced and the longest come first
 MOST_RLT = 40_000  # rows times variables
 MOST_MCCORMICK = 300  # variables; above this, the pairwise limits cost more than they bring
@@ -126,6 +128,11 @@ class SdpEngine(Engine):
             ELLIPSOID_ROUNDS,
             np.array(step),
         )
+
+    @classmethod
+    def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
+        engine = cls(program, roof.duals, root_work) if program.size <= MOST_VARIABLES else None
+        return engine if engine and engine.affordable else None
 
     def new_state(self) -> _State:
         size, count, rank = self.size, len(self.plan.rows), self.rank

@@ -5,9 +5,9 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,6 +60,14 @@ class Stage:
     seconds: float
 
 
+class Tally(NamedTuple):
+    """A heuristic's runs, those that beat the best answer, and their time on all threads."""
+
+    calls: int
+    improvements: int
+    seconds: float
+
+
 @dataclass(frozen=True, eq=False)
 class Member:
     """One selection of a pool."""
@@ -93,6 +101,7 @@ class Solution:
         stop_reason: "proven", "gap", "effort", "time_limit", "callback" or "interrupt". None while
             the solve goes on, if it failed, or if that was not recorded.
         conflicting_rows: for an infeasible model, the names of rows that cannot hold together.
+        heuristics: the `calls`, `improvements` and `seconds` of each heuristic that ran.
     """
 
     __module__ = "pyomo_piqp"
@@ -109,9 +118,12 @@ class Solution:
     progress: tuple[tuple[float, float | None, float], ...] = ()
     stop_reason: StopReason | None = None
     conflicting_rows: tuple[str, ...] = ()
+    heuristics: Mapping[str, Tally] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         vars(self)["stages"] = MappingProxyType(dict(self.stages))
+        tallies = {name: Tally(*each) for name, each in vars(self).get("heuristics", {}).items()}
+        vars(self)["heuristics"] = MappingProxyType(tallies)
         pool: list[Member] = []
         if self.x is not None:
             vars(self)["x"] = _frozen(self.x)
@@ -121,7 +133,8 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """In plain types, so that no internal name is stored."""
-        plain = {"stages": dict(self.stages), "pool": tuple(map(tuple, self.pool))}
+        plain: dict[str, Any] = {"stages": dict(self.stages), "pool": tuple(map(tuple, self.pool))}
+        plain["heuristics"] = {name: tuple(each) for name, each in self.heuristics.items()}
         return {f.name: getattr(self, f.name) for f in fields(self)} | plain
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ..support.compiler import compiling
 from .costs import SECOND
@@ -36,6 +37,15 @@ class Clock:
     def halt(self) -> None:
         """End the solve at the next look at the clock, on every thread."""
         self.limit = 0.0
+
+    @contextmanager
+    def shortened(self, share: float) -> Iterator[None]:
+        """Inside the block, only this share of the limit is there."""
+        whole, self.limit = self.limit, share * self.limit
+        try:
+            yield
+        finally:
+            self.limit = whole if self.limit else 0.0
 
     def poll(self) -> bool:
         """For a thread that waits for others. Return whether the solve has been halted."""

@@ -77,7 +77,7 @@ class Job:
     def close(self, ledger: Ledger) -> Result:
         self.memory.x = ledger.x
         result = result_of(ledger)
-        ledger.log.say(result.solution.summary())
+        ledger.log.conclude(result.solution)
         if (error := ledger.watch.error) is not None and not ledger.interrupted:
             vars(error)["solution"] = result.solution
             raise error

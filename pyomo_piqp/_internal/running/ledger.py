@@ -1,4 +1,4 @@
-"""The running account of one solve: the incumbent, the bound, and what each stage contributed.
+"""The running account of one solve: its incumbent and its bound.
 
 Stages only make offers, in floating point. The ledger checks each one on the user's own data, adds
 what rounding may have lost, and it alone decides what is called optimal.
@@ -20,8 +20,10 @@ from ..normal.program import Program
 from ..normal.structure import Names
 from ..records.floats import LARGEST
 from ..records.options import Options
+from ..records.solution import relative_gap
 from ..records.source import Source
 from ..support.arrays import EPSILON, Ints, Mask
+from .accounts import Account, Accounts
 from .clock import Clock
 from .pool import Pool
 from .progress import Log
@@ -40,26 +42,18 @@ class Conflict(NamedTuple):
 
 
 @dataclass
-class _Account:
-    x: Mask | None = None
-    value: float = -math.inf
-    bound: float = math.inf
-    seconds: float = 0.0
-
-
-@dataclass
 class _Claim:
     """The best bound that rests on another solver's word."""
 
     bound: float = math.inf
     solver: str | None = None
-    account: _Account | None = None
+    account: Account | None = None
 
 
 class Ledger:
     """Values are in the programs' unit and maximised; `x` is the user's whole vector."""
 
-    lists = False  # as the tree's keeper
+    lists = False  # as the tree's incumbent store
 
     def __init__(
         self, source: Source, scale: Scale, names: Names, clock: Clock, log: Log, options: Options
@@ -86,8 +80,7 @@ class Ledger:
         self.overruled = False  # whether a point fitted the program's rows, but not the user's
         self._exhausted = False  # whether a program without variables was left
         self.exact_optimum: float | None = None
-        self.accounts: dict[str, _Account] = {}
-        self._stage, self._account = "", _Account()
+        self.accounts = Accounts(clock)
 
     @property
     def bound(self) -> float:
@@ -129,6 +122,11 @@ class Ledger:
         return max(self.cutoff, self.value + allowed / abs(self.scale.unit))
 
     @property
+    def gap(self) -> float:
+        objective = None if self.x is None else self.scale.objective(self.value)
+        return relative_gap(objective, self.scale.bound(self.bound))
+
+    @property
     def needs_exact_proof(self) -> bool:
         """Whether rounding is in the way of the gap asked for, and there is time to go on."""
         return self.is_inexact and self.target <= self.cutoff and self.clock.allows()
@@ -164,18 +162,13 @@ class Ledger:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Credit the offers and bounds inside the block to `name`, which may be used again."""
-        began = self.clock.elapsed
-        self._stage, self._account = name, self.accounts.setdefault(name, _Account())
-        try:
+        with self.accounts.crediting(name):
             yield
-        finally:
-            self.accounts[name].seconds += self.clock.elapsed - began
-            self._account = _Account()  # what comes between two stages belongs to neither
         self._show_progress(ended=True)
 
     def offer(self, program: Program, x: Mask, on_ties: bool = False) -> None:
         """Keep `x` if it is feasible and better, or with `on_ties` in any case."""
-        value, whole, account = program.value(x), program.lift(x), self._account
+        value, whole, account = program.value(x), program.lift(x), self.accounts.current
         if value <= account.value and not on_ties and self.pool.most == 1:
             return
         if self.source.objection(whole) is not None:
@@ -199,7 +192,7 @@ class Ledger:
         """Record a bound for `program`, which holds some optimum unless the incumbent is one."""
         if not math.isnan(bound):
             bound = max(program.round_down(bound), self.value)
-            self._account.bound = min(self._account.bound, bound)
+            self.accounts.current.bound = min(self.accounts.current.bound, bound)
             self.proven_bound = min(self.proven_bound, bound)
             self._show_progress(ended=False)
 
@@ -208,8 +201,8 @@ class Ledger:
         if bound < self.value:
             self.distrust(solver)
         elif solver not in self.distrusted and program.round_down(bound) < self._claim.bound:
-            self._claim = _Claim(program.round_down(bound), solver, self._account)
-            self._account.bound = min(self._account.bound, self._claim.bound)
+            self._claim = _Claim(program.round_down(bound), solver, self.accounts.current)
+            self.accounts.current.bound = min(self.accounts.current.bound, self._claim.bound)
             self._show_progress(ended=False)
 
     def distrust(self, solver: str) -> None:
@@ -270,7 +263,7 @@ class Ledger:
             x = max(x, self.x, key=self._exact_merit)
         is_new = self.x is None or not np.array_equal(x, self.x)
         self.x, self.value = x, original.value(x)
-        self._account.x, self._account.value = self.x, self.value
+        self.accounts.current.x, self.accounts.current.value = self.x, self.value
         self.exact_optimum = float(self.source.exact_objective(x.astype(np.int64)))
         if is_new:
             self.watch.call()
@@ -282,7 +275,7 @@ class Ledger:
         if claimant is None:
             self.proven_bound = -math.inf
         else:
-            self._claim = _Claim(-math.inf, claimant, self._account)
+            self._claim = _Claim(-math.inf, claimant, self.accounts.current)
         self.conflict = Conflict(self.conflict.rows if rows is None else rows, claimant)
 
     def answer(self) -> Mask | None:
@@ -320,4 +313,6 @@ class Ledger:
         if self.log.streams:
             objective = None if self.x is None else self.stated(self.x, self.value)
             bound = self.scale.bound(self.bound)
-            self.log.progress(self.clock.elapsed, self._stage, objective, bound, self.nodes, ended)
+            self.log.progress(
+                self.clock.elapsed, self.accounts.stage, objective, bound, self.nodes, ended
+            )

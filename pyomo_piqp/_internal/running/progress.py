@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from ..records.options import Options
-from ..records.solution import relative_gap
+from ..records.solution import Solution, relative_gap
 
 QUIET_SECONDS = 0.5  # within one stage, at most one line in this time
 NODES_SECONDS = 2.0  # or in this time, if only the tree's count of nodes has changed
@@ -29,6 +29,13 @@ class Log:
         for stream in self.streams:
             stream.write(text + "\n")
             stream.flush()
+
+    def conclude(self, solution: Solution) -> None:
+        self.say(solution.summary())
+        if solution.heuristics:
+            self.say(f"{'heuristic':<24}{'calls':>7}{'improvements':>14}{'seconds':>9}")
+        for name, (calls, improvements, seconds) in solution.heuristics.items():
+            self.say(f"{name:<24}{calls:>7}{improvements:>14}{seconds:>9.2f}")
 
     def progress(
         self,

@@ -78,6 +78,7 @@ def result_of(ledger: Ledger, final: bool = True) -> Result:
         tuple(ledger.watch.moments),
         reason,
         tuple(conflict),
+        ledger.accounts.tallies,
     )
     facts = ledger.stated_bound, ledger.claimant, ledger.conflict, bool(inexact)
     return Result(solution, *facts, tuple(ledger.notes), tuple(ledger.reservations))
@@ -159,7 +160,7 @@ def _evaluation_notes(ledger: Ledger, objective: float) -> list[str]:
 
 def _stages(ledger: Ledger) -> dict[str, Stage]:
     stages = {}
-    for name, account in ledger.accounts.items():
+    for name, account in ledger.accounts.of_stages.items():
         found = None if account.x is None else ledger.stated(account.x, account.value)
         proved = ledger.scale.bound(account.bound) if account.bound < math.inf else None
         stages[name] = Stage(found, proved, account.seconds)

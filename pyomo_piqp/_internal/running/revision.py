@@ -30,5 +30,7 @@ def revised(job: Job, own: Result, answer: Solution, bounding: Result) -> Result
         outer, inner = (max, min) if job.problem.sense == "max" else (min, max)
         bound = outer(inner(bound, bounding.bound), new.objective)
     pool = solution.pool if answer is solution else ()  # its members keep their distance from x
-    course = {name: getattr(solution, name) for name in ("stages", "seconds", "progress")}
+    course = {
+        name: getattr(solution, name) for name in ("stages", "seconds", "progress", "heuristics")
+    }
     return result._replace(solution=replace(new, bound=bound, pool=pool, **course))

@@ -1,4 +1,4 @@
-"""How much work a default solve may do, and how the stages share it."""
+"""How much work a default solve may do."""
 
 from __future__ import annotations
 
@@ -11,31 +11,15 @@ BASE, PER_PAIR, PER_VARIABLE = 0.1 * SECOND, 1300.0, 33e3  # the allowance
 UNGUIDED = 0.55 * SECOND  # more, when no ratio settles most items
 FULL_SIZE = 100  # a smaller program needs less search, which short scripts notice
 
-# Of the allowance:
-RELAXATION, ROUNDING, ROOF_DUAL = 0.05, 0.05, 0.08
-WARM_ROOF_DUAL = ROOF_DUAL / 4  # from the split of a neighbouring budget
-# Of the long allowance:
-PLANES, TREEWIDTH, COUNTING, TIGHT_FIXING, TIGHT_TREE = 0.08, 0.7, 0.1, 2.0, 5.0
-GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15
-# Of what is left of the work for a tight bound, in each round:
-TIGHT_PLANES, TIGHT_ROOF_DUAL = 0.3, 0.09
-ROOT = 0.4  # of the tree's work, at most, for the eigenvalue bound at its root
-NEAR_TIES, LEAST_NEAR_TIES = 4.0, 3 * SECOND  # of the work of a proof that rounding left open
+RELAXATION, ROUNDING, ROOF_DUAL = 0.05, 0.05, 0.08  # of the allowance
+GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15  # of the long allowance
+TIGHT_FIXING, TIGHT_TREE = 2.0, 5.0  # likewise
 ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracted
-FEASIBILITY_TREE = 2 * SECOND  # at effort 1, where HiGHS's verdict on the rows does not count
-UNAIDED_TREE = 60 * SECOND  # where another solver's proof does not count, if no time limit is set
-CONFLICT = 3 * SECOND  # for an irreducible set of rows that cannot hold
-LISTING = 0.4  # of the work of a default solve's proof, for better alternatives
-POOL = 0.4  # of the work that the search and the tree took, for ten alternatives
-LEAST_POOL = 0.06  # of the search's full work: what counts as taken if both ended at once
-SEARCH_BESIDE_REMOTE = 0.03  # of the time, while workers have the tree
-SEARCH_BESIDE_TREE = 0.12  # of the tree's work, while a gap that was asked for is open
 
 # The tree in a default solve. With one budget it pays only where it is likely to finish.
 GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.16 * SECOND, 200, 0.02 * SECOND
 TIGHT_GUIDED_TREE, TIGHT_GUIDED_SIZE = 1.0 * SECOND, 300
 TREE, TREE_PER_SQUARE = 0.3 * SECOND, 600.0
-MOST_BRANCHED = 180  # variables; with more, a short tree adds nothing to its root
 MOST_TREE_SIZE, MOST_LINEAR_SIZE = 1200, 60  # variables; the second for an objective without pairs
 MOST_ROWS_TIMES_SIZE = 40_000  # with more, the eigenvalue bound ignores rows and says little
 
@@ -57,7 +41,7 @@ def long_allowance(program: Program) -> float:
 
 
 def search_work(program: Program) -> float:
-    """At effort 1, for all chains together."""
+    """At effort 1, for all lanes together."""
     smallness = min(max((program.size / FULL_SIZE) ** 2, LEAST_SEARCH), 1.0)
     return smallness * (GUIDED_SEARCH if is_guided(program) else SEARCH) * long_allowance(program)
 

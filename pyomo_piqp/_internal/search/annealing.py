@@ -1,4 +1,4 @@
-"""The schedule that the annealing moves share.
+"""The schedule that the annealing heuristics share.
 
 The temperature is steered so that the number of accepted uphill moves in a sweep falls
 geometrically with the work done. So no temperature scale has to be guessed.
@@ -13,12 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..running import costs
-from ..running.clock import Clock
 from ..running.kernel_costs import NEW_TEMPERATURE
 from ..support.arrays import Floats
 from ..support.compiler import helper
 from .core import Point
-from .heuristic import Heuristic
+from .heuristic import Heuristic, Setting
 from .walk import (
     PenalisedProgram,
     Walk,
@@ -28,14 +27,9 @@ from .walk import (
 
 SLICE = 3e6  # work between two looks at the clock
 EXPONENTIALS_BITS = 12
-EXPONENTIALS = -np.log(
-    (np.arange(2**EXPONENTIALS_BITS) + 0.5) / 2**EXPONENTIALS_BITS
-)  # exponential quantiles
+EXPONENTIALS = -np.log((np.arange(2**EXPONENTIALS_BITS) + 0.5) / 2**EXPONENTIALS_BITS)  # quantiles
 STEERING, STEADYING = 0.2, 20.0  # the temperature's largest step, and uphill moves that halve it
-FIRST_TEMPERATURE, MOST_TEMPERATURE = (
-    0.3,
-    10.0,
-)  # of a typical gain; beyond the most, a walk is random anyway
+FIRST_TEMPERATURE, MOST_TEMPERATURE = 0.3, 10.0  # of a typical gain; any hotter walk is random
 ABOVE, BELOW = 10.0, 2.0  # how far a cooling reaches around the level of the last best points
 SPREADS = (1.0, 0.4, 1.0, 1.8)  # of the last level, over the lanes
 MOST_COLDER = 4.0  # than the first cooling ends
@@ -55,11 +49,9 @@ class Schedule(NamedTuple):
 class Annealing(Heuristic):
     """Each run is one cooling. It ends a little below where the last runs found their best."""
 
-    def __init__(
-        self, walks: WalkSpace, start: Point, clock: Clock, first: float, last: float
-    ) -> None:
-        self.walks, self.start, self.clock = walks, start, clock
-        self.first, self.last, self.leeway = first, last, 0.0
+    def __init__(self, setting: Setting, walks: WalkSpace, first: float, last: float) -> None:
+        super().__init__(setting)
+        self.walks, self.first, self.last, self.leeway = walks, first, last, 0.0
         self.first_temperature = FIRST_TEMPERATURE
         self.longest = math.inf  # the work of one cooling; a longer run is split into several
         self._hottest, self._coldest = first, last / MOST_COLDER

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..running.clock import Clock
 from ..running.kernel_costs import CLUSTER_GROWTH
 from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
-from .core import Point, SearchSpace
+from .core import Point
+from .heuristic import Setting
 from .walk import (
     PenalisedProgram,
     Walk,
@@ -39,9 +39,15 @@ class _Cluster(NamedTuple):
 
 
 class Clusters(Annealing):
-    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
-        walks = WalkSpace(space, np.zeros(0, dtype=np.bool_), lookups=False)
-        super().__init__(walks, start, clock, FIRST, LAST)
+    name = "cluster annealing"
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        return not setting.program.row_count
+
+    def __init__(self, setting: Setting) -> None:
+        walks = WalkSpace(setting.space, np.zeros(0, dtype=np.bool_), lookups=False)
+        super().__init__(setting, walks, FIRST, LAST)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         size, walk = len(self.start.x), self.walks.walk_from(self.start.x, rng)

@@ -10,16 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..normal.kinds import Kind
-from ..normal.program import Program
-from ..running.clock import Clock
 from ..running.kernel_costs import CONFLICT_SCAN, EVICTION_TRY
-from ..support.arrays import Ints, Mask, Sparse, selection, sp, with_values
+from ..support.arrays import Ints, Sparse, selection, sp, with_values
 from ..support.compiler import helper, kernel
 from .annealing import SLICE
 from .basics import signed
-from .core import Point, SearchSpace
-from .heuristic import Heuristic
+from .core import Point
+from .heuristic import Heuristic, Setting
 from .walk import (
     PenalisedProgram,
     Walk,
@@ -33,7 +30,6 @@ from .walk import (
     with_spare_line,
 )
 
-LONGEST_CLIQUE = 64  # a longer one is penalised, since its pairs would be too many
 PATIENCE = 1500  # moves without progress, before a perturbation
 MOST_PERTURBATION = 12  # items forced in
 TENURE, SHORT_TENURE = 12, 4  # at most, for an item that has left and for one that has joined
@@ -47,17 +43,17 @@ class _Rivalry(NamedTuple):
     tabu_until: Ints
 
 
-def kept_conflicts(program: Program) -> Mask:
-    short = np.diff(program.rows.indptr) <= LONGEST_CLIQUE
-    return short & (program.kinds.of_row == Kind.CONFLICT)
-
-
 class Conflicts(Heuristic):
-    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
-        program, self.clock, self.start = space.program, clock, start
-        kept = kept_conflicts(program)
-        self.walks = WalkSpace(space, kept, lookups=True)
-        rows = program.rows[np.flatnonzero(kept)]
+    name = "conflict tabu search"
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        return setting.has_conflict_graph
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.walks = WalkSpace(setting.space, setting.conflicts, lookups=True)
+        rows = setting.program.rows[np.flatnonzero(setting.conflicts)]
         cliques = with_values(rows, np.ones(rows.nnz))
         above = sp.triu(cliques.T @ cliques, k=1, format="csr")
         self.rivals = with_spare_line(sp.csr_array(above + above.T))

@@ -1,32 +1,40 @@
-"""Tabu runs on small dense cores near the margin: the move for budgets and counts."""
+"""Tabu runs on small dense cores near the margin: the heuristic for budgets and counts."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..bounds.roof_dual import RoofDual
-from ..running.clock import Clock
-from .core import Point, SearchSpace
+from .core import Point
 from .guide import Guide
-from .heuristic import Heuristic
+from .heuristic import Heuristic, Setting
 from .trajectory import Trajectory
+
+FEW_GROUPS = 8  # with more, and no variable outside them, cores only hurt
+MANY_SHORT_ROWS = 8  # entries per variable; cores then spend their time on folding the rows
 
 
 class Cores(Heuristic):
-    finders_needed = 4
+    name = "core tabu search"
+    finders_needed, carries_on = 4, True
 
-    def __init__(
-        self, space: SearchSpace, roof: RoofDual, starts: list[Point], clock: Clock
-    ) -> None:
-        self.guide, self.starts = Guide(space, roof, starts[0], clock), starts
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        program, space = setting.program, setting.space
+        is_all_groups = setting.grouped == 1 and len(program.kinds.group_rows) > FEW_GROUPS
+        is_crowded = space.sparse.nnz > MANY_SHORT_ROWS * program.size
+        return not (is_all_groups or is_crowded or (setting.is_rugged and not program.row_count))
+
+    def __init__(self, setting: Setting) -> None:
+        assert setting.roof is not None
+        self.guide = Guide(setting.space, setting.roof, setting.starts[0], setting.clock)
+        self.starts = setting.starts
         self.trajectories: dict[int, Trajectory] = {}
         self.progressed: dict[int, bool] = {}
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         if lane not in self.trajectories:
-            self.trajectories[lane] = Trajectory(
-                self.guide, self.starts[lane % len(self.starts)], rng
-            )
+            start = self.starts[lane % len(self.starts)]
+            self.trajectories[lane] = Trajectory(self.guide, self.guide.space, start, rng)
         trajectory = self.trajectories[lane]
         before = trajectory.best
         trajectory.run(work, bound)

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..running.clock import Clock
+from ..normal.kinds import Kind
 from ..running.kernel_costs import CHAIN_LOOK, CHAIN_PROFIT, FLIP_TRY
 from ..support.arrays import Ints, Mask, selection, unit_rows
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
-from .core import Point, SearchSpace
+from .core import Point
+from .heuristic import Setting
 from .walk import (
     PenalisedProgram,
     Walk,
@@ -45,10 +46,18 @@ class _Trajectory(NamedTuple):
 
 
 class Flips(Annealing):
-    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
-        size, count = space.program.size, space.program.row_count
-        walks = WalkSpace(space, selection(count), lookups=False)
-        super().__init__(walks, start, clock, FIRST * size, LAST * size)
+    name = "flip annealing"
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        is_plain = not (setting.has_groups or setting.has_conflict_graph)
+        has_loose_rows = not setting.program.row_count or setting.unstructured.any()
+        return bool(has_loose_rows or (setting.is_rugged and is_plain))
+
+    def __init__(self, setting: Setting) -> None:
+        size, count = setting.program.size, setting.program.row_count
+        walks = WalkSpace(setting.space, selection(count), lookups=False)
+        super().__init__(setting, walks, FIRST * size, LAST * size)
         self.leeway = LEEWAY * count
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
@@ -57,10 +66,19 @@ class Flips(Annealing):
 
 
 class RepairChains(Annealing):
-    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
-        size, count = space.program.size, space.program.row_count
-        walks = WalkSpace(space, selection(count), lookups=True)
-        super().__init__(walks, start, clock, CHAIN_FIRST * size, CHAIN_LAST * size)
+    name = "repair chains 2"
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        program = setting.program
+        has_others = setting.has_groups or Flips.applies(setting)
+        is_partial = has_others and setting.grouped < 1 and Kind.CHOOSE_ONE in program.kinds.of_row
+        return bool(is_partial or (unit_rows(program.rows) & setting.unstructured).any())
+
+    def __init__(self, setting: Setting) -> None:
+        size, count = setting.program.size, setting.program.row_count
+        walks = WalkSpace(setting.space, selection(count), lookups=True)
+        super().__init__(setting, walks, CHAIN_FIRST * size, CHAIN_LAST * size)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         rows, longest = self.walks.rows, int(np.diff(self.walks.compiled.columns.start).max())

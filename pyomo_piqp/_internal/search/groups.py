@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.kinds import NONE, Kind
-from ..running.clock import Clock
 from ..running.kernel_costs import EXCHANGE_TRY, LABEL_PENALTIES, REPICK
 from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, violation_of
-from .core import Point, SearchSpace
+from .core import Point
+from .heuristic import Setting
 from .walk import (
     PenalisedProgram,
     Walk,
@@ -53,8 +53,14 @@ class _Choices(NamedTuple):
 
 
 class Groups(Annealing):
-    def __init__(self, space: SearchSpace, start: Point, clock: Clock) -> None:
-        program = space.program
+    name = "group annealing"
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        return setting.has_groups
+
+    def __init__(self, setting: Setting) -> None:
+        space, program = setting.space, setting.program
         kinds, size = program.kinds, program.size
         walks = WalkSpace(space, selection(program.row_count, kinds.group_rows), True)
         loose = np.flatnonzero(kinds.group == NONE)
@@ -88,7 +94,7 @@ class Groups(Annealing):
             partners=partners,
             repick_every=RIGID_REPICKS if rigid else 1,
         )
-        super().__init__(walks, start, clock, FIRST * count, LAST * count)
+        super().__init__(setting, walks, FIRST * count, LAST * count)
         self.longest = (PENALISED_COOLING if len(walks.penalised) else COOLING) * size * count
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:

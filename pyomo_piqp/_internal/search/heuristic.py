@@ -1,16 +1,76 @@
-"""The one interface behind which every kind of move sits."""
+"""The one interface behind which every heuristic sits, and what tells each whether it applies."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from .core import Point
+from ..bounds.roof_dual import RoofDual
+from ..normal.kinds import NONE, Kind
+from ..records.encoding import Encoding
+from ..running.clock import Clock
+from ..support.arrays import Mask
+from .core import Point, SearchSpace
+
+LEAST_GROUPED = 0.3  # of the variables, for moves on groups to reach enough of the model
+MOSTLY_DEFINED = 0.5  # likewise; then heuristics that flip defined variables get nowhere
+LONGEST_CLIQUE = 64  # a longer conflict is penalised, since its pairs would be too many
+SPARSE_DEGREE = 60  # pairs per variable, up to which a flip is cheap enough for annealing
+
+
+@dataclass
+class Setting:
+    space: SearchSpace
+    starts: list[Point]  # the best first
+    encoding: Encoding
+    clock: Clock
+    roof: RoofDual | None = None
+
+    def __post_init__(self) -> None:
+        program = self.program = self.space.program
+        self.grouped = float(np.mean(program.kinds.group != NONE))  # the share of the variables
+        self.has_groups = self.grouped >= LEAST_GROUPED
+        self.is_mostly_defined = len(program.defined.columns) >= MOSTLY_DEFINED * program.size
+        is_sparse = program.neighbours.nnz <= SPARSE_DEGREE * program.size
+        self.is_rugged = is_sparse and bool(np.any(program.pairs.data < 0))
+
+    @cached_property
+    def conflicts(self) -> Mask:
+        is_short = np.diff(self.program.rows.indptr) <= LONGEST_CLIQUE
+        return is_short & (self.program.kinds.of_row == Kind.CONFLICT)
+
+    @cached_property
+    def has_conflict_graph(self) -> bool:
+        kinds = self.program.kinds
+        has_any = np.delete(self.conflicts, kinds.group_rows).any()
+        return bool(has_any and Kind.CHOOSE_ONE not in kinds.of_row)
+
+    @cached_property
+    def unstructured(self) -> Mask:
+        """The short rows that are neither conflicts, nor groups, nor their labels."""
+        kinds, space = self.program.kinds, self.space
+        found = ~self.conflicts & (kinds.of_row != Kind.CHOOSE_ONE)
+        found[kinds.group_rows] = found[kinds.label_rows] = False
+        found[space.order[: space.dense_count]] = False
+        return found
 
 
 class Heuristic:
-    """A way to search. Its lanes are independent, so that threads may run them side by side."""
+    """Its lanes are independent, so that threads may run them side by side."""
 
+    name: str  # in `Solution.heuristics`
     finders_needed = 5  # runs that must each find the best point for more search to be pointless
+    knows_definitions = False  # whether defined variables follow its moves
+    carries_on = False  # whether a lane's run goes on from its last one
+
+    def __init__(self, setting: Setting) -> None:
+        self.space, self.start, self.clock = setting.space, setting.starts[0], setting.clock
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        return True
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         """Spend `work`, unless `bound` is reached or the time is up. Return the lane's best."""
@@ -21,4 +81,5 @@ class Heuristic:
         return True
 
     def regroup(self, best: Point) -> None:
-        """Between two rounds, take note of the best point of all moves."""
+        """Between two rounds, take note of the best point of all heuristics."""
+        self.start = best

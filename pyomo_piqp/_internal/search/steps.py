@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..records.encoding import AUXILIARY, Encoding
-from ..running.clock import Clock
 from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
 from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
 from ..support.compiler import helper, kernel
@@ -20,6 +19,7 @@ from ..support.scalars import Scalars
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
 from .core import Point, SearchSpace
+from .heuristic import Setting
 from .walk import (
     PenalisedProgram,
     Walk,
@@ -37,6 +37,7 @@ MOST_STEPS = 8  # in one trial
 MOST_REPAIRS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries that are looked at
 PARTNERS, MOST_PARTNERS = 2, 256  # steps that may follow the first, and candidates for each
 LIGHT = 8  # pairs; going through so few is quicker than looking them up
+LEAST_DEFINED = 0.02  # of the variables; the other heuristics trip over so many
 NONE = -1
 
 
@@ -71,12 +72,22 @@ class _Trial(NamedTuple):
 
 
 class Steps(Annealing):
-    def __init__(self, space: SearchSpace, encoding: Encoding, start: Point, clock: Clock) -> None:
-        program = space.program
+    name = "repair chains"
+    knows_definitions = True
+
+    @staticmethod
+    def applies(setting: Setting) -> bool:
+        own, defined = setting.encoding.of_columns(setting.program.items), setting.program.defined
+        count = len(defined.columns)
+        has_enough = count >= LEAST_DEFINED * setting.program.size or AUXILIARY in own.variable
+        return own.has_digits or (count > 0 and has_enough)
+
+    def __init__(self, setting: Setting) -> None:
+        space, program, encoding = setting.space, setting.program, setting.encoding
         walks = WalkSpace(space, selection(program.row_count, program.defined.uses.indices), True)
         self.decisions = _decisions(space, encoding, unit_rows(walks.rows))
         count = max(len(self.decisions.digits.start) - 1, LEAST_COUNT)
-        super().__init__(walks, start, clock, FIRST * count, LAST * count)
+        super().__init__(setting, walks, FIRST * count, LAST * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         x, gates = self.start.x.copy(), self.walks.space.program.defined

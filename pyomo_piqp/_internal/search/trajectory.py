@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ..running import costs
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from .bundles import bundled, cheapest, singles, with_companions
 from .core import Bundles, Point
 from .guide import Guide
-from .tabu import Settings, move_work, tabu_search
+from .tabu import Core, Settings, move_work, tabu_search
 
 Choice = TypeVar("Choice")
 
@@ -27,11 +27,21 @@ FADE, LEAST_ODDS = 0.7, 0.12  # a kind of core is drawn less often while it brin
 LEAST_SINGLE_ODDS = 4 * LEAST_ODDS  # a core of single items suits every program
 
 
+class Folding(Protocol):
+    """The way to a core and back. Usually that is the guide's search space."""
+
+    def fold(self, point: Point, bundles: Bundles, duals: Floats) -> Core: ...
+
+    def flipped(self, point: Point, items: Ints) -> Point: ...
+
+
 class Trajectory:
-    def __init__(self, guide: Guide, start: Point, rng: np.random.Generator) -> None:
-        self.guide, self.rng = guide, rng
+    def __init__(
+        self, guide: Guide, folding: Folding, start: Point, rng: np.random.Generator
+    ) -> None:
+        self.guide, self.folding, self.rng = guide, folding, rng
         self.current = self.best = start
-        self.duals = guide.first_duals
+        self.duals, self.updates_duals = guide.first_duals, guide.updates_duals
         self.work_left, self.run_work = 0.0, RUN_WORK
         self.odds = {
             "single": 1.0,
@@ -45,7 +55,7 @@ class Trajectory:
     def run(self, work: float, bound: float) -> None:
         """Spend `work`, unless the bound is reached or the time is up."""
         self.work_left += work
-        if self.guide.updates_duals and self.work_left > 2 * costs.LP_CALL:
+        if self.updates_duals and self.work_left > 2 * costs.LP_CALL:
             self.duals = self.guide.duals_at(self.current)
             self.work_left -= costs.LP_CALL
         closing = costs.closing(self.guide.space.program)
@@ -61,7 +71,7 @@ class Trajectory:
         drawn = np.searchsorted(totals, self.rng.random() * totals[-1], side="right")
         kind = list(self.odds)[drawn]
         bundles = self._choose_core(min(self._pick(ranges.sizes), len(point.x)), kind)
-        core = space.fold(point, bundles, self.duals.of_dense_rows)
+        core = self.folding.fold(point, bundles, self.duals.of_dense_rows)
         size, breadth = len(core.linear), self._pick(ranges.breadths)
         per_move = move_work(core, breadth)
         settings = Settings(
@@ -76,7 +86,7 @@ class Trajectory:
             seed=int(self.rng.integers(2**62)),
         )
         flips, moves = tabu_search(core, settings)
-        found = space.flipped(point, bundles.items[flips[bundles.variable]])
+        found = self.folding.flipped(point, bundles.items[flips[bundles.variable]])
         if found.beats(self.best):
             self.best, self.odds[kind] = found, 1.0
         else:

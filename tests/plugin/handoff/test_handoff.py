@@ -10,6 +10,7 @@ from oracles import (
     as_model,
     check,
     knapsack,
+    leave_out,
     optimum,
     random_general,
     random_piqp,
@@ -43,9 +44,8 @@ SOLVERS += [pytest.param(name, marks=needs_gurobi) for name in GUROBI]
 @pytest.fixture
 def all_left_to_the_solver(no_shortcuts, monkeypatch):
     """No search and no fixing, so the exact solver has to find the optimum and prove it."""
-    for stage in ("approximate", "search", "settle_feasibility"):
-        monkeypatch.setattr(pipeline, stage, lambda *arguments: None)
-    monkeypatch.setattr(pipeline, "tighten", lambda program, roof, *arguments: (program, roof))
+    leave_out(monkeypatch, "Search", "Feasibility", "Fixing")
+    monkeypatch.setattr(pipeline, "approximate", lambda *arguments: None)
 
 
 def test_reduced_fixes_only_inside_the_block_and_keeps_the_optimum():

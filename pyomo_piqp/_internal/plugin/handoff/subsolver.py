@@ -6,13 +6,16 @@ import logging
 
 from ...normal.program import Program
 from ...proof.claims import OtherSolver, hand_over
-from ...proof.closing import prove_unaided
 from ...proof.formulations import glover
 from ...proof.scaling import LARGEST_FOR_OTHERS
 from ...records.options import Options
 from ...running import costs
 from ...running.ledger import Ledger
 from ...running.mip import HIGHS, solve_with_highs
+from ...scheduler import schedule
+from ...scheduler.component import State
+from ...scheduler.relaxations import RoofDuality
+from ...scheduler.trees import OwnTree, unaided_work
 from .interfaces import Interface
 
 HIGHS_NAMES = ("highs", "appsi_highs")  # we call it ourselves, so that we can stop it
@@ -41,7 +44,8 @@ def finish_with(solver: OtherSolver, program: Program, options: Options, ledger:
         _log.warning(ledger.notes[-1])
         return
     if not counted:
-        prove_unaided(program, options, ledger)
+        state = State(program, program, ledger, proves=True, work_left=unaided_work(options))
+        schedule(state, [RoofDuality, OwnTree])
     elif ledger.open and not ledger.clock.expired:
         ledger.notes.append(
             f"The solver {solver.name} could not close the gap within its tolerances."

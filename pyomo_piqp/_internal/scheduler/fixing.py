@@ -1,4 +1,4 @@
-"""Bound, fix, shrink, and repeat while that pays.
+"""Reduced-cost fixing and probing at the root: bound, fix, shrink, and repeat while that pays.
 
 If forcing x_j against the incumbent gives a bound that is no better than the incumbent, then either
 the incumbent is optimal or every optimum agrees with it on x_j. The smaller program therefore
@@ -20,39 +20,41 @@ from ..presolve import presolve
 from ..running import costs, shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
-from .easy import solve_if_easy
+from .component import Component
 
+PLANES_SHARE, ROOF_DUAL_SHARE = 0.3, 0.09  # of the work that is left, in each round
 WORTH_A_RESTART = 0.1  # once this share can be fixed, shrinking beats any further bounding
-PROBE_ROUNDS = 3  # of sweeps and repricing, for one forced variable
+PROBE_ROUNDS = 3  # of sweeps and new duals, for one forced variable
 PROBE_SWEEPS = 3
 MOST_MISSES = 25  # probes in a row that fix nothing; the most promising come first
 
 
-def tighten(
-    program: Program, roof: RoofDual, thorough: bool, ledger: Ledger
-) -> tuple[Program, RoofDual]:
-    """Prove what the work for a tight bound allows. Return the program left, and its cut.
+class Fixing(Component):
+    """Unless a tight bound is asked for, it only uses what the roof dual already holds."""
 
-    Without `thorough`, only the bounds that `roof` already holds are used.
-    """
-    work = shares.TIGHT_FIXING * shares.long_allowance(program)
-    while ledger.open and work > 0:
-        evidence = _Evidence(program, ledger, work)
-        evidence.add(roof.certificate, 0.0)
-        if thorough:
-            _gather(evidence, roof)
-        if not ledger.open or not evidence.fixable.any():
-            break
-        with ledger.stage("fixing"):
-            program = _shrink(program, evidence.fixable, ledger)
-        solve_if_easy(program, ledger)
-        if not ledger.open:
-            break
-        with ledger.stage("fixing"):
-            roof = roof_dual(program, shares.TIGHT_ROOF_DUAL * evidence.work, ledger.clock)
-            ledger.certify(program, roof.certificate.bound)
-        work = evidence.work - roof.work - costs.shrinking(program)
-    return program, roof
+    work_left = 0.0
+
+    def applies(self) -> bool:
+        return self.options.bound == "tight" or self.state.fixes
+
+    def is_due(self) -> bool:
+        return not self.turns or self.work_left > 0
+
+    def share(self) -> float:
+        return self.work_left or shares.TIGHT_FIXING * shares.long_allowance(self.state.program)
+
+    def run(self, work: float) -> None:
+        state, ledger, self.work_left = self.state, self.ledger, 0.0
+        evidence = _Evidence(state.program, ledger, work)
+        evidence.add(state.roof.certificate, 0.0)
+        if self.options.bound == "tight":
+            _gather(evidence, state.roof)
+        if ledger.open and evidence.fixable.any():
+            with ledger.stage("fixing"):
+                program = state.program = _shrink(state.program, evidence.fixable, ledger)
+                state.roof = roof_dual(program, ROOF_DUAL_SHARE * evidence.work, ledger.clock)
+                ledger.certify(program, state.roof.certificate.bound)
+            self.work_left = evidence.work - state.roof.work - costs.shrinking(program)
 
 
 class _Evidence:
@@ -83,12 +85,12 @@ class _Evidence:
 def _gather(evidence: _Evidence, roof: RoofDual) -> None:
     """Try the bounds that suit the structure, the cheapest first."""
     program, ledger, clock = evidence.program, evidence.ledger, evidence.ledger.clock
-    # Planes say little once benefits are signed, and the cut alone is exact for a linear objective.
+    # Planes say little once benefits are signed, and add nothing for a linear objective.
     if program.pairs.nnz and (program.pairs.data > 0).all() and evidence.wanted:
         with ledger.stage("planes"):
-            roof = roof_dual(program, shares.TIGHT_PLANES * evidence.work, clock, roof.split.share)
+            roof = roof_dual(program, PLANES_SHARE * evidence.work, clock, roof.split.share)
             evidence.add(roof.certificate, roof.work)
-            roof = upper_planes(program, roof, shares.TIGHT_PLANES * evidence.work, clock)
+            roof = upper_planes(program, roof, PLANES_SHARE * evidence.work, clock)
             evidence.add(roof.certificate, roof.work)
     if program.row_count == 1 and program.pairs.nnz and evidence.x is not None and evidence.wanted:
         with ledger.stage("fixing"):

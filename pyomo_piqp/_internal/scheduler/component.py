@@ -1,0 +1,55 @@
+"""What the scheduler needs from each way of improving the answer or the bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from ..bounds.roof_dual import RoofDual
+from ..normal.program import Program
+from ..running.ledger import Ledger
+from ..running.memory import Memory
+
+
+@dataclass
+class State:
+    """What the components of one solve have in common."""
+
+    original: Program
+    program: Program  # what presolve and fixing have left of it
+    ledger: Ledger
+    memory: Memory = field(default_factory=Memory)
+    proves: bool = False  # whether to go on until the gap asked for is met
+    fixes: bool = False  # whether another solver gets what is left
+    roof: RoofDual = field(init=False)  # of `program`, from the first relaxation on
+    work_left: float = math.inf  # for the gap asked for
+    has_listed_ties: bool = False
+
+
+class Component:
+    is_exact = False  # whether it closes any gap, given time. One such runs at a time
+
+    def __init__(self, state: State) -> None:
+        self.state, self.ledger, self.options = state, state.ledger, state.ledger.options
+        self.turns = 0
+
+    def applies(self) -> bool:
+        return True
+
+    def is_due(self) -> bool:
+        """Whether it wants a turn of `share()` work now."""
+        return not self.turns
+
+    def share(self) -> float:
+        return 0.0
+
+    def weight(self) -> float:
+        """Its least claim on the work that goes into the gap asked for, or 0 if it has none."""
+        return 0.0
+
+    def run(self, work: float) -> None:
+        """Report to the ledger, and ask its clock in any loop that can be long."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """However the solve ends."""

@@ -1,0 +1,47 @@
+"""Exact methods for programs that are tiny or narrow. They try again whenever fixing has paid."""
+
+from __future__ import annotations
+
+from ..normal.program import Program
+from ..proof import enumeration, treewidth
+from ..running import shares
+from ..running.ledger import Ledger
+from .component import Component
+
+TREEWIDTH_SHARE = 0.7  # of the long allowance, which the search would otherwise take
+
+
+class Enumeration(Component):
+    def applies(self) -> bool:
+        return self.state.program.size <= enumeration.MOST_VARIABLES
+
+    def run(self, work: float) -> None:
+        enumerate_all(self.state.program, self.ledger)
+
+
+def enumerate_all(program: Program, ledger: Ledger) -> None:
+    with ledger.stage("enumeration"):
+        x, finished = enumeration.enumerate_best(program, ledger.clock)
+        if finished:
+            ledger.conclude(program, x)
+
+
+class Treewidth(Component):
+    tried: Program | None = None
+
+    def applies(self) -> bool:
+        return self.state.program.size > enumeration.MOST_VARIABLES
+
+    def is_due(self) -> bool:
+        return self.state.program is not self.tried
+
+    def share(self) -> float:
+        return TREEWIDTH_SHARE * shares.long_allowance(self.state.program)
+
+    def run(self, work: float) -> None:
+        program = self.tried = self.state.program
+        if plan := treewidth.plan(program, work, self.ledger.clock):
+            with self.ledger.stage("treewidth"):
+                x, finished = treewidth.solve_planned(program, plan, self.ledger.clock)
+                if finished:
+                    self.ledger.conclude(program, x)

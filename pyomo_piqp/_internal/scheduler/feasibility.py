@@ -1,0 +1,43 @@
+"""Find a first feasible point when the search cannot, or prove that there is none."""
+
+from __future__ import annotations
+
+from ..proof import enumeration
+from ..proof.claims import find_point, reservation
+from ..proof.prover import Prover
+from ..running.costs import SECOND
+from ..running.mip import HIGHS
+from .component import Component
+from .exact_methods import enumerate_all
+
+TREE_WORK = 2 * SECOND  # at effort 1, where HiGHS's verdict on the rows does not count
+NODE_WORK = 2e6  # nodes times entries at effort 1: a few seconds at most
+LEAST_NODES, MOST_NODES = 200, 2**30
+NODE_OVERHEAD = 100  # a node of HiGHS costs as much as this many entries
+
+
+class Feasibility(Component):
+    def applies(self) -> bool:
+        return self.ledger.x is None
+
+    def share(self) -> float:
+        return TREE_WORK * self.options.effort
+
+    def run(self, work: float) -> None:
+        """Solve the rows alone, without the objective."""
+        program, ledger = self.state.program, self.ledger
+        if 2**program.size * (program.row_count + 4) <= enumeration.LAST_RESORT:
+            enumerate_all(program, ledger)
+        if not ledger.open:
+            return
+        nodes = LEAST_NODES + self.options.effort * NODE_WORK / (program.rows.nnz + NODE_OVERHEAD)
+        with ledger.stage("feasibility"):
+            found = find_point(program, int(min(nodes, MOST_NODES)), ledger.clock)
+            if found.x is not None:
+                ledger.offer(program, found.x)
+            elif found.refutation is not None:
+                ledger.refute(claimant=found.refutation.claimant)
+        if found.formulation is not None:
+            if not found.formulation.is_reliable:
+                ledger.reservations.append(reservation(HIGHS, found.formulation, program, ledger))
+            Prover(program, ledger, self.options.thread_count, work).run(work)

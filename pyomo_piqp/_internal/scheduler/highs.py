@@ -1,0 +1,96 @@
+"""HiGHS's own branch and bound: at once where an LP is the better bound, and else after ours."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from ..normal.program import Program
+from ..proof.claims import OtherSolver, hand_over
+from ..proof.formulations import mccormick
+from ..running import costs
+from ..running.clock import Clock
+from ..running.ledger import Ledger
+from ..running.mip import HIGHS, MOMENT, solve_with_highs
+from ..running.progress import Log
+from ..search.portfolio import Portfolio
+from ..support.blas_threads import serial_blas
+from .component import Component, State
+from .trees import unaided_work
+
+FEW_PAIRS, MANY_ROWS = 3, 64  # pairs per variable; the SDP bound ignores most of so many rows
+MOST_PAIRS = 500_000  # with more, the LP alone would take hours
+LONE_SHARE = 0.8  # of the time limit, if there is no second thread for the search
+SEARCH_TURN = 2 * costs.SECOND  # between two looks at HiGHS's best point
+
+
+def prefers_highs(program: Program) -> bool:
+    """For a linear objective, and a sparse one under many rows."""
+    sparse = program.pairs.nnz <= min(FEW_PAIRS * program.size, MOST_PAIRS)
+    return not program.pairs.nnz or (sparse and program.row_count > MANY_ROWS)
+
+
+class Highs(Component):
+    """It cannot pause, so it has one turn of any length."""
+
+    is_exact = True
+
+    def applies(self) -> bool:
+        return self.state.proves and not self.turns and self.state.program.pairs.nnz <= MOST_PAIRS
+
+    def is_due(self) -> bool:
+        return prefers_highs(self.state.program)
+
+    def weight(self) -> float:
+        return 1.0
+
+    def run(self, work: float) -> None:
+        state, program, ledger = self.state, self.state.program, self.ledger
+        if ledger.clock.allows(costs.LP_ENTRY * (program.rows.nnz + 4 * program.pairs.nnz)):
+            with ledger.stage("highs"), _with_search(state):
+                if not hand_over(OtherSolver(HIGHS, solve_with_highs, mccormick), program, ledger):
+                    state.work_left = unaided_work(self.options)
+
+
+@contextmanager
+def _with_search(state: State) -> Iterator[None]:
+    """Within a time limit, leave the search some time, or run it on the other threads.
+
+    What it finds there counts only if HiGHS is cut short, so that timing changes no other answer.
+    """
+    ledger, clock, limit = state.ledger, state.ledger.clock, state.ledger.clock.limit
+    if math.isinf(limit) or ledger.options.thread_count == 1:
+        with clock.shortened(LONE_SHARE):
+            yield
+        return
+    options = ledger.options.but(threads=ledger.options.thread_count - 1, solutions=1)
+    aside = Ledger(
+        ledger.source, ledger.scale, ledger.names, Clock(clock.remaining), Log([]), options
+    )
+    has_ended, is_cut_short = threading.Event(), True
+
+    def search() -> None:
+        if has_ended.wait(2 * MOMENT) or not aside.open:  # a quick proof is left alone
+            return
+        with serial_blas():
+            portfolio = Portfolio(state.program, state.roof, aside, ledger.x)
+            while aside.open and aside.clock.allows(portfolio.least_work):
+                if (x := ledger.incumbent(state.program)) is not None:
+                    aside.offer(state.program, x)
+                portfolio.run(SEARCH_TURN)
+
+    with ThreadPoolExecutor(1, thread_name_prefix="piqp") as thread:
+        searching = thread.submit(search)
+        try:
+            yield
+            is_cut_short = not clock.allows()
+        finally:
+            has_ended.set()
+            aside.clock.halt()
+            searching.result()
+            if is_cut_short and (x := aside.incumbent(state.program)) is not None:
+                ledger.offer(state.program, x)
+                ledger.accounts.add_tallies(aside.accounts.tallies)

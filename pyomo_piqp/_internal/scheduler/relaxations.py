@@ -1,0 +1,76 @@
+"""The bounds that every solve can afford. They guide the search, and stop it when they are met."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..bounds.counting import best_count, count_range, counting_plane, largest_terms_bound
+from ..bounds.duals import row_duals
+from ..bounds.evaluate import knapsack_bound
+from ..bounds.gilmore_lawler import gilmore_lawler_plane
+from ..bounds.roof_dual import roof_dual
+from ..bounds.upper_planes import upper_planes
+from ..normal.program import Program
+from ..running import costs, shares
+from ..running.clock import Clock
+from .component import Component
+
+WARM = 0.25  # of the roof dual's work, if it starts from the split of a neighbouring budget
+PLANES_SHARE, COUNTING_SHARE = 0.08, 0.1  # of the long allowance
+
+
+class RoofDuality(Component):
+    def share(self) -> float:
+        state = self.state
+        is_warm = state.memory.share_for(state.program) is not None
+        return shares.ROOF_DUAL * shares.allowance(state.program) * (WARM if is_warm else 1.0)
+
+    def run(self, work: float) -> None:
+        state, program, memory = self.state, self.state.program, self.state.memory
+        with self.ledger.stage("cut"):
+            state.roof = roof_dual(program, work, self.ledger.clock, memory.share_for(program))
+            self.ledger.certify(program, state.roof.certificate.bound)
+            memory.program, memory.share = program, state.roof.split.share
+
+
+class UpperPlanes(Component):
+    def share(self) -> float:
+        return PLANES_SHARE * shares.long_allowance(self.state.program)
+
+    def run(self, work: float) -> None:
+        state = self.state
+        with self.ledger.stage("planes"):
+            state.roof = upper_planes(state.program, state.roof, work, self.ledger.clock)
+            self.ledger.certify(state.program, state.roof.certificate.bound)
+
+
+class Counting(Component):
+    """Each item earns only from its best neighbours, and from one member of each group."""
+
+    def applies(self) -> bool:
+        return bool(self.state.program.pairs.nnz and self.state.program.row_count)
+
+    def share(self) -> float:
+        return COUNTING_SHARE * shares.long_allowance(self.state.program)
+
+    def run(self, work: float) -> None:
+        with self.ledger.stage("counting"):
+            for bound in _counting_bounds(self.state.program, work, self.ledger.clock):
+                self.ledger.certify(self.state.program, bound)
+
+
+def _counting_bounds(program: Program, work: float, clock: Clock) -> Iterator[float]:
+    least, most = count_range(program)
+    yield largest_terms_bound(program, most)
+    planes = []
+    selective = least > 1 or most < program.pairs.nnz / program.size
+    if selective and not shares.is_guided(program) and clock.allows(costs.counting(program)):
+        planes.append(counting_plane(program, least, most))
+    if len(program.kinds.group_rows) > 1 and costs.gilmore_lawler(program, False) <= work:
+        dualising = costs.gilmore_lawler(program, True) <= work
+        if clock.allows(costs.gilmore_lawler(program, dualising)):
+            planes.append(gilmore_lawler_plane(program, dualising))
+    for plane in planes:
+        yield best_count(program, plane, least, most)
+    if planes:
+        yield knapsack_bound(program, planes[-1], row_duals(program, planes[-1].gains, clock))

@@ -1,0 +1,108 @@
+"""Our own branch and bound: for a share of a default solve, or until the gap asked for is met."""
+
+from __future__ import annotations
+
+import math
+
+from ..proof.near_ties import NearTies
+from ..proof.prover import Prover
+from ..proof.remote import RemoteSubtrees
+from ..records.options import Options
+from ..running import shares
+from ..running.costs import SECOND
+from .component import Component
+
+MOST_BRANCHED = 180  # variables; with more, a short tree adds nothing to its root
+UNAIDED_WORK = 60 * SECOND  # where another solver's proof does not count, if no time limit is set
+LIMITED_WEIGHT = 0.2  # within a time limit, a tree that does not close its gap must make room
+REMOTE_WEIGHT = 4.0  # a search here would compete with local workers, and keep the others waiting
+
+
+def unaided_work(options: Options) -> float:
+    """Another solver has ended, and our tree might never do so."""
+    is_limited = options.time_limit is not None and math.isfinite(options.time_limit)
+    return math.inf if is_limited else max(options.effort, 1) * UNAIDED_WORK
+
+
+class _Tree(Component):
+    is_exact, has_ended = True, False
+
+    def weight(self) -> float:
+        return 1.0 if math.isinf(self.ledger.clock.limit) else LIMITED_WEIGHT
+
+    @property
+    def whole_work(self) -> float:
+        """By the limit and not by the time left, so that the machine's speed changes no answer."""
+        return math.inf if self.options.time_limit is None else self.options.time_limit * SECOND
+
+
+class OwnTree(_Tree):
+    remote: RemoteSubtrees | None = None
+
+    def applies(self) -> bool:
+        return not self.has_ended
+
+    def is_due(self) -> bool:
+        return not (self.turns or self.state.proves) and self.share() > 0
+
+    def share(self) -> float:
+        return shares.proof_work(self.state.program, tight=self.options.bound == "tight")
+
+    def weight(self) -> float:
+        return super().weight() if self.remote is None else REMOTE_WEIGHT
+
+    def run(self, work: float) -> None:
+        state, ledger, options = self.state, self.ledger, self.options
+        if not self.turns:
+            whole = self.whole_work if state.proves else work
+            self.prover = Prover(state.program, ledger, options.thread_count, whole, state.roof)
+        if state.proves:
+            self._go_on(work)
+            return
+        self.prover.run(work, math.inf if options.bound == "tight" else MOST_BRANCHED)
+        if state.fixes:
+            state.program = state.program.restrict(self.prover.agreed(ledger))
+
+    def _go_on(self, work: float) -> None:
+        prover, executor = self.prover, self.options.executor
+        if executor is not None and self.remote is None and (tree := prover.branched_tree()):
+            self.remote = RemoteSubtrees(tree, executor)
+        if self.remote is None:
+            prover.run(work)
+            self.has_ended = prover.exhausted or prover.is_out_of_time
+        else:
+            with self.ledger.stage("tree"):
+                self.remote.run(work)
+        if (self.remote or prover).finished:
+            self.state.work_left = 0.0
+
+    def close(self) -> None:
+        if self.remote is not None:
+            self.remote.close()
+            if self.remote.has_given_up:
+                failure = (
+                    f"The executor failed, so the proof went on here: {self.remote.last_error!r}"
+                )
+                self.ledger.notes.append(failure)
+
+
+class NearTiesTree(_Tree):
+    """Where rounding would keep an ordinary tree's proof open, it takes that tree's place."""
+
+    def applies(self) -> bool:
+        return not self.has_ended and self.ledger.needs_exact_proof
+
+    def is_due(self) -> bool:
+        return False
+
+    def run(self, work: float) -> None:
+        state, ledger = self.state, self.ledger
+        if not self.turns:
+            self.ties = NearTies(state.original, ledger, self.whole_work)
+        prover = self.ties.prover
+        prover.run(work)
+        if not ledger.open:  # in floating point, so only the list is left to do
+            prover.run(min(state.work_left, shares.ENDLESS))
+        if prover.exhausted or prover.is_out_of_time or not (self.ties.open and ledger.open):
+            self.ties.conclude()
+            self.has_ended = state.has_listed_ties = True

@@ -1,0 +1,172 @@
+"""Rounds of independent runs, whose work goes to the heuristics that do best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..bounds.roof_dual import RoofDual
+from ..normal.program import Program
+from ..records.solution import Tally
+from ..running import costs
+from ..running.ledger import Ledger
+from ..support.arrays import Mask
+from ..support.threads import Map, parallel_map
+from .clusters import Clusters
+from .conflicts import Conflicts
+from .core import Point, SearchSpace
+from .cores import Cores
+from .flips import Flips, RepairChains
+from .groups import Groups
+from .guide import WIDE
+from .heuristic import Heuristic, Setting
+from .merging import merged
+from .starts import starting_points
+from .steps import Steps
+from .trajectory import RUN_WORK
+
+HEURISTICS: list[type[Heuristic]] = [Steps, Groups, Conflicts, Flips, Clusters, RepairChains, Cores]
+
+LANES = 4  # at effort 1. It is independent of the threads, so the answer is too
+MOST_LANES = 16
+THREADED_SIZE = 60  # below it, runs are so short that threads only queue for the interpreter
+EQUAL_ROUNDS = 6  # if all heuristics carry on from round to round
+MOST_ROUND_WORK = 1.5e8  # per lane and equal round, so that a closed gap is noticed soon
+# The others start each run afresh. A short one tells which is best, and a long one does best.
+GROWING_ROUNDS = (0.03, 0.07, 0.15, 0.25, 0.5)
+WIDE_ROUNDS, WIDE_LANES = (0.06, 0.94), 2
+SAME_VALUE = 1e-12  # relative
+RISING = 0.005  # of the objective: an answer that gains more as the work doubles is far from done
+MOST_WORK = 3.0  # times the usual, while the answer is rising
+
+
+class Portfolio:
+    def __init__(self, program: Program, roof: RoofDual, ledger: Ledger, hint: Mask | None) -> None:
+        """It sets out from the incumbent, from the `hint`, and from the roof dual's points."""
+        self.program, self.ledger, self.options = program, ledger, ledger.options
+        self.space = SearchSpace(program)
+        known = [x[program.items] for x in (ledger.x, hint) if x is not None]
+        starts = starting_points(self.space, known, roof.level, ledger.clock)
+        self.best, self.finders, self.is_rising = starts[0], 0.0, False
+        ledger.offer(program, self.best.x)
+        setting = Setting(self.space, starts, ledger.source.encoding, ledger.clock, roof)
+        kinds = [
+            kind for kind in HEURISTICS if kind.knows_definitions or not setting.is_mostly_defined
+        ]
+        kinds = [kind for kind in kinds if kind.applies(setting)] or [Cores]
+        # The rank of the best point that each has found by itself.
+        self.ranks = {kind(setting): (-math.inf, -math.inf) for kind in kinds}
+        self.unreported: list[Point] = []  # the results so far of a round under way
+        self.seeds = np.random.SeedSequence(int(self.options.seed))
+        self.least_work = RUN_WORK + costs.closing(program)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether so many independent runs have found the best point that more are pointless."""
+        return self.finders > max(self.options.effort, 1) - SAME_VALUE
+
+    def run(self, work: float, may_extend: bool = False) -> None:
+        """Spend `work`, unless the gap closes or the runs agree."""
+        ledger, (lanes, rounds) = self.ledger, self._plan(work)
+        threads = min(self.options.thread_count, lanes) if self.program.size >= THREADED_SIZE else 1
+        self.finders, self.unreported, spent = 0.0, [], 0.0
+        if ledger.value > self.best.value and (x := ledger.incumbent(self.program)) is not None:
+            self._take_note_of(min(self.best, self.space.point(x), key=Point.rank))
+        try:
+            with parallel_map(threads, ledger.clock.halt, ledger.clock.poll) as run_all:
+                for number, share in enumerate(self._extended(rounds) if may_extend else rounds):
+                    if not ledger.open or self.agrees:
+                        self.is_rising = False
+                        return
+                    before = self.best
+                    self._round(self._entrants(number, lanes), share * work, run_all)
+                    self.is_rising = spent > 0 and self._has_risen(before, 1 + share / spent)
+                    spent += share
+                    if ledger.open:  # else the round ended early
+                        ledger.search_work += share * work
+        except KeyboardInterrupt:
+            for point in self.unreported:
+                ledger.offer(self.program, point.x)
+            raise
+
+    def _extended(self, rounds: list[float]) -> Iterator[float]:
+        yield from rounds
+        share, left = rounds[-1], MOST_WORK - 1
+        while self.is_rising and left > 0:
+            share = min(2 * share, 1.0, left)
+            left -= share
+            yield share
+
+    def _has_risen(self, before: Point, growth: float) -> bool:
+        """Quickly, for a round that has multiplied the work by `growth`."""
+        scale, best = self.ledger.scale, self.best
+        size = abs(scale.objective(best.value) / scale.unit)
+        gain = math.inf if before.violation else best.value - before.value
+        return not best.violation and gain > RISING * size * math.log2(growth)
+
+    def _plan(self, work: float) -> tuple[int, list[float]]:
+        """The lanes, and each round's share of the work."""
+        more = max(math.sqrt(self.options.effort), 1)
+        lanes = int(min(LANES * more, MOST_LANES))
+        if all(each.carries_on for each in self.ranks):
+            count = max(EQUAL_ROUNDS, math.ceil(work / (lanes * MOST_ROUND_WORK)))
+            return lanes, [1 / count] * count
+        rounds = list(GROWING_ROUNDS)
+        if self.program.size > WIDE:
+            lanes, rounds = int(min(WIDE_LANES * more, MOST_LANES)), list(WIDE_ROUNDS)
+        while rounds[0] * work > lanes * MOST_ROUND_WORK:  # so that answers come early, too
+            rounds[:1] = [rounds[0] / 3, rounds[0] * 2 / 3]
+        return lanes, rounds
+
+    def _entrants(self, number: int, lanes: int) -> list[Heuristic]:
+        """First all get a trial, then the best two, and then the best gets most."""
+        ranked = sorted(self.ranks, key=self.ranks.__getitem__)
+        if len(ranked) == 1:
+            return ranked * lanes
+        if number == 0:
+            return [each for each in ranked for _ in range(lanes // 2)]
+        second = 0
+        if lanes > WIDE_LANES:
+            second = lanes // 2 if number < 3 else lanes // 4
+        return [ranked[0]] * (lanes - second) + [ranked[1]] * second
+
+    def _round(self, entrants: list[Heuristic], work: float, run_all: Map) -> None:
+        lanes = [entrants[:k].count(each) for k, each in enumerate(entrants)]
+        rngs = map(np.random.default_rng, self.seeds.spawn(len(entrants)))
+        ledger, bound, before = self.ledger, self.ledger.bound, self.best
+
+        def run(heuristic: Heuristic, lane: int, rng: np.random.Generator) -> tuple[Point, float]:
+            began = ledger.clock.elapsed
+            point = heuristic.run(lane, work / len(entrants), bound, rng)
+            self.unreported.append(point)
+            return point, max(ledger.clock.elapsed - began, 0.0)
+
+        results, times = zip(*run_all(run, entrants, lanes, rngs))
+        self.unreported.clear()
+        best = merged(self.space, before, list(results))
+        if best is not before:
+            self.finders *= _same(before, best)
+        for heuristic, lane, result, seconds in zip(entrants, lanes, results, times):
+            is_own = heuristic.found_itself(lane)
+            if is_own and _same(result, best):
+                self.finders += 1 / heuristic.finders_needed
+            if self.ranks[heuristic][0] < 0 or (is_own and result.rank() < self.ranks[heuristic]):
+                self.ranks[heuristic] = result.rank()
+            improves = not result.violation and result.beats(before) and not _same(result, before)
+            ledger.accounts.add_tallies({heuristic.name: Tally(1, int(improves), seconds)})
+        # A new point sheds the rounding errors of the updates.
+        self._take_note_of(before if best is before else self.space.point(best.x))
+        if best is not before:
+            ledger.offer(self.program, best.x)
+
+    def _take_note_of(self, best: Point) -> None:
+        self.best = best
+        for heuristic in self.ranks:
+            heuristic.regroup(best)
+
+
+def _same(a: Point, b: Point) -> bool:
+    feasible = not (a.violation or b.violation)
+    return feasible and abs(a.value - b.value) <= SAME_VALUE * abs(b.value)
