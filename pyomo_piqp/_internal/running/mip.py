@@ -26,6 +26,8 @@ from .highs_calls import Request
 HIGHS = "HiGHS"
 MOMENT = 0.5  # seconds in this process, while the second one starts; Ctrl-C may wait that long
 MOST_ENTRIES_HERE = 5000  # with more, HiGHS may overrun that moment by more than a second
+# Under narrow ranges HiGHS may lose the last feasible point, but by chance: not on every path.
+OTHER_PATH = {"random_seed": 1, "mip_feasibility_tolerance": 1e-8}
 
 
 class Mip(NamedTuple):
@@ -56,10 +58,16 @@ MipSolver = Callable[[Mip, float, Listener, Clock], str]
 def solve_with_highs(
     mip: Mip, gap: float, listener: Listener, clock: Clock, nodes: int | None = None
 ) -> str:
-    """A `MipSolver`. Its course is the same in either process, and so is the result."""
+    """A `MipSolver`. It says "infeasible" only if two runs on different paths do."""
     options: dict[str, Any] = {"mip_rel_gap": 0.0, "mip_abs_gap": float(gap)}
     if nodes is not None:
         options["mip_max_nodes"] = nodes
+    ending = _run(mip, options, listener, clock)
+    return _run(mip, options | OTHER_PATH, listener, clock) if ending == "infeasible" else ending
+
+
+def _run(mip: Mip, options: dict[str, Any], listener: Listener, clock: Clock) -> str:
+    """Its course is the same in either process, and so is the result."""
     matrix = mip.rows.indptr, mip.rows.indices, mip.rows.data
     limits = mip.least, mip.most, mip.lower, mip.upper
     request = Request(mip.gains, *limits, matrix, mip.binaries, mip.start, tuple(options.items()))
