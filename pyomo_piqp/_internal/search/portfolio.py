@@ -18,7 +18,7 @@ from .clusters import Clusters
 from .conflicts import Conflicts
 from .core import Point, SearchSpace
 from .cores import Cores
-from .flips import Flips, RepairChains
+from .flips import Flips
 from .groups import Groups
 from .guide import WIDE
 from .heuristic import Heuristic, Setting
@@ -27,7 +27,7 @@ from .starts import starting_points
 from .steps import Steps
 from .trajectory import RUN_WORK
 
-HEURISTICS: list[type[Heuristic]] = [Steps, Groups, Conflicts, Flips, Clusters, RepairChains, Cores]
+HEURISTICS: list[type[Heuristic]] = [Steps, Groups, Conflicts, Flips, Clusters, Cores]
 
 LANES = 4  # at effort 1. It is independent of the threads, so the answer is too
 MOST_LANES = 16

@@ -1,8 +1,9 @@
-"""Annealing over the user's own decisions, for models with integers or with helper variables.
+"""Annealing over repair chains of the user's own decisions: binaries and integers.
 
-A step flips a binary, or adds to an integer and rewrites its digits. Gates follow their factors, so
-the rows that define them always hold. Further steps may repair a row that the first has violated,
-and the whole trial is accepted or undone.
+A step flips a binary, or adds to an integer and rewrites its digits. Defined variables follow their
+factors, so their rows always hold. Each further step repairs a row that the chain has violated, and
+the whole trial is accepted or undone. So it swaps within a count, reroutes a path, or moves an
+element of an ordering.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..normal.kinds import Kind
 from ..records.encoding import AUXILIARY, Encoding
 from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
 from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
@@ -19,6 +21,7 @@ from ..support.scalars import Scalars
 from .annealing import Annealing, Schedule, end_sweep, tolerance
 from .basics import next_random, signed
 from .core import Point, SearchSpace
+from .flips import Flips
 from .heuristic import Setting
 from .walk import (
     PenalisedProgram,
@@ -28,16 +31,17 @@ from .walk import (
     flip,
     keep_if_best,
     pair,
+    penalty_for,
     shift,
 )
 
 FIRST, LAST = 0.014, 0.0004  # uphill moves per sweep and decision
 LEAST_COUNT = 200  # decisions; fewer need as many uphill moves, or they freeze at once
-MOST_STEPS = 8  # in one trial
+MOST_STEPS = 24  # in one trial
 MOST_REPAIRS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries that are looked at
 PARTNERS, MOST_PARTNERS = 2, 256  # steps that may follow the first, and candidates for each
 LIGHT = 8  # pairs; going through so few is quicker than looking them up
-LEAST_DEFINED = 0.02  # of the variables; the other heuristics trip over so many
+LEAST_DEFINED = 0.02  # of the variables
 NONE = -1
 
 
@@ -77,10 +81,11 @@ class Steps(Annealing):
 
     @staticmethod
     def applies(setting: Setting) -> bool:
-        own, defined = setting.encoding.of_columns(setting.program.items), setting.program.defined
-        count = len(defined.columns)
-        has_enough = count >= LEAST_DEFINED * setting.program.size or AUXILIARY in own.variable
-        return own.has_digits or (count > 0 and has_enough)
+        program = setting.program
+        has_others = setting.has_groups or Flips.applies(setting)
+        is_partial = has_others and setting.grouped < 1 and Kind.CHOOSE_ONE in program.kinds.of_row
+        has_unit_rows = (unit_rows(program.rows) & setting.unstructured).any()
+        return bool(is_partial or has_unit_rows or _has_followers(setting))
 
     def __init__(self, setting: Setting) -> None:
         space, program, encoding = setting.space, setting.program, setting.encoding
@@ -106,6 +111,14 @@ class Steps(Annealing):
         )
         walk = self.walks.walk_from(x, rng)
         return self.anneal(lane, walk, work, bound, step_sweeps, self.decisions, trial)
+
+
+def _has_followers(setting: Setting) -> bool:
+    """Integers, or so many defined variables that the other heuristics trip over them."""
+    program = setting.program
+    own, count = setting.encoding.of_columns(program.items), len(program.defined.columns)
+    has_enough = count >= LEAST_DEFINED * program.size or AUXILIARY in own.variable
+    return own.has_digits or (count > 0 and has_enough)
 
 
 def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisions:
@@ -307,8 +320,10 @@ def _repair(
     if program.lower[row] <= activity <= program.upper[row]:
         return best, best_direction
     first, count = signed(rows.start[row]), signed(rows.start[row + 1] - rows.start[row])
-    for _ in range(min(2 * count, MOST_LOOKS)):
-        e = first + draw(walk, count)
+    place = draw(walk, count)
+    for _ in range(count if decisions.is_unit[row] else min(count, MOST_LOOKS)):
+        place = place + 1 if place + 1 < count else 0
+        e = first + place
         item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (activity < program.lower[row])
         walk.now.work += STEP_LOOK
         if trial.x[item] == rises:
@@ -321,6 +336,8 @@ def _repair(
         walk.now.random = next_random(walk.now.random)
         score = direction * walk.gain[item] / digits.value[decisions.place[item]]
         score += tolerance(schedule, walk.now.temperature, walk.now.random)
+        if decisions.is_unit[row]:
+            score -= penalty_for(program, walk, item, score - best_score)
         if score > best_score:
             best, best_direction, best_score = decision, direction, score
         compared += 1
