@@ -28,28 +28,28 @@ def run() -> None:
     rng = random.Random(0)
     data = [(rng.randint(2, 99), *rng.sample(range(SIZE), 2)) for _ in range(TERMS)]
     for name, shape in SHAPES.items():
-        _compare(f"`{name}`", shape, data, in_total=False)
-    _compare("`b*x*y`, in a row that limits a total", SHAPES["b*x*y"], data, in_total=True)
+        _compare(f"`{name}`", shape, data, in_sum=False)
+    _compare("`b*x*y`, in a row that limits a sum", SHAPES["b*x*y"], data, in_sum=True)
 
 
-def _compare(name: str, *arguments: Any, in_total: bool) -> None:
+def _compare(name: str, *arguments: Any, in_sum: bool) -> None:
     times = []
     for _ in range(3):
         gc.collect()
-        model, seconds = timed(_model, *arguments, in_total)
+        model, seconds = timed(_model, *arguments, in_sum)
         times.append((seconds, timed(extract, model)[1]))
         del model
     building, reading = map(statistics.median, zip(*times))
     line(name, f"{building:.2f} s", f"{reading:.2f} s", f"{reading / building:.2f}")
 
 
-def _model(shape: Callable[..., Any], data: list[tuple[int, int, int]], in_total: bool) -> Any:
+def _model(shape: Callable[..., Any], data: list[tuple[int, int, int]], in_sum: bool) -> Any:
     model = pyo.ConcreteModel()
     x = model.x = pyo.Var(range(SIZE), domain=pyo.Binary)
     model.p = pyo.Param(initialize=3, mutable=True, within=pyo.Reals)
     worth = sum(shape(b, model.p, x[i], x[j]) for b, i, j in data)
-    if in_total:
+    if in_sum:
         model.total = pyo.Var()
         model.earning = pyo.Constraint(expr=model.total <= worth)
-    model.value = pyo.Objective(expr=model.total if in_total else worth, sense=pyo.maximize)
+    model.value = pyo.Objective(expr=model.total if in_sum else worth, sense=pyo.maximize)
     return model

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 TOLERANCE = 1e-9
 # The rows that hold y down, and those that hold it up.
-GATES = {
+DEFINITIONS = {
     "and": (lambda y, a, b: [y <= a, y <= b], lambda y, a, b: [y >= a + b - 1]),
     "or": (lambda y, a, b: [y <= a + b], lambda y, a, b: [y >= a, 2 * y >= 2 * b]),
     "xor": (
@@ -26,14 +26,14 @@ class Mixture:
         m.rows, self.choices, self.near_miss = pyo.ConstraintList(), [], False
         self.scale, self.sign = rng.choice([1, 1, 0.1, 0.37]), rng.choice([1, -1])
         self.binaries = [self.variable(lambda: (0, 1), domain=pyo.Binary) for _ in range(3)]
-        self.free, self.pushed = list(self.binaries), []  # what may go anywhere, and rewards
+        self.free, self.rewards = list(self.binaries), []  # what may go anywhere, and rewards
         if rng.random() < 0.2:
             self.free.append(self.variable(lambda: (2,), initialize=2))
             self.free[-1].fix()
-        steps = [self.integer, self.gate, self.gate, self.total, self.row, self.row, self.ban]
+        steps = [self.integer, self.defined, self.defined, self.total, self.row, self.row, self.ban]
         for _ in range(rng.randint(1, 5)):
             rng.choice(steps)()
-        merit = self.polynomial(3) + sum(self.pushed)
+        merit = self.polynomial(3) + sum(self.rewards)
         if rng.random() < 0.3:
             merit = self.limited(merit, [None])
         m.goal = pyo.Objective(expr=self.sign * merit, sense=-self.sign)
@@ -64,11 +64,11 @@ class Mixture:
             self.model.rows.add(2 * k + self.binaries[0] <= 2 * high + self.rng.randint(0, 1))
         self.free.append(k)
 
-    def gate(self):
+    def defined(self):
         rng = self.rng
         domain = rng.choice([pyo.Binary, pyo.UnitInterval])
         y, (a, b) = self.variable(lambda: (0, 1), domain=domain), rng.sample(self.binaries, 2)
-        down, up = (rows(y, a, b) for rows in rng.choice(list(GATES.values())))
+        down, up = (rows(y, a, b) for rows in rng.choice(list(DEFINITIONS.values())))
         rows, direction = rng.choice([(down, 1), (up, -1), (down + up, 0)])
         for row in rows:
             self.model.rows.add(row)
@@ -76,18 +76,18 @@ class Mixture:
             self.binaries.append(y)
         if not direction:
             self.free.append(y)
-        elif rng.random() < 0.2:  # pushed the wrong way
-            self.pushed.append(-direction * 3 * y)
+        elif rng.random() < 0.2:  # rewarded the wrong way
+            self.rewards.append(-direction * 3 * y)
             self.near_miss |= domain is not pyo.Binary
         else:
-            self.pushed.append(direction * rng.randint(1, 9) * self.scale * y)
+            self.rewards.append(direction * rng.randint(1, 9) * self.scale * y)
             if rng.random() < 0.3:
                 self.model.rows.add(self.polynomial(1) + sum(self.free[:3]) >= -direction * y)
 
     def total(self):
         rng, body = self.rng, self.polynomial(2)
         if rng.random() < 0.3:
-            self.pushed.append(2 * self.limited(body, [None, None, 1]))
+            self.rewards.append(2 * self.limited(body, [None, None, 1]))
             return
         weight, bounds = rng.choice([1, 1, -3]), rng.choice([(None, None), (0, None), (-3, 4)])
         whole = self.scale == 1 and weight == 1 and not self.is_real and rng.random() < 0.5
@@ -101,7 +101,7 @@ class Mixture:
         return not all(variable.is_integer() for variable in self.free)
 
     def limited(self, body, caps):
-        """A variable to be pushed up against `body`. With a cap, it is a near miss."""
+        """A variable that rises up to `body`. With a cap, it is a near miss."""
         cap = self.rng.choice(caps)
         self.near_miss |= cap is not None
         total = self.variable(lambda: {pyo.value(body), cap} - {None}, bounds=(None, cap))

@@ -20,7 +20,6 @@ LAYERS = [
     "proof",
     "scheduler",
     "alternatives",
-    "opening",
     "pipeline",
     "restatement",
     "batch",

@@ -53,7 +53,7 @@ def solve_runs(
         log = stack.enter_context(open_log(options, streams))
         bar = stack.enter_context(progress_bar(sum(len(each.sources) for each in runs), "solve"))
         threads = options.threads or (None if executor is None else 1)
-        quiet = options.but(verbose=False, logfile=None, threads=threads)
+        quiet = options.silenced(threads=threads)
         completed = _completed(runs, quiet, bool(log.streams), executor)
         for number, (outcomes, text) in stack.enter_context(closing(completed)):
             bar.update(len(outcomes))

@@ -18,14 +18,15 @@ from .approximation.knapsack import round_vertex
 from .approximation.rounding import roundings
 from .approximation.socp import relax
 from .approximation.star import central_star
+from .bounds.evaluate import trivial_bound
 from .normal.program import Program
-from .opening import open_with_presolve
+from .presolve import presolve
 from .presolve.reductions.forced_variables import Infeasible
 from .proof import enumeration, sdp_engine
 from .proof.conflict import explain_infeasibility
 from .proof.exact_arithmetic import settle_exactly
 from .proof.near_ties import prove_despite_rounding
-from .proof.sdp_engine import bound_nodes, settle_node
+from .proof.sdp_nodes import bound_nodes, settle_node
 from .records.arrays import Arrays
 from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
@@ -37,6 +38,7 @@ from .running.ledger import Ledger
 from .running.report import Result
 from .scheduler import schedule
 from .scheduler.component import State
+from .search.starts import first_points
 from .support.compiler import expecting
 
 if TYPE_CHECKING:
@@ -81,7 +83,7 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
     options = job.options
     with job.opened() as (original, ledger), _compiling_ahead(original, ledger):
         try:
-            program = open_with_presolve(original, job, ledger)  # section 2.1
+            program = _open(original, job, ledger)  # section 2.1
         except Infeasible as proof:
             ledger.refute(proof.rows)
         else:
@@ -91,7 +93,7 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
             state = State(original, program, ledger, job.memory, proves, fixes=finish is not None)
             if options.method != "paper":
                 schedule(state)
-                if proves and not state.has_listed_ties:
+                if proves:
                     prove_despite_rounding(original, ledger)
                 if ledger.is_inexact:
                     settle_exactly(original, ledger)
@@ -101,6 +103,19 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
         if ledger.infeasible and not job.is_inner:
             explain_infeasibility(original, ledger)
         return job.close(ledger)
+
+
+def _open(original: Program, job: Job, ledger: Ledger) -> Program:
+    """The stage that always finishes: presolve, a first bound and a first answer."""
+    with ledger.stage("presolve"):
+        program = job.memory.lent_to(presolve(original))
+        ledger.certify(program, trivial_bound(program))
+        ledger.certify_interval_bound(original)
+        if ledger.x is not None:
+            ledger.offer(program, ledger.x[program.items], on_ties=True)
+        for x in first_points(program, obvious_only=job.options.method == "paper"):
+            ledger.offer(program, x)
+    return program
 
 
 def approximate(program: Program, options: Options, ledger: Ledger) -> None:

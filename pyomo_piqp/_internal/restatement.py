@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .normal.scale import CLOSED_GAP
 from .pipeline import run
 from .records.solution import Member, Solution, Status
 from .records.source import Source
 from .running.clock import Clock
 from .running.job import Job
-from .running.ledger import CLOSED_GAP
 from .running.report import Result
 from .running.revision import revised
 
@@ -21,7 +21,7 @@ def restated(result: Result, job: Job) -> Result:
         return revised(job, result, solution, result)  # with the model's own names
     if source.evaluation_terms or not source.rows_are_exact:
         if result.is_inexact or not _agrees(solution, source):
-            quiet = job.options.but(verbose=False, logfile=None)
+            quiet = job.options.silenced()
             return run(Job(source, quiet, Clock(quiet.time_limit), job.names))
         solution = _valued_by(source, solution)
         result = result._replace(solution=solution)

@@ -1,7 +1,7 @@
 """Compile ahead of time."""
 
 from . import pipeline  # noqa: F401  (it imports every file that has a kernel)
-from .proof.sdp_engine import bound_nodes
+from .proof.sdp_nodes import bound_nodes
 from .support.compiler import expecting, prepare_kernels
 
 

@@ -20,7 +20,7 @@ from scipy.optimize import linear_sum_assignment, linprog
 from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal import opening, pipeline
+from pyomo_piqp._internal import pipeline
 from pyomo_piqp._internal.bounds import counting, evaluate
 from pyomo_piqp._internal.bounds.evaluate_sdp import (
     Form,
@@ -42,8 +42,8 @@ from pyomo_piqp._internal.running import shares
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 from pyomo_piqp._internal.scheduler import fixing
-from pyomo_piqp._internal.support.arrays import compressed
 from pyomo_piqp._internal.support.compiler import kernel
+from pyomo_piqp._internal.support.sparse import compressed
 
 CASES = int(os.environ.get("PIQP_CASES", "300"))
 
@@ -76,10 +76,7 @@ def test_the_evaluators_hold_for_any_multipliers(make):
             assert_valid(program, evaluate.knapsack_certificate(program, plane, noise(p)), seed)
         least, most = counting.count_range(program)
         planes = [counting.counting_plane(program, least, most)]
-        for bound in (
-            counting.largest_terms_bound(program, most),
-            counting.best_count(program, planes[0], least, most),
-        ):
+        for bound in (counting.best_count(program, planes[0], least, most),):
             assert_valid(program, evaluate.Certificate(bound, np.full((2, n), bound)), seed)
         for plane in (*planes, gilmore_lawler_plane(program, True)):
             assert_valid(program, evaluate.knapsack_certificate(program, plane, noise(p)), seed)
@@ -149,7 +146,7 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
     leave_out(monkeypatch, "Search")
     monkeypatch.setattr(pipeline, "approximate", lambda *arguments: None)
     monkeypatch.setattr(
-        opening, "first_points", lambda program, empty: [np.zeros(program.size, bool)]
+        pipeline, "first_points", lambda program, **_: [np.zeros(program.size, bool)]
     )
     monkeypatch.setattr(shares, "TIGHT_FIXING", 0.05 if make is random_general else 0.3)
     monkeypatch.setattr(branching, "LEAF_SIZE", 2)

@@ -66,18 +66,18 @@ def test_near_ties_are_judged_exactly_by_the_tree(no_shortcuts):
     assert proven
 
 
-def test_rounding_in_totals_and_in_products_of_rows_hides_nothing():
+def test_rounding_in_sums_and_in_products_of_rows_hides_nothing():
     for seed in [*range(MODELS // 2), 369, 755]:
         m, writer = random_model(seed, products_in_rows=True), Writer(seed)
         judge = Judge(m, whole=writer.style == "whole")
-        keep_the_objective_in_a_variable(m, pushed=seed % 2)
+        keep_the_objective_in_a_variable(m, by_inequality=seed % 2)
         assert not list(judge.false_statements(solve(m), ())), seed
 
 
-def keep_the_objective_in_a_variable(m, pushed):
+def keep_the_objective_in_a_variable(m, by_inequality):
     m.total = pyo.Var()
     excess = int(m.goal.sense) * (m.total - m.goal.expr)
-    m.defining = pyo.Constraint(expr=excess >= 0 if pushed else excess == 0)
+    m.defining = pyo.Constraint(expr=excess >= 0 if by_inequality else excess == 0)
     m.goal.expr = m.total
 
 
@@ -86,7 +86,7 @@ def test_whole_numbers_above_two_to_the_53_are_exact():
         m = random_model(seed, products_in_rows=seed % 3 == 0, level=10 ** (16 + seed % 7))
         judge = Judge(m, whole=True)
         if seed % 2:
-            keep_the_objective_in_a_variable(m, pushed=seed % 4 == 1)
+            keep_the_objective_in_a_variable(m, by_inequality=seed % 4 == 1)
         assert not list(judge.false_statements(solve(m), ())), seed
 
 

@@ -148,7 +148,7 @@ def test_the_word_of_highs_is_named_in_a_pool_and_along_a_frontier():
 
 
 def test_outside_the_range_a_note_gives_the_reason(monkeypatch):
-    monkeypatch.setattr(INTERNAL + "scheduler.trees.UNAIDED_WORK", 0)
+    monkeypatch.setattr(INTERNAL + "scheduler.tree.UNAIDED_WORK", 0)
     solution = solve(MIXED, rel_gap=0)
     assert (solution.status, solution.stop_reason) == ("feasible", "effort")
     assert "HiGHS does not count" in solution.notes[-1] and "row 0" in solution.notes[-1]
@@ -168,7 +168,7 @@ def test_a_bound_that_a_later_point_contradicts_is_taken_back(no_shortcuts, monk
 
     leave_out(monkeypatch, "Search")
     monkeypatch.setattr(INTERNAL + "pipeline.approximate", lambda *arguments: None)
-    monkeypatch.setattr(INTERNAL + "opening.first_points", lambda *arguments, **_: ())
+    monkeypatch.setattr(INTERNAL + "pipeline.first_points", lambda *arguments, **_: ())
     monkeypatch.setattr(INTERNAL + "scheduler.highs.solve_with_highs", lie)
     solution = solve(problem, rel_gap=0)
     check(problem, solution, optimum(problem))

@@ -15,9 +15,10 @@ from pyomo_piqp._internal.search import portfolio, walk
 from pyomo_piqp._internal.search.clusters import Clusters
 from pyomo_piqp._internal.search.conflicts import Conflicts
 from pyomo_piqp._internal.search.core import SearchSpace
-from pyomo_piqp._internal.search.flips import Flips, RepairChains
+from pyomo_piqp._internal.search.flips import Flips
 from pyomo_piqp._internal.search.groups import Groups
 from pyomo_piqp._internal.search.heuristic import Setting
+from pyomo_piqp._internal.search.repair_chains import RepairChains
 
 SUITED = {
     Groups: [name for name in SHAPES if name.startswith(("groups", "assignment", "teams", "bins"))],

@@ -15,7 +15,8 @@ from ..running.job import Job
 from ..running.ledger import Ledger
 from ..running.pool import Pool
 from ..running.report import Result
-from ..support.arrays import Floats, FloatTable, Ints, Mask, sp
+from ..support.arrays import Floats, FloatTable, Ints, Mask
+from ..support.sparse import sp
 
 EFFORT = 0.1  # of the search, if it can start from a good point
 
@@ -27,7 +28,7 @@ def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[Fl
 
 
 class _Apart(Source):
-    """Its rows count each digit of an integer, and each total as changed, so it checks again."""
+    """Its rows count each digit of an integer, and each sum as changed, so it checks again."""
 
     def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
         old, own = outer.problem, outer.encoding.variable != AUXILIARY
@@ -63,15 +64,9 @@ def solve_apart(
     assert ledger.x is not None
     members, given = ledger.pool.members(ledger.x), job.options
     start = members[count] if len(members) > count else None
-    options = given.but(
-        solutions=1,
-        start=start,
-        effort=given.effort * (1 if start is None else EFFORT),
-        callback=None,
-        require_piqp=False,
-        verbose=False,
-        logfile=None,
-    )
+    effort = given.effort * (1 if start is None else EFFORT)
+    options = given.but(solutions=1, start=start, effort=effort, require_piqp=False)
+    options = options.silenced(callback=None)
     source = _Apart(ledger.source, ledger.pool, members[:count])
     found = solve(Job(source, options, job.clock, is_inner=True))
     if found.solution.x is not None:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +15,13 @@ from ..records.options import Options
 from ..running import shares
 from ..running.ledger import Ledger
 from ..search.core import Point, SearchSpace
-from ..search.guide import Guide
-from ..search.heuristic import Setting
-from ..search.steps import Steps, step_sweeps
-from ..support.arrays import FREE, Mask, selection, sp
+from ..search.cores import Cores
+from ..search.heuristic import Heuristic, Setting
+from ..search.repair_chains import RepairChains, step_sweeps
+from ..support.arrays import FREE, Mask, selection
+from ..support.sparse import sp
 from ..support.threads import parallel_map
 from .apart import distance_rows
-from .distant_cores import DistantSpace, search_apart
 
 POOL_SHARE = 0.4  # of the work that the search and the tree took
 LEAST_SHARE = 0.06  # of the search's full work: what counts as taken if both ended at once
@@ -31,7 +29,7 @@ USUAL_COUNT = 10  # members, which share the work; each further one gets as much
 CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
 MOST_LONG_ROWS = 64
 MOST_DIGITS = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
-LEAST_THREADED = 2e6  # work for a member; with less, two threads mostly wait for each other
+LEAST_THREADED = 1e6  # work for one search; with less, two threads mostly wait for each other
 COLD = 0.01  # of the usual first temperature, so that a walk stays near its start
 
 
@@ -41,37 +39,36 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
     full = options.effort * shares.search_work(program)
     work = min(max(ledger.search_work + ledger.tree_work, LEAST_SHARE * full), full)
     own = encoding.of_columns(program.items)
-    suits_cores, needs_steps = _suits_cores(program, own), _needs_steps(program, own)
-    if suits_cores and not len(program.kinds.group_rows):
+    kinds = _heuristics_for(program, own)
+    if Cores in kinds and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
         own = encoding.of_columns(program.items)
         work = min(work, options.effort * shares.search_work(program))
-    work *= POOL_SHARE / USUAL_COUNT
-    guide = _guide(program, ledger.x[program.items], ledger) if suits_cores else None
-    counted, digits = _counted(program, own, pool.distance), own.digits
+    work *= POOL_SHARE / USUAL_COUNT / len(kinds)
+    roof = roof_dual(program, 0.0, clock) if Cores in kinds else None
+    counted: dict[type[Heuristic], Mask] = {
+        RepairChains: _counted(program, own, pool.distance),
+        Cores: ~own.digits,
+    }
     seeds = np.random.SeedSequence(int(options.seed))
-    threads = min(options.thread_count, 2) if work >= LEAST_THREADED else 1
+    threads = min(options.thread_count, len(kinds)) if work >= LEAST_THREADED else 1
     with parallel_map(threads, clock.halt, clock.poll) as run_all:
         for count in range(1, pool.most):
-            members = [x[program.items] for x in pool.members(ledger.x)]
+            members = [x[program.items] for x in pool.members(ledger.x)[: count + 1]]
             if len(members) < count or not clock.allows():
                 return
-            if digits.any():
-                members = [own.canonical(x) for x in members[: count + 1]]
-            starts = [members[0], members[min(count, len(members) - 1)]]
-            if suits_cores and needs_steps:
-                del starts[1]  # one search of each kind, in place of two of one
-            searches: list[Callable[[float, np.random.Generator], Point]] = []
-            if needs_steps:
-                space = SearchSpace(_apart(program, members[:count], counted, pool.distance))
-                searches += [partial(_anneal_near, space, x, ledger) for x in starts]
-            if guide is not None:
-                # Digits do not count: single flips could just write an integer in another way.
-                rows = distance_rows(members[:count], ~digits, pool.distance)
-                apart = DistantSpace(guide.space, *rows)
-                searches += [partial(search_apart, guide, apart, x) for x in starts]
-            rngs = map(np.random.default_rng, seeds.spawn(2))
-            for point in run_all(lambda search, rng: search(work / 2, rng), searches, rngs):
+            if own.has_digits:
+                members = [own.canonical(x) for x in members]
+            spaces = {
+                kind: SearchSpace(_apart(program, members[:count], counted[kind], pool.distance))
+                for kind in dict.fromkeys(kinds)
+            }
+            settings = [
+                Setting(spaces[kind], [spaces[kind].point(x)], encoding, clock, roof)
+                for kind, x in zip(kinds, (members[0], members[-1]))
+            ]
+            rngs = map(np.random.default_rng, seeds.spawn(len(kinds)))
+            for point in run_all(_search, kinds, settings, [work] * len(kinds), rngs):
                 ledger.offer(program, point.x)
 
 
@@ -80,34 +77,22 @@ def pool_kernels(program: Program, ledger: Ledger) -> list[Any]:
     if ledger.pool.most == 1:
         return []
     own = ledger.source.encoding.of_columns(program.items)
-    return [step_sweeps] if _needs_steps(program, own) else []
+    return [step_sweeps] if RepairChains in _heuristics_for(program, own) else []
 
 
-def _needs_steps(program: Program, own: Encoding) -> bool:
-    """Steps need a new search space for each member, but keep groups and integers whole."""
-    has_groups = len(program.kinds.group_rows) > 0
-    return has_groups or bool(own.digits.any()) or not _suits_cores(program, own)
-
-
-def _suits_cores(program: Program, own: Encoding) -> bool:
-    """Few rows, nothing that follows other columns, and mostly binaries."""
+def _heuristics_for(program: Program, own: Encoding) -> tuple[type[Heuristic], type[Heuristic]]:
+    """Cores need few rows and mostly binaries. Repair chains keep groups and integers whole."""
     follows = len(program.defined.columns) > 0 or np.any(own.variable == AUXILIARY)
-    return bool(
-        program.row_count <= MOST_LONG_ROWS and not follows and own.digits.mean() <= MOST_DIGITS
-    )
+    if follows or program.row_count > MOST_LONG_ROWS or own.digits.mean() > MOST_DIGITS:
+        return RepairChains, RepairChains
+    return RepairChains if len(program.kinds.group_rows) or own.has_digits else Cores, Cores
 
 
-def _guide(program: Program, answer: Mask, ledger: Ledger) -> Guide:
-    space, roof = SearchSpace(program), roof_dual(program, 0.0, ledger.clock)
-    return Guide(space, roof, space.point(answer), ledger.clock)
-
-
-def _anneal_near(
-    space: SearchSpace, start: Mask, ledger: Ledger, work: float, rng: np.random.Generator
-) -> Point:
-    steps = Steps(Setting(space, [space.point(start)], ledger.source.encoding, ledger.clock))
-    steps.first_temperature *= COLD
-    return steps.run(0, work, np.inf, rng)
+def _search(kind: type[Heuristic], setting: Setting, work: float, rng: Any) -> Point:
+    heuristic = kind(setting)
+    if isinstance(heuristic, RepairChains):
+        heuristic.first_temperature *= COLD
+    return heuristic.run(0, work, np.inf, rng)
 
 
 def _counted(program: Program, own: Encoding, distance: int) -> Mask:

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..normal.program import Program
-from ..support.arrays import Mask, per_row, selection
+from ..support.arrays import Mask, selection
+from ..support.sparse import per_row
 
 
 def best_edge(program: Program) -> Mask:

@@ -17,8 +17,9 @@ import numpy as np
 
 from ..normal.program import Program
 from ..running.clock import Clock
-from ..support.arrays import Floats, Mask, Sparse, compressed, per_row, selection
+from ..support.arrays import Floats, Mask, selection
 from ..support.compiler import helper, plain_kernel
+from ..support.sparse import Sparse, compressed, per_row
 from .edge import best_edge
 from .subsets import subset_greedy
 
@@ -41,11 +42,8 @@ def greedy(program: Program, subset_size: int, clock: Clock) -> Iterator[Mask]:
         yield from subset_greedy(program, subset_size, clock)
     else:
         yield fill(program, selection(program.size), clock, with_edges=subset_size == 2)
-        yield (
-            best_edge(program)
-            if subset_size == 2
-            else selection(program.size, [program.linear.argmax()])
-        )
+        single = selection(program.size, [program.linear.argmax()])
+        yield best_edge(program) if subset_size == 2 else single
 
 
 def fill(

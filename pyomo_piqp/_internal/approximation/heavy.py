@@ -11,10 +11,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..bounds.duals import dantzig_bound
 from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
-from ..support.arrays import FREE, Floats, Ints, Mask, entry_rows, selection
+from ..support.arrays import FREE, Ints, Mask, selection
+from ..support.sparse import entry_rows
 from .star import rays, star
 
 MOST_SETS = 2_000  # of heavy items; the enumeration is complete below this
@@ -46,7 +48,8 @@ def _best_heavy_set(program: Program, heavy: Mask, clock: Clock) -> Mask:
     """The paper's PIQPR, by depth-first enumeration with the most gainful item first."""
     rows, owner = program.rows, entry_rows(program.rows)
     best = (0.0, selection(program.size))
-    sets_left = min(MOST_SETS, 2 + SETS_WORK // costs.heavy_set(program))
+    set_work = 5 * costs.ENTRY * (rows.nnz + program.pairs.nnz // 4)
+    sets_left = min(MOST_SETS, 2 + SETS_WORK // set_work)
     stack = [(0.0, best[1], heavy)]
     while stack and sets_left > 0 and clock.allows():
         value, x, allowed = stack.pop()
@@ -84,8 +87,5 @@ def _heavy_stars(
 def _star_ceiling(program: Program, centre: int) -> float:
     """The LP bound of a star under the sum of all budgets."""
     items, worth = rays(program, centre)
-    weight: Floats = program.combined_weight[items]
-    order = np.argsort(-worth / weight, kind="stable")
-    room = program.row_count - program.combined_weight[centre]
-    taken = np.clip((room - np.cumsum(weight[order])) / weight[order] + 1, 0, 1)
-    return float(program.linear[centre] + taken @ worth[order])
+    weight, room = program.combined_weight, program.row_count - program.combined_weight[centre]
+    return float(program.linear[centre]) + dantzig_bound(worth, weight[items], room)

@@ -16,7 +16,8 @@ from ..normal.propagation import dive
 from ..running import costs
 from ..running.clock import Clock
 from ..running.highs import solve_lp
-from ..support.arrays import Floats, Mask, entry_rows, selection
+from ..support.arrays import Floats, Mask, selection
+from ..support.sparse import entry_rows
 
 WHOLE = 1 - 1e-9  # a vertex's component above this is 1
 

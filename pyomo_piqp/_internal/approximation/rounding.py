@@ -16,9 +16,11 @@ from ..normal.program import Program
 from ..normal.propagation import dive
 from ..running import costs, shares
 from ..running.clock import Clock
-from ..support.arrays import Floats, Mask, entry_rows
+from ..support.arrays import Floats, Mask
+from ..support.sparse import entry_rows
 from .greedy import fill
 
+SHARE = 0.05  # of the allowance
 SWEEP = (1.0, 2.0)  # multiples of the lambda at which the expected activity just meets the budgets
 
 
@@ -38,7 +40,7 @@ def roundings(
     snug = float((program.budget_shares * (program.rows @ np.sqrt(point))).max(initial=1))
     scales = [printed_scale(program), *(snug * factor for factor in SWEEP)]
     draw_work = costs.repaired_draw(program)
-    affordable = int(shares.ROUNDING * shares.allowance(program) / (len(scales) * draw_work))
+    affordable = int(SHARE * shares.allowance(program) / (len(scales) * draw_work))
     for scale in scales * max(min(affordable, math.isqrt(program.size) + 1), 1):
         if not clock.allows(draw_work / 4):
             return

@@ -20,14 +20,16 @@ from ..normal.program import Program
 from ..records.options import Options
 from ..running import costs
 from ..running.clock import Clock
-from ..running.shares import RELAXATION, allowance
-from ..support.arrays import Floats, entry_rows, sp
+from ..running.shares import allowance
+from ..support.arrays import Floats
+from ..support.sparse import entry_rows, sp
 from ..support.threads import on_own_thread
 
 AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
 MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
 MOST_CONIC_FILL = 10_000  # variables in pairs; on a denser graph their factor is a full matrix
 ACCURACY = 2e-4  # the fixed point stops when its point and its bound agree this well
+SHARE = 0.05  # of the allowance, in a default solve
 LEAST_ROUNDS, MOST_ROUNDS = 10, 20_000
 DUAL_STEPS = 4  # per round; the duals carry over, so they converge along with the point
 CHEAP_LP = 5_000  # entries of the rows; a brief run solves no larger LP just to polish its duals
@@ -45,18 +47,16 @@ def relax(program: Program, options: Options, clock: Clock) -> Relaxation:
     engine, on_its_own = options.relaxation, options.method == "paper"
     if engine == "auto" and on_its_own and program.pairs.nnz <= AUTO_CONIC_PAIRS:
         engine = "conic"
-    if engine == "conic" and clock.allows(costs.conic_set_up(program, "cvxpy" in sys.modules)):
-        found = conic(program, clock)
-        if found is not None:
-            return found
-    round_work = costs.fixed_point_round(program, DUAL_STEPS)
-    brief = engine == "auto" and not on_its_own
-    rounds = (
-        max(int(RELAXATION * allowance(program) / round_work), LEAST_ROUNDS)
-        if brief
-        else MOST_ROUNDS
-    )
-    return fixed_point(program, rounds, clock)
+    importing = 0.0 if "cvxpy" in sys.modules else costs.SECOND
+    set_up = importing + 20 * (costs.LP_CALL + costs.TERM * program.pairs.nnz)  # uninterruptible
+    if engine == "conic" and clock.allows(set_up) and (found := conic(program, clock)):
+        return found
+    if engine != "auto" or on_its_own:
+        return fixed_point(program, MOST_ROUNDS, clock)
+    step_work = 12 * costs.CALL + 5 * costs.ENTRY * program.rows.nnz
+    round_work = 2 * costs.ENTRY * program.pairs.nnz + DUAL_STEPS * step_work
+    rounds = int(SHARE * allowance(program) / round_work)
+    return fixed_point(program, max(rounds, LEAST_ROUNDS), clock)
 
 
 def check_conic_size(program: Program) -> None:
@@ -129,11 +129,9 @@ def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:
     touches it at the current point, so the objective rises to its maximum.
     """
     rows, columns, shares = program.rows, program.rows.T, program.budget_shares
-    x = np.full(
-        program.size, min(1.0, 1 / (shares * (rows @ np.ones(program.size))).max(initial=1))
-    )
+    x = np.full(program.size, 1 / (shares * (rows @ np.ones(program.size))).max(initial=1))
     plane = tangent_plane(program, np.sqrt(x))
-    duals = shares * max(plane.gains @ x, FLOOR) / max(program.row_count, 1)
+    duals = shares * max(float(plane.gains @ x), FLOOR) / max(program.row_count, 1)
     for round_number in range(rounds):
         if not clock.allows():
             break

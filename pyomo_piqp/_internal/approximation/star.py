@@ -13,7 +13,8 @@ import numpy as np
 
 from ..normal.program import Program
 from ..running.clock import Clock
-from ..support.arrays import Floats, Ints, Mask, row_entries
+from ..support.arrays import Floats, Ints, Mask
+from ..support.sparse import row_entries
 from .knapsack import round_vertex
 
 

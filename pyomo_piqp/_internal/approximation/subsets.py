@@ -10,9 +10,10 @@ import numpy as np
 
 from ..normal.program import Program
 from ..running.clock import Clock
-from ..support.arrays import Floats, FloatTable, Ints, Mask, Sparse, selection
+from ..support.arrays import Floats, FloatTable, Ints, Mask, selection
 from ..support.compiler import helper, kernel
 from ..support.scalars import Scalars
+from ..support.sparse import Sparse
 
 MOST_SETS = 1e11  # over a whole run; at about 10 ns a set this is a quarter of an hour
 SLICE = 300_000  # sets tried between two looks at the clock

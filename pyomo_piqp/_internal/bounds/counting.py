@@ -6,8 +6,9 @@ import numpy as np
 
 from ..normal.kinds import NONE, Kind
 from ..normal.program import Program
-from ..support.arrays import EPSILON, Floats, Sparse, compressed, row_entries
+from ..support.arrays import EPSILON, Floats
 from ..support.compiler import kernel
+from ..support.sparse import Sparse, compressed, row_entries
 from .evaluate import Plane, margin
 
 MOST_ROWS = 32  # the longest ones, which are all that can say much about the count
@@ -29,21 +30,6 @@ def count_range(program: Program) -> tuple[int, int]:
                 short = np.cumsum(weights[::-1]) * (1 + error) < program.lower[row]
                 least = max(least, int(np.count_nonzero(short)) + 1)
     return least, most
-
-
-def largest_terms_bound(program: Program, most: int) -> float:
-    """An evaluator: the largest linear terms and the largest pairs that so many items can have."""
-    total = 0.0
-    for values, count in ((program.linear, most), (program.pairs.data, most * (most - 1) // 2)):
-        if count < len(values):
-            values = np.partition(values, -count - 1)[len(values) - count :]
-        total += float(np.maximum(values, 0).sum())
-    exact = program.integral or not total
-    return (
-        program.constant
-        + total
-        + (0.0 if exact else margin(program, total + abs(program.constant)))
-    )
 
 
 def counting_plane(program: Program, least: int, most: int) -> Plane:

@@ -44,3 +44,10 @@ def critical_ratio(ratio: Floats, weight: Floats, capacity: float) -> float:
     order = np.argsort(-ratio)
     position = np.searchsorted(np.cumsum(weight[order]), capacity, side="right")
     return float(ratio[order[position]]) if position < len(order) else -np.inf
+
+
+def dantzig_bound(values: Floats, weights: Floats, room: float) -> float:
+    """The LP bound of a knapsack, without a margin for rounding."""
+    ratio = np.divide(values, weights, out=np.zeros(len(values)), where=weights > 0)
+    dual = max(critical_ratio(ratio, weights, max(room, 0.0)), 0.0)
+    return float(dual * max(room, 0.0) + np.maximum(values - dual * weights, 0).sum())

@@ -11,16 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
-from ..support.arrays import (
-    EPSILON,
-    Floats,
-    FloatTable,
-    Sparse,
-    compressed,
-    entry_rows,
-    with_values,
-)
+from ..support.arrays import EPSILON, Floats, FloatTable
 from ..support.compiler import helper, kernel
+from ..support.sparse import Sparse, compressed, entry_rows, with_values
 from .node import Node, relative_error
 
 
@@ -134,10 +127,8 @@ def node_plane_bound(
     bound += relative_error(node) * magnitude
     for j in range(len(gains)):
         reduced_cost = gains[j] - dual * weight[j]
-        node.forced[0, j], node.forced[1, j] = (
-            bound - max(reduced_cost, 0.0),
-            bound + min(reduced_cost, 0.0),
-        )
+        node.forced[0, j] = bound - max(reduced_cost, 0.0)
+        node.forced[1, j] = bound + min(reduced_cost, 0.0)
     return bound
 
 
@@ -180,9 +171,8 @@ def knapsack_certificate(program: Program, plane: Plane, duals: Floats) -> Certi
     reduced_cost = plane.gains - duals @ program.rows
     total = plane.constant + duals @ limit + np.maximum(reduced_cost, 0).sum()
     dual_terms = np.abs(duals) @ with_values(program.rows, np.abs(program.rows.data))
-    magnitude = (
-        plane.magnitude + (np.abs(plane.gains) + dual_terms).sum() + np.abs(duals * limit).sum()
-    )
+    magnitude = plane.magnitude + (np.abs(plane.gains) + dual_terms).sum()
+    magnitude += np.abs(duals * limit).sum()
     bound = float(total + margin(program, magnitude))
     if not np.isfinite(bound):
         return Certificate(np.inf, np.full((2, program.size), np.inf))

@@ -1,9 +1,11 @@
-"""The evaluator of the eigenvalue bound, compiled. It is valid for any multipliers.
+"""The evaluator of the SDP bound, compiled. It is valid for any multipliers.
 
-Add to the objective products that are never negative, and multiples of x_j - x_j^2, which vanish.
-The sum is constant + h'x - x'Ax. If A = LL' has a Cholesky factor, that equals
-constant + |y|^2 - |L'x - y|^2 with Ly = h / 2, so constant + |y|^2 is a bound. The last term gives
-a bound for each variable forced to 0 or to 1.
+To the objective add multiples of the RLT and McCormick products, which are never negative, and of
+x_j - x_j^2, which vanishes. If the sum's matrix has a Cholesky factor A = LL', and Ly = h / 2, then
+
+    f(x) <= constant + h'x - x'Ax = constant + |y|^2 - |L'x - y|^2 <= constant + |y|^2
+
+The subtracted term gives a bound for each variable forced to 0 or to 1.
 """
 
 from __future__ import annotations
@@ -38,9 +40,7 @@ class Multipliers(NamedTuple):
 
     with_item: Singles  # of slack * x_j, times the side's scale
     without_item: Singles  # of slack * (1 - x_j), likewise
-    scale: (
-        Floats  # per side; for an equality, the multiplier of (limit - activity)(activity - floor)
-    )
+    scale: Floats  # per side; for an equality, that of (limit - activity)(activity - floor)
     mccormick: Singles  # of x_i x_j, x_j (1 - x_i), x_i (1 - x_j), (1 - x_i)(1 - x_j); may be empty
     diagonal: Floats  # of x_j - x_j^2, of any sign
     unit: float  # of `mccormick`
@@ -95,12 +95,8 @@ def _add_rlt(size: int, sides: Sides, side: int, multipliers: Multipliers, form:
     for j in range(size):
         on = scale * max(multipliers.with_item[side * size + j], 0.0)
         off = scale * max(multipliers.without_item[side * size + j], 0.0)
-        net[j], without, total, extent = (
-            on - off,
-            without + off,
-            total + on + off,
-            extent + abs(row[j]),
-        )
+        net[j], without = on - off, without + off
+        total, extent = total + on + off, extent + abs(row[j])
     for i in range(size):
         line, own_net, own = form.matrix[i], net[i] / 2, row[i] / 2
         for j in range(i + 1):
@@ -128,12 +124,8 @@ def _add_squared_equality(
 
 @helper
 def _add_mccormick(size: int, multipliers: Multipliers, form: Form) -> None:
-    table, unit, layer, half = (
-        multipliers.mccormick,
-        multipliers.unit,
-        size * size,
-        form.matrix[size],
-    )
+    table, unit = multipliers.mccormick, multipliers.unit
+    layer, half = size * size, form.matrix[size]
     constant = total = 0.0
     for i in range(size):
         line, own = form.matrix[i], 0.0

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..normal.kinds import NONE, Kind
 from ..normal.program import Program
-from ..support.arrays import Floats, FloatTable, Ints, Mask, Sparse, compressed
+from ..support.arrays import Floats, FloatTable, Ints, Mask
 from ..support.compiler import helper, kernel
+from ..support.sparse import Sparse, compressed
 from .evaluate import Plane
 
 
@@ -48,16 +49,8 @@ def gilmore_lawler_plane(program: Program, dualising: bool) -> Plane:
     duals, slack = np.zeros((2, labels + 1))
     holder, came_from = np.zeros((2, labels + 1), dtype=np.int64)
     table = np.zeros((groups, labels) if dualising else (0, 0))
-    scratch = _Scratch(
-        np.zeros(program.size),
-        np.zeros(groups),
-        duals,
-        table,
-        holder,
-        came_from,
-        slack,
-        duals > 0,
-    )
+    halves, best = np.zeros(program.size), np.zeros(groups)
+    scratch = _Scratch(halves, best, duals, table, holder, came_from, slack, seen=duals > 0)
     layout = _Layout(kinds.group, label, required, worst, dualising)
     summed = _add_earnings(compressed(program.neighbours), layout, scratch, gains)
     return Plane(gains, program.constant, program.magnitude + summed)

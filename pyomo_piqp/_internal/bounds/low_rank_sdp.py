@@ -1,10 +1,13 @@
-"""Multipliers for the eigenvalue bound, from a low-rank solution of the semidefinite relaxation.
+"""Multipliers for the SDP bound, from a low-rank solution of the semidefinite relaxation.
 
-Each variable becomes a vector u_j = (e + v_j) / 2 with |v_j| = 1, so that u_i . u_j stands for
-x_i x_j. The products slack * x_j and slack * (1 - x_j) must not be negative, an equality's slack
-must vanish, and on smaller nodes u_i . u_j must lie between the values that 0/1 points allow. An
-augmented Lagrangian handles those (Burer and Monteiro's approach), maximised by limited-memory
-BFGS. It only proposes, so single precision is enough. Tables are flat, and reshaped for each node.
+    maximise    sum q_ij X_ij + c'x    where X_ij = u_i . u_j and x_j = X_jj stand for x_i x_j, x_j
+    subject to  u_j = (e + v_j) / 2, |v_j| = 1          so that X - xx' is semidefinite
+                0 <= b x_j - (Xa)_j <= b - a'x          RLT: (b - a'x) x_j, (b - a'x)(1 - x_j) >= 0
+                sum a_j u_j = b e                       for an equality
+                0, x_i + x_j - 1 <= X_ij <= x_i, x_j    McCormick's inequalities, on smaller nodes
+
+An augmented Lagrangian with penalty parameters rho takes the last three (Burer and Monteiro, 2003),
+and limited-memory BFGS maximises it. It only proposes, so single precision is enough.
 """
 
 from __future__ import annotations
@@ -101,11 +104,8 @@ def empty_relaxation(
 def improve(relaxation: Relaxation, size: int, steps: int) -> None:
     """One round: this many evaluations, the last of which updates the multipliers."""
     length, now = relaxation.rank * size, relaxation.now
-    point, slope, step = (
-        relaxation.point[:length],
-        relaxation.slope[:length],
-        relaxation.step[:length],
-    )
+    point, step = relaxation.point[:length], relaxation.step[:length]
+    slope = relaxation.slope[:length]
     trial, trial_slope = relaxation.trial[:length], relaxation.trial_slope[:length]
     value, promised, share, known = -np.inf, 0.0, 0.0, 0
     for count in range(steps):
@@ -135,10 +135,8 @@ def _remember(relaxation: Relaxation, length: int, known: int) -> int:
     curvature = _dot(moved, turned)
     if not curvature > 1e-20:
         return 0
-    relaxation.memory[slot], relaxation.now.bfgs_scale = (
-        1 / curvature,
-        curvature / _dot(turned, turned),
-    )
+    relaxation.memory[slot] = 1 / curvature
+    relaxation.now.bfgs_scale = curvature / _dot(turned, turned)
     return known + 1
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
-from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Sparse
+from ..support.arrays import EPSILON, Floats, FloatTable, Ints
 from ..support.compiler import helper
 from ..support.scalars import Scalars
+from ..support.sparse import Sparse
 
 
 class _NodeScalars(Scalars):

@@ -1,11 +1,11 @@
-"""The Lagrangian minimum cut, for all multipliers at once.
+"""The roof dual (Hammer, Hansen and Simeone, 1984), for all multipliers of the budget at once.
 
-With the budget priced at lambda, the best selection is a minimum cut, and its flows say how to
+With the budget dualised by lambda, the best selection is a minimum cut, and its flows say how to
 split each pair between its ends. One split is optimal for every lambda: the one that makes the
 items' levels, gain / weight, as equal as possible (it minimises sum(gain^2 / weight)). The cut for
 lambda is then the set of items whose level is above lambda. We reach that split by sweeping over
 the pairs and levelling the two ends of each. Every sweep is linear in the pairs and leaves a valid
-split. Negative pairs join in through their own inequality, which gives the roof dual.
+split. Negative pairs join in through their own inequality.
 """
 
 from __future__ import annotations
@@ -18,8 +18,10 @@ import numpy as np
 from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
-from ..support.arrays import Floats, Sparse, compressed
+from ..running.costs import CALL, LP_CALL, SORTED, TERM
+from ..support.arrays import Floats
 from ..support.compiler import helper, kernel
+from ..support.sparse import Sparse, compressed
 from .duals import row_duals
 from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
 
@@ -40,7 +42,10 @@ def roof_dual(program: Program, work: float, clock: Clock, share: Floats | None 
     """Level the split until its bound settles or `work` is spent, starting from `share`."""
     share = _first_share(program) if share is None else share.copy()
     split = Split(share, np.zeros(program.size), program.budget_shares)
-    sweep_work, check_work = costs.sweep(program), costs.roof_dual_check(program)
+    sweep_work = costs.sweep(program)
+    check_work = 40 * CALL + sweep_work + 2 * SORTED * program.size
+    if program.row_count > 1:
+        check_work += LP_CALL + 2 * TERM * program.rows.nnz
     best, spent = None, check_work
     while True:
         plane = split_plane(program, split)
@@ -99,10 +104,9 @@ def level_each_pair(
             opposite = math.copysign(1.0, benefit)
             rest = benefit - (duals[u] * weight[v] + duals[v] * weight[u])
             benefit = min(benefit, 0.0) + 0.5 * (rest + abs(rest))
-            rate = 1 / ((weight[u] + weight[v]) * benefit + opposite * 1e-200)
-            wanted = (
-                share[e] + rate * opposite * reduced_cost[v] * weight[u] - rate * weight[v] * own
-            )
+            step = 1 / ((weight[u] + weight[v]) * benefit + opposite * 1e-200)
+            wanted = share[e] + step * opposite * reduced_cost[v] * weight[u]
+            wanted -= step * weight[v] * own
             wanted = 0.5 * (abs(wanted) - abs(wanted - 1) + 1)  # into [0, 1] without a branch
             moved = (wanted - share[e]) * benefit
             share[e] = wanted

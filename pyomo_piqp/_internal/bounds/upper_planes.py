@@ -1,8 +1,8 @@
 """Upper planes with a knapsack for each item (after Caprara, Pisinger and Toth, 1999).
 
-The cut lets an item earn from all of its neighbours, even if they cannot all fit. Pricing each
-item's own knapsack corrects that, which matters when the budget is small and the graph is dense.
-We take subgradient steps on those n duals, and let the cut's sweeps follow with the split.
+The roof dual lets an item earn from all of its neighbours, even if they cannot all fit. Dualising
+each item's own knapsack corrects that, which matters for a small budget and a dense graph. We take
+subgradient steps on those n duals, and let the roof dual's sweeps follow with the split.
 """
 
 from __future__ import annotations
@@ -10,10 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..normal.program import Program
-from ..running import costs
 from ..running.clock import Clock
-from ..support.arrays import Floats, Sparse, compressed
+from ..running.costs import CALL, LEVELLING, SORTED
+from ..support.arrays import Floats
 from ..support.compiler import helper, kernel
+from ..support.sparse import Sparse, compressed
 from .duals import critical_ratio, row_duals
 from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
 from .roof_dual import RoofDual, level_pairs, level_weights
@@ -26,10 +27,10 @@ SWEEPS = 2  # after each step
 
 
 def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) -> RoofDual:
-    """The cut with a better split and certificate, if item duals can help."""
+    """The roof dual with a better split and certificate, if item duals can help."""
     pairs, split = program.pairs, roof.split
     unchanged = roof._replace(work=0.0)
-    step_work = costs.planes_step(program, SWEEPS)
+    step_work = 80 * CALL + (SWEEPS + 1) * LEVELLING * pairs.nnz + 3 * SORTED * program.size
     steps = min(int(work / step_work), MOST_STEPS)
     if steps < 4 or not clock.allows(step_work) or not np.any(pairs.data > 0):
         return unchanged
@@ -58,9 +59,8 @@ def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) ->
         x = _soft_knapsack((level - edge) / (softness * edge), weight, capacity)
         wanted = np.sign(_crowding(program, split, weight, x) - x * (capacity - weight))
         idle = (split.item_duals == 0) & (wanted <= 0)
-        stride *= np.where(
-            idle | (wanted * direction == 0), 1, np.where(wanted == direction, GROW, SHRINK)
-        )
+        adapts = ~idle & (wanted * direction != 0)
+        stride[adapts] *= np.where(wanted == direction, GROW, SHRINK)[adapts]
         direction = np.where(idle, 0, wanted)
         split = split._replace(item_duals=np.maximum(split.item_duals + stride * direction, 0))
     if not clock.allows(step_work / 2):
@@ -70,13 +70,8 @@ def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) ->
     certificate = knapsack_certificate(program, plane, duals)
     if certificate.bound >= roof.certificate.bound:
         return roof._replace(work=steps * step_work)
-    return RoofDual(
-        best_split,
-        certificate,
-        duals,
-        (plane.gains - duals @ program.rows) / weight,
-        steps * step_work,
-    )
+    level = (plane.gains - duals @ program.rows) / weight
+    return RoofDual(best_split, certificate, duals, level, steps * step_work)
 
 
 def _soft_knapsack(score: Floats, weight: Floats, capacity: float) -> Floats:

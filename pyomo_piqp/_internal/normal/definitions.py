@@ -13,17 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..records.problem import ROW_TOLERANCE
-from ..support.arrays import (
-    EPSILON,
-    Floats,
-    FloatTable,
-    Ints,
-    Mask,
-    Matrix,
-    entry_rows,
-    selection,
-    sp,
-)
+from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection
+from ..support.sparse import Matrix, entry_rows, sp
 
 GRID = 1024  # a defined value is a multiple of one over this, and so exact in floating point
 NOISE = 8 * EPSILON  # relative to a row's terms: 1/3 + 2/3 may miss 1 by rounding
@@ -130,13 +121,8 @@ def _candidates(rows: LinearRows, domains: Domains, eligible: Mask) -> Candidate
     wide = np.flatnonzero(~single)
     user, entry = [np.searchsorted(own, keys[proposed.shape[1] :][wide])], [wide]
     narrow = np.flatnonzero(single)
-    by_partner = sp.csr_array(
-        (
-            np.ones(len(narrow)),
-            (np.searchsorted(partners, y[narrow] * size + others[0, narrow]), narrow),
-        ),
-        shape=(len(partners), len(y)),
-    )
+    places = np.searchsorted(partners, y[narrow] * size + others[0, narrow]), narrow
+    by_partner = sp.csr_array((np.ones(len(narrow)), places), shape=(len(partners), len(y)))
     for factor, counts in ((firsts, True), (seconds, firsts != seconds)):
         having = np.flatnonzero(counts & np.isin(columns * size + factor, partners))
         found = by_partner[np.searchsorted(partners, (columns * size + factor)[having])]
@@ -167,10 +153,7 @@ def find_definitions(
         for side in range(2)
     )
     pinned = ~(found.top > found.bottom).any(axis=1)
-    top, bottom = (
-        _is_function(found.top, found, domains),
-        _is_function(found.bottom, found, domains),
-    )
+    top, bottom = (_is_function(end, found, domains) for end in (found.top, found.bottom))
     values = np.where((rises & top)[:, None], found.top, found.bottom)
     valid = np.flatnonzero((rises & top) | ((falls | pinned) & bottom))
     return Definitions(*found[:4], values).only(valid)
@@ -221,9 +204,7 @@ def _with_intervals(
     is_clear, ends = np.ones((len(columns), 4), dtype=np.bool_), []
     for side, bound in ((-1, lower), (1, upper)):
         limit = np.where(side * uses.data > 0, rows.upper[row], rows.lower[row])[:, None]
-        size = (
-            np.abs(first) + np.abs(second) + np.abs(weights) + np.nan_to_num(abs(limit), posinf=0)
-        )
+        size = abs(first) + abs(second) + abs(weights) + np.nan_to_num(abs(limit), posinf=0)
         reach, scale = side * (limit - first - second) / weights, size / np.abs(weights)
         with np.errstate(invalid="ignore"):
             plain = np.rint(reach * GRID) / GRID
@@ -242,21 +223,17 @@ def _with_intervals(
 
 
 def _is_function(values: FloatTable, found: Candidates, domains: Domains) -> Mask:
-    """A binary that copies another is none. Only fixing a factor can make a gate constant."""
+    """A binary that copies another is none. Only fixing a factor can make a product constant."""
     with np.errstate(invalid="ignore"):
         first, second = (
             (np.abs(values - values[:, other]) > 0).any(axis=1)
             for other in ([2, 3, 0, 1], [1, 0, 3, 2])
         )
-    varies = np.where(
-        domains.binary[found.columns],
-        first & second,
-        first | second | (found.firsts == found.seconds),
-    )
+    of_either = first | second | (found.firsts == found.seconds)
+    varies = np.where(domains.binary[found.columns], first & second, of_either)
     forbidden = np.isnan(values)
-    return ((on_grid(values) & np.isfinite(values)) | forbidden).all(axis=1) & (
-        varies | forbidden.any(axis=1)
-    )
+    is_plain = (on_grid(values) & np.isfinite(values)) | forbidden
+    return is_plain.all(axis=1) & (varies | forbidden.any(axis=1))
 
 
 def acyclic(found: Definitions, matrix: Matrix, domains: Domains) -> Definitions:

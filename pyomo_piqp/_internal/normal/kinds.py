@@ -8,19 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    Sparse,
-    activity_range,
-    compressed,
-    entry_rows,
-    per_row,
-    sp,
-)
+from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import plain_kernel
+from ..support.sparse import Matrix, Sparse, activity_range, compressed, entry_rows, per_row, sp
 
 NONE = -1  # the group or the label of a variable that has none
 

@@ -7,7 +7,6 @@ sums are then exact, bounds can be rounded down, and any choice of unit gives th
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -15,45 +14,16 @@ import numpy as np
 from ..records.floats import EXACT_SUM
 from ..records.problem import ROW_TOLERANCE, Problem, thawed, tolerance_cap
 from ..records.source import NO_ERROR, RoundingError, common_step, signed_totals
-from ..support.arrays import (
-    EPSILON,
-    Floats,
-    Matrix,
-    activity_range,
-    entry_rows,
-    per_row,
-    sp,
-    with_values,
-)
+from ..support.arrays import EPSILON, Floats
 from ..support.errors import check_pair_count
+from ..support.sparse import Matrix, activity_range, entry_rows, per_row, sp, with_values
 from .program import Program
+from .scale import Scale
 
 UNIT_ERROR = 4 * EPSILON  # how far, relatively, a multiple of a unit may be from whole
 MOST_UNITS = 2.0**36  # with more units in a row than this, its tolerance would span a unit
 SPARE_ROUNDINGS = 64  # beside one for each neighbour: the unit, pairwise sums, rounds of presolve
 ROWS_WITH_UNITS = 64  # looking for a unit costs some microseconds of Python a row
-
-
-@dataclass(frozen=True)
-class Scale:
-    """Turns a program's values into the user's: ``offset + unit * value``."""
-
-    unit: float  # negative when the user minimises
-    offset: float
-    whole: bool  # whether every value of the program is a whole number
-    exact: bool  # whether those numbers order the points just as the user's objective does
-    error: RoundingError  # in the user's unit, for the program and all that are derived from it
-    smallest: float  # coefficient, in the user's unit
-
-    def objective(self, value: float) -> float:
-        return self.offset + self.unit * value
-
-    def bound(self, value: float) -> float:
-        """A bound for the user's objective, given one for the program."""
-        objective = self.objective(value)
-        if math.isinf(value):
-            return objective
-        return objective + math.copysign(self.error.at(objective), self.unit)
 
 
 def normalise(problem: Problem, error: RoundingError = NO_ERROR) -> tuple[Program, Scale]:

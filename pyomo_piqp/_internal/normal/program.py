@@ -8,17 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..support.arrays import (
-    FREE,
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    Sparse,
-    compressed,
-    per_row,
-    with_values,
-)
+from ..support.arrays import FREE, Floats, Ints, Mask
+from ..support.sparse import Matrix, Sparse, compressed, per_row, with_values
 from .definitions import Definitions, Domains, LinearRows, acyclic, find_definitions, may_be_defined
 from .kinds import Kinds, recognise
 
@@ -72,10 +63,8 @@ class Program:
     @cached_property
     def defined(self) -> Definitions:
         """The variables that only follow two others."""
-        rows, domains = (
-            LinearRows(self.rows, self.lower, self.upper),
-            Domains.of_binaries(self.size),
-        )
+        rows = LinearRows(self.rows, self.lower, self.upper)
+        domains = Domains.of_binaries(self.size)
         in_pairs = np.diff(self.neighbours.indptr) > 0
         locks = rows.locks() + (np.array([self.linear > 0, self.linear < 0]) | in_pairs)
         found = find_definitions(rows, domains, may_be_defined(self.rows, locks), locks)

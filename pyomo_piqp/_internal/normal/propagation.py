@@ -6,20 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import (
-    EPSILON,
-    FREE,
-    Floats,
-    Ints,
-    Mask,
-    Sparse,
-    activity_range,
-    compressed,
-    per_row,
-    whole_rows,
-)
+from ..support.arrays import EPSILON, FREE, Floats, Ints, Mask
 from ..support.compiler import helper, plain_kernel
 from ..support.scalars import Scalars
+from ..support.sparse import Sparse, activity_range, compressed, per_row, whole_rows
 from .program import Program
 
 NO_ROW = -1

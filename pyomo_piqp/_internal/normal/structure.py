@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import activity_range, entry_rows
+from ..support.sparse import activity_range, entry_rows
 from .program import Program
 
 NAMED = 3  # components named in one sentence; the rest are counted

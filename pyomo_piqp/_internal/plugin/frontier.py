@@ -46,12 +46,8 @@ def frontier(
     """
     if isinstance(model_or_problem, Problem):
         checked = Options(**options)
-        return trace(
-            Job(Arrays(model_or_problem), checked, Clock(checked.time_limit)),
-            budgets,
-            row,
-            executor,
-        )
+        job = Job(Arrays(model_or_problem), checked, Clock(checked.time_limit))
+        return trace(job, budgets, row, executor)
     config, checked = settle_for_function(options)
     budgets = list(budgets) if isinstance(budgets, Iterator) else budgets
     model, given, clock = model_or_problem, checked_budgets(budgets), Clock(checked.time_limit)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..normal.structure import listing
+from ..presolve.folding import normal_form_of
 from ..presolve.reductions import parallel_rows
 from ..presolve.reductions.defined_variables import REPLACED
-from ..records.problem import Problem
-from ..running.job import checked_point, normal_form_of
+from ..records.problem import Problem, checked_point
 from ..support.arrays import FREE
 from ..support.errors import UnsupportedModelError
 from .reading.model import read_model

@@ -87,9 +87,8 @@ class LegacySolver(LegacySolverWrapper, Solver):
         problem = legacy.problem
         problem.name, problem.sense = model.name, maximize if loader.sense == "max" else minimize
         problem.number_of_constraints, problem.number_of_variables = loader.shape
-        problem.number_of_objectives = len(
-            list(model.component_data_objects(Objective, active=True))
-        )
+        objectives = list(model.component_data_objects(Objective, active=True))
+        problem.number_of_objectives = len(objectives)
         found, proven = "upper_bound", "lower_bound"
         if loader.sense == "max":
             found, proven = proven, found
@@ -142,9 +141,8 @@ def _parse_option(text: str) -> tuple[str, Any]:
     if not equals:
         raise ValueError(f"option {text!r} must be written as name=value")
     try:
-        return name, ast.literal_eval(
-            {"true": "True", "false": "False", "inf": "1e999"}.get(value, value)
-        )
+        spellings = {"true": "True", "false": "False", "inf": "1e999"}
+        return name, ast.literal_eval(spellings.get(value, value))
     except (ValueError, SyntaxError):
         return name, value
 

@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..normal.normal_form import Scale
 from ..normal.program import Program
+from ..normal.scale import Scale
 from .model import PolynomialModel
 from .reductions import (
     aggregation,

@@ -11,8 +11,9 @@ from ..records.encoding import AUXILIARY, Encoding
 from ..records.floats import EXACT_SUM, LARGEST
 from ..records.problem import ROW_TOLERANCE, Problem
 from ..records.source import NO_ERROR, RoundingError, common_step
-from ..support.arrays import EPSILON, Floats, Ints, Mask, Matrix, selection, sp
+from ..support.arrays import EPSILON, Floats, Ints, Mask, selection
 from ..support.errors import OTHER_SOLVER, UnsupportedModelError
+from ..support.sparse import Matrix, sp
 from .model import PolynomialModel
 from .provenance import OBJECTIVE
 from .terms import DATA_ROUNDINGS
@@ -53,9 +54,8 @@ def as_problem(model: PolynomialModel) -> tuple[Problem, RowFacts]:
     slacks = model.per_row(rows, rows.errors * beyond_tolerance)[alive]
     is_whole = model.per_row(rows, rows.is_fractional) == 0
     # A decimal limit is rounded at the size of the constant, even if that is a whole number.
-    slacks += (
-        DATA_ROUNDINGS * EPSILON * model.per_row(rows, rows.sizes * is_constant) * ~is_whole
-    )[alive]
+    constant_sizes = model.per_row(rows, rows.sizes * is_constant) * ~is_whole
+    slacks += DATA_ROUNDINGS * EPSILON * constant_sizes[alive]
     is_large = (is_whole & (model.per_row(rows, rows.sizes) >= EXACT_SUM))[alive]
     lower, upper = model.lower[alive] - constants, model.upper[alive] - constants
     sense = "max" if model.sign > 0 else "min"

@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..normal.definitions import Definitions, Domains
+from ..normal.normal_form import normalise
+from ..normal.program import Program
+from ..normal.scale import Scale
+from ..normal.structure import Names, departures
 from ..records.polynomial import substituted
 from ..records.problem import Problem, thawed
 from ..records.source import Source, common_step, signed_totals
-from ..support.arrays import FREE, Ints, Mask, selection, sp
+from ..support.arrays import FREE, Ints, Mask, selection
+from ..support.sparse import sp
 from .export import objective_arrays, objective_error
 from .model import Pairs, PolynomialModel
 from .provenance import Original, Provenance
@@ -22,7 +27,22 @@ from .reductions import defined_variables
 from .terms import TermTable, collected, joined
 
 
-def folded(source: Source) -> Source:
+def normal_form_of(
+    source: Source, names: Names, folding: bool = True
+) -> tuple[Source, Program, Scale, list[str]]:
+    """With its defined binaries folded, unless it is a PIQP. Last come the reasons why it is none.
+
+    Folding would lose the alternatives in which such a binary stays below its value.
+    """
+    program, scale = normalise(source.problem, source.error)
+    reasons = departures(program, names)
+    if folding and reasons and (inner := _folded(source)) is not source:
+        program, scale = normalise(inner.problem, inner.error)
+        return inner, program, scale, departures(program, names)
+    return source, program, scale, reasons
+
+
+def _folded(source: Source) -> Source:
     """The source itself if it has no such variables."""
     problem, lengths = source.problem, np.diff(source.problem.A.indptr)
     busy = (np.diff(problem.B.indptr) > 0) | selection(len(problem.c), problem.B.indices)

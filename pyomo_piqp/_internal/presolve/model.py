@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..normal.definitions import Domains, LinearRows
-from ..support.arrays import Floats, FloatTable, Ints, Mask, Matrix, selection, sp
+from ..support.arrays import Floats, FloatTable, Ints, Mask, selection
 from ..support.errors import OTHER_SOLVER, UnsupportedModelError
+from ..support.sparse import Matrix, sp
 from .postsolve import Pivot, Postsolve
 from .provenance import Provenance
 from .terms import NONE, TermTable, collected, expanded_count, joined, substituted

@@ -11,7 +11,8 @@ from ..normal.definitions import Domains
 from ..records.floats import EXACT_SUM
 from ..records.polynomial import Polynomial, TooManyTerms, rational, substituted, terms_of, total
 from ..records.source import exact_values
-from ..support.arrays import Floats, Ints, Mask, Matrix, selection, sp
+from ..support.arrays import Floats, Ints, Mask, selection
+from ..support.sparse import Matrix, sp
 from .provenance import Original
 from .terms import NONE, TermTable
 

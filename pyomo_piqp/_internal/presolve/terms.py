@@ -11,7 +11,8 @@ import numpy as np
 from ..normal.definitions import Domains
 from ..records.floats import EXACT_SUM
 from ..records.polynomial import Monomial
-from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, Matrix, entry_rows, selection
+from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection
+from ..support.sparse import Matrix, entry_rows
 
 NONE = -1  # in place of a factor. Arrays that factors index have one more entry for it
 SURE = 1e-6  # with no more relative error than this, a coefficient's sign is known

@@ -12,31 +12,22 @@ import numpy as np
 
 from ..bounds.node import Node, relative_error
 from ..normal.program import Program
-from ..running.kernel_costs import GATHERING, LEAF_POINT, LISTING, PROPAGATION
-from ..support.arrays import (
-    EPSILON,
-    FREE,
-    ByteTable,
-    Floats,
-    FloatTable,
-    Ints,
-    Mask,
-    Sparse,
-    activity_range,
-    compressed,
-    entry_rows,
-    selection,
-    sp,
-    whole_rows,
-)
+from ..running.costs import Cost
+from ..support.arrays import EPSILON, FREE, ByteTable, Floats, FloatTable, Ints, Mask, selection
 from ..support.compiler import helper
 from ..support.scalars import Scalars
+from ..support.sparse import Sparse, activity_range, compressed, entry_rows, sp, whole_rows
 
 LEAF_SIZE = 10  # with no more free variables than this, trying all is quicker than bounding
 MOST_LISTED = 2**LEAF_SIZE  # points of one node
 REOPEN = 0.2  # with this share fixed, a node is bounded again before it branches
 
 CLOSED = -1  # in place of `rounds`, between two nodes
+
+PROPAGATION_COST = Cost(100.0, 3.0)  # each entry of the rows
+GATHERING_COST = Cost(10.0, 2.5)  # each pair of one variable
+LEAF_POINT_COST = Cost(12.0, 2.5)  # each row of the variable that flips
+LISTING_COST = 2e4  # of one point, which is then looked at in Python
 
 
 class TreeProgram(NamedTuple):
@@ -106,7 +97,7 @@ def tree_program(program: Program) -> TreeProgram:
 def empty_stack(program: Program, listing_work: float = 0.0) -> Stack:
     """It lists points if `listing_work` is given: the most work between two readings of them."""
     size, depth = program.size, program.size + 4
-    room = MOST_LISTED + int(listing_work / LISTING) + 1 if listing_work else 0
+    room = MOST_LISTED + int(listing_work / LISTING_COST) + 1 if listing_work else 0
     return Stack(
         assignments=np.zeros((depth, size), dtype=np.int8),
         bounds=np.zeros(depth),
@@ -190,7 +181,7 @@ def _propagate(program: TreeProgram, stack: Stack, node: Node) -> bool:
     x, changed = stack.assignments[top], True
     while changed:
         changed = False
-        stack.now.work += PROPAGATION.fixed + PROPAGATION.each * len(rows.value)
+        stack.now.work += PROPAGATION_COST.fixed + PROPAGATION_COST.each * len(rows.value)
         chosen = free = 0
         for value in x:
             chosen, free = chosen + (value == 1), free + (value == FREE)
@@ -204,10 +195,8 @@ def _propagate(program: TreeProgram, stack: Stack, node: Node) -> bool:
                     activity += rows.value[e] * x[rows.target[e]]
             lower = stack.counts[top, 0] if row == last else program.lower[row]
             upper = stack.counts[top, 1] if row == last else program.upper[row]
-            lower, upper = (
-                lower - activity - program.safety[row],
-                upper - activity + program.safety[row],
-            )
+            lower = lower - activity - program.safety[row]
+            upper = upper - activity + program.safety[row]
             if least > upper or most < lower or lower > upper:
                 return False
             node.lower[row] = lower if lower > least else -np.inf
@@ -256,11 +245,8 @@ def _gather(program: TreeProgram, stack: Stack, node: Node) -> None:
     x, pairs, size = stack.assignments[stack.now.height - 1], program.pairs, 0
     for item in range(len(x)):
         if x[item] == FREE:
-            node.items[size], node.linear[size], stack.place[item] = (
-                item,
-                program.linear[item],
-                size,
-            )
+            node.items[size], stack.place[item] = item, size
+            node.linear[size] = program.linear[item]
             size += 1
     node.now.free, constant, count = size, program.constant, 0
     for item in range(len(x)):
@@ -283,7 +269,7 @@ def _gather(program: TreeProgram, stack: Stack, node: Node) -> None:
         else:
             constant += program.linear[item] + own
         degree = pairs.start[item + 1] - pairs.start[item]
-        stack.now.work += GATHERING.fixed + GATHERING.each * degree
+        stack.now.work += GATHERING_COST.fixed + GATHERING_COST.each * degree
     node.now.constant = constant
 
 
@@ -322,7 +308,7 @@ def _enumerate(program: TreeProgram, stack: Stack, node: Node) -> None:
             violated -= _violates(stack, node, columns.target[k])
             stack.activities[columns.target[k]] += sign * columns.value[k]
             violated += _violates(stack, node, columns.target[k])
-        stack.now.work += LEAF_POINT.fixed + LEAF_POINT.each * (last - first)
+        stack.now.work += LEAF_POINT_COST.fixed + LEAF_POINT_COST.each * (last - first)
 
 
 @helper
@@ -359,7 +345,7 @@ def consider(program: TreeProgram, stack: Stack, node: Node, point: Floats) -> N
     if len(stack.listed):
         line = stack.now.listed_count
         stack.listed_values[line], stack.now.listed_count = value + lost, line + 1
-        stack.now.work += LISTING
+        stack.now.work += LISTING_COST
         for item in range(len(x)):
             stack.listed[line, item] = x[item]
     else:

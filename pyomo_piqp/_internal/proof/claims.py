@@ -19,7 +19,8 @@ from ..normal.structure import listing
 from ..running.clock import Clock
 from ..running.ledger import Ledger
 from ..running.mip import HIGHS, Listener, Mip, MipSolver, solve_with_highs
-from ..support.arrays import Ints, Mask, entry_rows, with_values
+from ..support.arrays import Ints, Mask
+from ..support.sparse import entry_rows, with_values
 from .formulations import Formulation, Linearisation, formulate, with_rows, without_objective
 from .scaling import LARGEST_FOR_HIGHS
 

@@ -18,7 +18,8 @@ from ..presolve.reductions.forced_variables import rows_behind
 from ..running import costs
 from ..running.clock import Clock
 from ..running.ledger import Ledger
-from ..support.arrays import Ints, selection, sp
+from ..support.arrays import Ints, selection
+from ..support.sparse import sp
 from .claims import Feasibility, Refutation, find_point
 from .enumeration import enumerate_best
 
@@ -61,7 +62,7 @@ class _Judge:
 
     def feasibility(self, rows: Ints) -> Feasibility:
         part = _part(self.program, rows)
-        self.work -= costs.propagation(part)
+        self.work -= 250 * costs.CALL + 4 * costs.SORTED * part.rows.nnz  # with two dives
         if (forcing := propagate(part)).conflict != NO_ROW:
             return Feasibility(refutation=Refutation(rows_behind(part, forcing)))
         order = np.arange(part.size, dtype=np.int64)
@@ -73,7 +74,7 @@ class _Judge:
             best, finished = enumerate_best(part, self.clock)
             is_refuted = finished and best is None
             return Feasibility(best, Refutation(part.row_numbers) if is_refuted else None)
-        self.work -= costs.small_mip(part)
+        self.work -= 10 * costs.LP_CALL + 30 * costs.TERM * part.rows.nnz  # a few nodes of HiGHS
         if (support := farkas_rows(part, self.clock)) is not None:
             return Feasibility(refutation=Refutation(support))
         found = find_point(part, NODES, self.clock) if self.work > 0 else Feasibility()

@@ -1,6 +1,6 @@
 """Close a node by visiting every 0/1 point inside the ellipsoid that its certificate leaves.
 
-The eigenvalue bound says that a point is worth at most the bound, less |L'x - y|^2, less the
+The SDP bound says that a point is worth at most the bound, less |L'x - y|^2, less the
 products that were added. L is triangular, so each variable that is set, from the last to the first,
 adds one square and the products of its pairs to that distance (after Fincke and Pohst). Such a step
 takes nanoseconds, where a node of the tree takes a millisecond.
@@ -27,7 +27,7 @@ from ..bounds.evaluate_sdp import (
     slack_factor,
 )
 from ..bounds.node import Node
-from ..running.kernel_costs import ELLIPSOID_CELL, ELLIPSOID_FLIP, ELLIPSOID_LINE
+from ..running.costs import Cost
 from ..support.arrays import Floats, FloatTable, Ints
 from ..support.compiler import helper, summing_helper
 from .branching import MOST_LISTED, Stack, TreeProgram, consider, discards
@@ -38,6 +38,10 @@ OVERRUN = 3.0  # times the allowed work, after which a walk is given up
 # A line is one flat vector, so that a flip is one vectorised addition. These are places in it:
 ACTIVITY, FACTOR, PER_LIMIT = range(3)  # of each limit in a line
 OFFSET, AT_ZERO, AT_ONE, ENTRIES = range(4)  # of each variable in a line
+
+CELL_COST = Cost(16.0, 0.06)  # each variable; with the factor in the new order
+FLIP_COST = Cost(15.0, 4.0)  # each variable that is then set
+LINE_COST = Cost(15.0, 0.2)  # each entry
 
 
 class Certificate(NamedTuple):
@@ -95,7 +99,7 @@ def exhaust(
 ) -> bool:
     """Account for all points of the node, if that takes about `work` or less."""
     size, (sides, multipliers, form, shift) = node.now.free, certificate
-    stack.now.work += size * size * (ELLIPSOID_CELL.fixed + ELLIPSOID_CELL.each * size)
+    stack.now.work += size * size * (CELL_COST.fixed + CELL_COST.each * size)
     _reorder(size, form, shift, ellipsoid)
     bound = shifted_bound(node, ellipsoid.form, shift)
     if not bound < np.inf:
@@ -145,11 +149,8 @@ def _lay_out(size: int, sides: Sides, multipliers: Multipliers, ellipsoid: Ellip
         floor = -np.inf if side < sides.inequalities else sides.floors[side]
         for sign, cap in ((1.0, sides.limits[side]), (-1.0, -floor)):
             if cap < np.inf:
-                first[width + ACTIVITY], first[width + FACTOR], caps[0, width + ACTIVITY] = (
-                    0.0,
-                    0.0,
-                    cap,
-                )
+                first[width + ACTIVITY] = first[width + FACTOR] = 0.0
+                caps[0, width + ACTIVITY] = cap
                 for k in range(size):
                     without = within = 0.0
                     if side < sides.inequalities:
@@ -216,14 +217,14 @@ def _walk(
         ellipsoid.path[depth], began = flipped, stack.now.work
         top, left, distance, outside = _descend(ellipsoid, width, height, limit)
         nearest = min(nearest, outside)
-        work = ELLIPSOID_FLIP.fixed + ELLIPSOID_FLIP.each * (flipped - left)
+        work = FLIP_COST.fixed + FLIP_COST.each * (flipped - left)
         if top > height or distance < limit:
             open_count = waiting.variables[height] + 1 if top > height else 0
             before, line = ellipsoid.lines[depth], ellipsoid.lines[depth + 1]
             step, length = ellipsoid.steps[flipped], width + ENTRIES * open_count
             for entry in range(length):
                 line[entry] = before[entry] + step[entry]
-            work += ELLIPSOID_LINE.fixed + ELLIPSOID_LINE.each * (width + length)
+            work += LINE_COST.fixed + LINE_COST.each * (width + length)
             if _fits(line, caps[open_count], width):
                 height = top
                 if distance < limit and _fits(line, caps[0], width):

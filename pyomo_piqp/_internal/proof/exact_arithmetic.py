@@ -32,7 +32,7 @@ class _GaveUp(Exception):
 
 
 def settle_exactly(original: Program, ledger: Ledger) -> None:
-    """Find and prove the true optimum, if few variables are in doubt."""
+    """Find and prove the true optimum, if few variables are undecided."""
     try:
         program = cautious_presolve(original, ledger.scale, ledger.source.rows_are_exact)
     except Infeasible:

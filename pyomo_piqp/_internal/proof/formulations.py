@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.duals import critical_ratio
+from ..bounds.duals import dantzig_bound
 from ..bounds.evaluate import blended_budget
 from ..normal.program import Program
 from ..running.highs import NEGLIGIBLE
 from ..running.mip import Mip
-from ..support.arrays import (
-    Floats,
-    Ints,
-    Mask,
+from ..support.arrays import Floats, Ints, Mask
+from ..support.sparse import (
     Matrix,
     activity_range,
     entry_rows,
@@ -118,7 +116,7 @@ def glover(mip: Mip, program: Program) -> Mip:
     weight, capacity = blended_budget(program, program.budget_shares)
     for k, j in enumerate(linked):
         others, benefits = row_entries(halves, k)
-        most[k] = _knapsack_ceiling(benefits, weight[others], capacity - weight[j])
+        most[k] = dantzig_bound(benefits, weight[others], capacity - weight[j])
     z = sp.eye_array(len(linked), format="csr")
     on_x = sp.vstack([-with_values(x, most), -halves - with_values(x, least)])
     start = None if mip.start is None else mip.start[linked] * (halves @ mip.start)
@@ -150,10 +148,3 @@ def _with_columns(
         start=None if mip.start is None or start is None else np.append(mip.start, start),
         pairs=None,
     )
-
-
-def _knapsack_ceiling(values: Floats, weights: Floats, room: float) -> float:
-    """The LP bound on what an item can earn from its neighbours."""
-    ratio = np.divide(values, weights, out=np.zeros(len(values)), where=weights > 0)
-    dual = max(critical_ratio(ratio, weights, max(room, 0.0)), 0.0)
-    return float(dual * max(room, 0.0) + np.maximum(values - dual * weights, 0).sum())

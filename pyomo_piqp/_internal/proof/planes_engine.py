@@ -12,9 +12,10 @@ from ..bounds.roof_dual import LIGHTEST, RoofDual, level_each_pair
 from ..bounds.upper_planes import FIRST_STEP, GROW, SHRINK, add_crowding
 from ..normal.program import Program
 from ..running import costs
-from ..running.kernel_costs import DUAL_STEP, DUALISED_PAIR, PLANE, PLANE_PAIR
-from ..support.arrays import Floats, entry_rows
+from ..running.costs import Cost
+from ..support.arrays import Floats
 from ..support.compiler import helper, kernel
+from ..support.sparse import entry_rows
 from .branching import (
     REOPEN,
     Stack,
@@ -33,6 +34,11 @@ SWEEPS = 2  # after each step
 PATIENCE = 4.0  # a node branches if this many more steps like the last would not close it
 NODE_STEP = 0.15  # of the first step at the root
 SOFTNESS = 0.012  # of the knapsack's edge, relative to the critical level
+
+PLANE_COST = Cost(300.0, 40.0)  # each item
+PLANE_PAIR_COST = 2.5
+DUAL_STEP_COST = 30.0  # of one item
+DUALISED_PAIR_COST = Cost(5.0, 9.0)  # each sweep
 
 
 class _Items(NamedTuple):
@@ -138,7 +144,8 @@ def _bound(program: TreeProgram, stack: Stack, node: Node, state: _State, steps:
         edge = _critical_level(gains, weight, capacity)
         bound = node_plane_bound(node, gains, constant, magnitude, weight, capacity, edge)
         stack.bounds[top] = min(stack.bounds[top], bound)
-        stack.now.work += PLANE.fixed + PLANE.each * size + PLANE_PAIR * node.pairs.start[size]
+        stack.now.work += PLANE_COST.fixed + PLANE_COST.each * size
+        stack.now.work += PLANE_PAIR_COST * node.pairs.start[size]
         gap = bound - stack.now.cutoff - program.integral
         stalled = step > 1 and steps < ROOT_STEPS and PATIENCE * (before - bound) < gap
         if gap < 0 or step == steps or stalled:
@@ -148,8 +155,8 @@ def _bound(program: TreeProgram, stack: Stack, node: Node, state: _State, steps:
             node_plane(node, state.share, duals, weight, capacity, gains)
         for _ in range(SWEEPS):
             level_each_pair(node.pairs, state.share, duals, levelled, gains)
-        per_pair = DUALISED_PAIR.fixed + DUALISED_PAIR.each * SWEEPS
-        stack.now.work += DUAL_STEP * size + per_pair * node.pairs.start[size]
+        per_pair = DUALISED_PAIR_COST.fixed + DUALISED_PAIR_COST.each * SWEEPS
+        stack.now.work += DUAL_STEP_COST * size + per_pair * node.pairs.start[size]
         before = bound
     return edge
 

@@ -13,10 +13,9 @@ from ..running import shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints
 from .engine import Engine
-from .incumbents import IncumbentStore
 from .planes_engine import PlanesEngine
 from .sdp_engine import SdpEngine
-from .tree import Tree
+from .tree import IncumbentStore, Tree
 
 ENGINES: tuple[type[Engine], ...] = (PlanesEngine, SdpEngine)  # the cheapest first
 ROOT_SHARE = 0.4  # of all the work, at most, for one root

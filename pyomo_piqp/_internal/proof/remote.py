@@ -61,9 +61,8 @@ def work_on(task: Task) -> Result:
             if not len(lane.bounds):
                 lane.take(waiting.pop())
             stack.now.work = 0.0
-            task.engine.explore(
-                compiled, stack, lane.node, lane.state, 1.0 if is_late() else LONG_SLICE
-            )
+            until = 1.0 if is_late() else LONG_SLICE
+            task.engine.explore(compiled, stack, lane.node, lane.state, until)
     left = [*waiting, *lane.give_all()]
     best = stack.best if stack.now.best_value > -math.inf else None
     discarded = float(max(stack.now.pruned, stack.now.best_value))
@@ -119,9 +118,8 @@ class RemoteSubtrees:
             seconds = LONG_TASK if len(self.waiting) > self.width else SHORT_TASK
             target = max(store.target, below_all(self.program))
             subtrees, self.waiting = self.waiting[-count:], self.waiting[:-count]
-            task = Task(
-                self.program, self.engine, subtrees, target, min(seconds, store.clock.remaining)
-            )
+            seconds = min(seconds, store.clock.remaining)
+            task = Task(self.program, self.engine, subtrees, target, seconds)
             if self.has_given_up:
                 future: Future[Result] = Future()
                 future.set_result(work_on(task._replace(seconds=SHORT_TASK)))

@@ -14,11 +14,8 @@ import numpy as np
 
 from ..normal.program import Program
 from ..records.floats import EXACT_SUM
-from ..support.arrays import (
-    EPSILON,
-    Floats,
-    Ints,
-    Mask,
+from ..support.arrays import EPSILON, Floats, Ints, Mask
+from ..support.sparse import (
     Matrix,
     activity_range,
     entry_rows,
@@ -56,18 +53,13 @@ def solver_rows(program: Program, near: Mask | None, most: float) -> SolverRows:
     inside, kept = np.flatnonzero(~outside), np.flatnonzero(plain)
     rounded, rounded_limits = _rounded(sides[inside], limits[inside], near, most)
     wide = rows[unreliable]
-    units = np.maximum(
-        per_row(np.minimum, wide, np.abs(wide.data)), _largest(wide) / LARGEST_READABLE
-    )
+    smallest = per_row(np.minimum, wide, np.abs(wide.data))
+    units = np.maximum(smallest, _largest(wide) / LARGEST_READABLE)
     wide = with_values(wide, wide.data / units[entry_rows(wide)])
-    return SolverRows(
-        sp.vstack([rows[kept], rounded, wide], format="csr"),
-        np.concatenate(
-            [np.ceil(lower[kept]), np.full(len(inside), -np.inf), lower[unreliable] / units]
-        ),
-        np.concatenate([np.floor(upper[kept]), rounded_limits, upper[unreliable] / units]),
-        unreliable,
-    )
+    matrix = sp.vstack([rows[kept], rounded, wide], format="csr")
+    floors = np.ceil(lower[kept]), np.full(len(inside), -np.inf), lower[unreliable] / units
+    caps = np.floor(upper[kept]), rounded_limits, upper[unreliable] / units
+    return SolverRows(matrix, np.concatenate(floors), np.concatenate(caps), unreliable)
 
 
 def is_too_wide(rows: Matrix, most: float) -> Mask:

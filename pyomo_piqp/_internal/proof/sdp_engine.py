@@ -1,99 +1,35 @@
-"""Bound the tree's nodes by the eigenvalue bound: for several budgets, counts and signs."""
+"""Set up the SDP bound for the tree's nodes: for several budgets, counts and signs."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.evaluate_sdp import (
-    LAYERS,
-    Form,
-    Sides,
-    build_form,
-    empty_form,
-    force_each,
-    shifted_bound,
-)
-from ..bounds.low_rank_sdp import (
-    Relaxation,
-    empty_relaxation,
-    improve,
-)
+from ..bounds.evaluate_sdp import LAYERS, Sides, empty_form
+from ..bounds.low_rank_sdp import empty_relaxation
 from ..bounds.node import Node
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
-from ..running import costs
-from ..running.kernel_costs import FACTOR_CELL, FORM_CELL
-from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
-from ..support.compiler import helper, kernel
-from ..support.scalars import Scalars
-from .branching import (
-    CLOSED,
-    REOPEN,
-    Stack,
-    TreeProgram,
-    branch,
-    discards,
-    is_free,
-    open_node,
-    reduced_cost_fixing,
-)
-from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, empty_ellipsoid, exhaust
+from ..running.costs import CALL, FLOP, LANE
+from ..support.arrays import Floats, Ints, Singles
+from .branching import Stack, TreeProgram
+from .ellipsoid import empty_ellipsoid
 from .engine import Engine
+from .sdp_nodes import LEAST_ROOT_ROUNDS, ROOT_STEPS, Last, Plan, State, bound_nodes, settle_node
 
 MOST_VARIABLES = 2500  # for the memory, since its matrices are dense
-MOST_ROWS = 96  # whose products are used; the highest priced and the longest come first
+MOST_ROWS = 96  # whose products are used; the largest duals and the longest come first
 MOST_RLT = 40_000  # rows times variables
-MOST_MCCORMICK = 300  # variables; above this, the pairwise limits cost more than they bring
+MOST_MCCORMICK = 300  # variables; above this, the McCormick inequalities cost more than they bring
 WARM_BYTES = 2**24  # per lane, for the warm starts along one path
+MOST_ROOT_ROUNDS = 60  # the bound hardly moves after that
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
-RHO = 50.0  # of the penalties, with the objective and the rows scaled to 1
-EQUALITY_RHO = 20.0
-PAIR_WEIGHT = 0.4  # of the pairwise limits in the penalty; they are many, and slow the steps
+PAIR_WEIGHT = 0.4  # of the McCormick inequalities in the penalty; they are many, and slow the steps
 # If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is what
 # holds the relaxation, and its violations are tiny.
 REPELLING_WEIGHT, REPELLING_SHARE = 15.0, 0.45
-SQUARE_WEIGHT = 1e4  # on an equality's squared slack: large enough to act as a projection
-STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
-ROOT_STEPS = 30
-MOST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROOT_ROUNDS = 12, 2, 60
-PATIENCE = 2.0  # a node branches if this many more rounds like the last would not close it
-SETTLED = 0.002  # the root branches once a round gains less than this share of its gap
-SHIFT_STEP = 2.5
-MOST_TUNED = 400  # variables; a larger node takes the first shift that works
-FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
-ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
 ELLIPSOID_ROUNDS = 24.0  # it is walked if that takes no more work than so many rounds
-
-
-class _Plan(NamedTuple):
-    rows: Ints  # the model's row of each side
-    signs: Floats
-    dense: FloatTable  # each side over all variables, without its sign
-    norms: Floats
-    root_rounds: int
-    pair_weight: float
-    ellipsoid_rounds: float
-    step_work: Floats  # per step: fixed, per variable and per pair of variables
-
-
-class _Last(Scalars):
-    value: float  # of the last round
-    work: float
-    bound: float  # of the last certificate
-    shift: float
-    shift_ratio: float  # that shift over the relaxation's residual
-
-
-class _State(NamedTuple):
-    relaxation: Relaxation
-    sides: Sides
-    form: Form
-    ellipsoid: Ellipsoid
-    warm: SingleTable  # per slot and over all variables: vectors, products, pulls, pairwise limits
-    last: _Last
 
 
 class SdpEngine(Engine):
@@ -110,31 +46,25 @@ class SdpEngine(Engine):
         self.warm_length = (self.rank + 2 * self.inequalities) * size + len(rows) * self.rank
         self.warm_length += LAYERS * size**2 if self.mccormick else 0
         self.warm_bytes = self.warm_length * np.float32().itemsize
-        step = costs.relaxation_step(self.rank, len(rows), self.mccormick)
+        per_item = self.rank * (12 * LANE + 2.5 * FLOP * len(rows)) + 2 * LANE * len(rows) + 30
+        per_pair = FLOP * self.rank + 2 * LANE if self.mccormick else FLOP * self.rank / 2
+        step, certificate = (CALL, per_item, per_pair), 3 * size**2 * (4 + 0.55 * FLOP * size)
         round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
-        self.step_work = round_work + costs.certificate(size)
-        rounds = min((root_work - costs.certificate(size)) / round_work, MOST_ROOT_ROUNDS)
+        self.step_work = round_work + certificate
+        rounds = min((root_work - certificate) / round_work, MOST_ROOT_ROUNDS)
         self.affordable = rounds >= LEAST_ROOT_ROUNDS
         repelling = np.count_nonzero(program.pairs.data < 0) > REPELLING_SHARE * size**2
         pair_weight = REPELLING_WEIGHT if repelling and not program.row_count else PAIR_WEIGHT
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
-        self.plan = _Plan(
-            rows,
-            signs,
-            dense,
-            norms,
-            max(int(rounds), 1),
-            pair_weight,
-            ELLIPSOID_ROUNDS,
-            np.array(step),
-        )
+        tuning = max(int(rounds), 1), pair_weight, ELLIPSOID_ROUNDS
+        self.plan = Plan(rows, signs, dense, norms, *tuning, np.array(step))
 
     @classmethod
     def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
         engine = cls(program, roof.duals, root_work) if program.size <= MOST_VARIABLES else None
         return engine if engine and engine.affordable else None
 
-    def new_state(self) -> _State:
+    def new_state(self) -> State:
         size, count, rank = self.size, len(self.plan.rows), self.rank
         relaxation = empty_relaxation(
             size, rank, count, self.inequalities, self.mccormick, self.unit
@@ -144,10 +74,10 @@ class SdpEngine(Engine):
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
         ellipsoid = empty_ellipsoid(size, count)
-        return _State(relaxation, sides, empty_form(size), ellipsoid, warm, _Last(shift_ratio=1.0))
+        return State(relaxation, sides, empty_form(size), ellipsoid, warm, Last(shift_ratio=1.0))
 
     def explore(
-        self, program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
+        self, program: TreeProgram, stack: Stack, node: Node, state: State, until: float
     ) -> None:
         """It takes two kernels, so that two cores can compile them."""
         at_root = not stack.now.branched
@@ -156,11 +86,11 @@ class SdpEngine(Engine):
             if at_root and stack.now.branched:
                 return
 
-    def warm_start(self, state: _State, slot: int) -> Singles:
+    def warm_start(self, state: State, slot: int) -> Singles:
         warm: Singles = state.warm[slot]
         return warm
 
-    def start_from(self, state: _State, warm: Singles) -> None:
+    def start_from(self, state: State, warm: Singles) -> None:
         state.warm[0] = warm
 
 
@@ -176,176 +106,3 @@ def _choose_sides(program: Program, duals: Floats) -> tuple[Ints, Floats, int]:
     signs = np.repeat([1.0, -1.0, 1.0], [len(capped), len(floored), len(equalities)])
     rows = np.concatenate([capped, floored, equalities]).astype(np.int64)
     return rows, signs, len(capped) + len(floored)
-
-
-@kernel
-def bound_nodes(
-    program: TreeProgram, stack: Stack, node: Node, plan: _Plan, state: _State, until: float
-) -> bool:
-    """Prune nodes until the work is spent. Return True early if one is left for `settle_node`."""
-    at_root, relaxation = not stack.now.branched, state.relaxation
-    while stack.now.height and stack.now.work < until:
-        top = stack.now.height - 1
-        if stack.now.rounds == CLOSED:
-            if not open_node(program, stack, node):
-                continue
-            _set_up(node, plan, state)
-            _exchange_warm(node, state, state.warm[stack.slots[top]], False)
-            stack.now.rounds, state.last.value = 0, stack.bounds[top]
-        size, steps = node.now.free, ROOT_STEPS if at_root else STEPS + node.now.free // STEP_SIZE
-        improve(relaxation, size, steps)
-        work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
-        stack.now.work += work
-        stack.now.rounds += 1
-        value = node.now.constant + relaxation.multipliers.unit * relaxation.now.value
-        gap = value - stack.now.cutoff - program.integral
-        gained = abs(state.last.value - value)
-        state.last.value, state.last.work = value, work
-        finished = stack.now.rounds >= (plan.root_rounds if at_root else MOST_ROUNDS)
-        if at_root:
-            finished |= gained < SETTLED * gap and stack.now.rounds >= LEAST_ROOT_ROUNDS
-        else:
-            finished |= PATIENCE * gained < gap
-        if finished or (gap < 0 and size <= MOST_TUNED):
-            bound, shift = _certify(program, stack, node, state)
-            state.last.bound, state.last.shift = bound, shift
-            stack.bounds[top] = min(stack.bounds[top], bound)
-            if discards(program, stack, stack.bounds[top]):
-                stack.now.height, stack.now.rounds = top, CLOSED
-            elif finished:
-                return True
-    return False
-
-
-@kernel
-def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: _Plan, state: _State) -> None:
-    """Exhaust the node that its bound could not prune, or else fix and branch."""
-    top, size = stack.now.height - 1, node.now.free
-    bound, shift, stack.now.rounds = state.last.bound, state.last.shift, CLOSED
-    multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last.work
-    certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
-    if size <= MOST_SIZE and exhaust(program, stack, node, certificate, state.ellipsoid, work):
-        stack.now.height = top
-        return
-    if size <= MOST_TUNED:
-        bound = shifted_bound(node, state.form, FORCING_SHIFT * shift)
-    for j in range(size):
-        node.forced[0, j] = node.forced[1, j] = stack.bounds[top]
-    if bound < np.inf and size <= MOST_TUNED:
-        force_each(node, state.form, bound)
-        stack.now.work += 2 * _factor_work(size)
-    slot = stack.slots[top] = min(top, len(state.warm) - 1)
-    _exchange_warm(node, state, state.warm[slot], True)
-    if reduced_cost_fixing(program, stack, node) < REOPEN * size:
-        branch(stack, node, _branching_item(program, stack, node, bound), slot)
-
-
-@helper
-def _certify(program: TreeProgram, stack: Stack, node: Node, state: _State) -> tuple[float, float]:
-    """The best bound over a few shifts, and its shift."""
-    relaxation, form, size = state.relaxation, state.form, node.now.free
-    build_form(node, state.sides, relaxation.multipliers, form)
-    stack.now.work += size * size * (FORM_CELL.fixed + FORM_CELL.each * len(relaxation.limits))
-    residual = relaxation.multipliers.unit * (relaxation.now.residual + 1e-7)
-    if not residual < np.inf:
-        return np.inf, 0.0
-    shift, factor = state.last.shift_ratio * residual, 1 / SHIFT_STEP
-    best, best_shift = np.inf, shift
-    for attempt in range(40):
-        bound = shifted_bound(node, form, shift)
-        stack.now.work += _factor_work(size)
-        if bound < best:
-            best, best_shift = bound, shift
-            if size > MOST_TUNED or bound < stack.now.cutoff + program.integral:
-                break
-        elif best == np.inf or (attempt == 1 and factor < 1):
-            shift, factor = max(shift, best_shift), SHIFT_STEP
-        else:
-            break
-        shift *= factor
-    state.last.shift_ratio = min(max(best_shift / residual, 0.1), 100.0)
-    return best, best_shift
-
-
-@helper
-def _factor_work(size: int) -> float:
-    return size * size * (FACTOR_CELL.fixed + FACTOR_CELL.each * size)
-
-
-@helper
-def _branching_item(program: TreeProgram, stack: Stack, node: Node, bound: float) -> int:
-    """The variable for which the product of the two forced drops is largest."""
-    best, best_score = 0, -1.0
-    for j in range(node.now.free):
-        score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
-        score = 0.0 if program.follows[node.items[j]] else score
-        if is_free(stack, node, j) and (score > best_score or best_score < 0):
-            best, best_score = j, score if score > 0 else 0.0
-    return best
-
-
-@helper
-def _set_up(node: Node, plan: _Plan, state: _State) -> None:
-    """Give the relaxation and the evaluator the node's objective and sides."""
-    relaxation, sides, size = state.relaxation, state.sides, node.now.free
-    unit, pairs = relaxation.multipliers.unit, node.pairs
-    for k in range(size * size):
-        relaxation.pairs[k] = 0
-    for i in range(size):
-        relaxation.linear[i] = node.linear[i] / unit
-        for e in range(pairs.start[i], pairs.start[i + 1]):
-            relaxation.pairs[i * size + pairs.target[e]] = pairs.value[e] / unit
-            relaxation.pairs[pairs.target[e] * size + i] = pairs.value[e] / unit
-    for side in range(len(plan.rows)):
-        lower, upper = node.lower[plan.rows[side]], node.upper[plan.rows[side]]
-        sign, norm, is_equality = plan.signs[side], plan.norms[side], side >= sides.inequalities
-        limit = upper if sign > 0 else -lower
-        active = limit < np.inf and (lower > -np.inf or not is_equality)
-        sides.limits[side], sides.floors[side] = limit, lower
-        scale = unit * (SQUARE_WEIGHT / norm / norm if is_equality else 1 / norm)
-        relaxation.multipliers.scale[side] = scale if active else 0.0
-        # An idle inequality reads 0 <= 1, so that its multipliers fade.
-        relaxation.limits[side] = limit / norm if active else 1 - is_equality
-        for j in range(size):
-            sides.rows[side, j] = sign * plan.dense[side, node.items[j]]
-            relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
-    rho = RHO / size
-    relaxation.now.rlt_rho, relaxation.now.equality_rho = rho, EQUALITY_RHO
-    relaxation.now.mccormick_rho = plan.pair_weight * rho
-
-
-@helper
-def _exchange_warm(node: Node, state: _State, warm: Singles, saving: bool) -> None:
-    """Save the relaxation's vectors and multipliers, or restore them."""
-    relaxation, size, width = state.relaxation, node.now.free, len(node.items)
-    multipliers, offset = relaxation.multipliers, 0
-    for live, lines in (
-        (relaxation.point, relaxation.rank),
-        (multipliers.with_item, relaxation.inequalities),
-        (multipliers.without_item, relaxation.inequalities),
-    ):
-        for line in range(lines):
-            _exchange(node, live[line * size :], warm[offset:], saving)
-            offset += width
-    for k in range(len(relaxation.pulls)):
-        if saving:
-            warm[offset + k] = relaxation.pulls[k]
-        else:
-            relaxation.pulls[k] = warm[offset + k]
-    offset += len(relaxation.pulls)
-    for layer in range(LAYERS if len(multipliers.mccormick) else 0):
-        for i in range(size):
-            kept = warm[offset + (layer * width + node.items[i]) * width :]
-            _exchange(node, multipliers.mccormick[(layer * size + i) * size :], kept, saving)
-    for j in range(size):  # a slot that deep nodes share may never have held this variable
-        if relaxation.point[j] == 0:
-            relaxation.point[j] = 0.1
-
-
-@helper
-def _exchange(node: Node, live: Singles, kept: Singles, saving: bool) -> None:
-    for j in range(node.now.free):
-        if saving:
-            kept[node.items[j]] = live[j]
-        else:
-            live[j] = kept[node.items[j]]

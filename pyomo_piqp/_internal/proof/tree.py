@@ -10,8 +10,9 @@ from __future__ import annotations
 import bisect
 import copy
 import math
+from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,22 +20,40 @@ from numpy.typing import NDArray
 from ..bounds.counting import count_range
 from ..bounds.node import Node, empty_node
 from ..normal.program import Program
-from ..support.arrays import FREE, Ints
+from ..running.clock import Clock
+from ..support.arrays import FREE, Ints, Mask
 from ..support.threads import parallel_map
-from .branching import (
-    CLOSED,
-    Stack,
-    empty_stack,
-    tree_program,
-)
+from .branching import CLOSED, Stack, empty_stack, tree_program
 from .engine import Engine
-from .incumbents import IncumbentStore
 
 LANES = 8
 MOST_LANE_CELLS = 8_000_000  # lanes times variables squared, for the memory
 WAITING_BYTES = 2**27  # for the warm starts of the subtrees that wait
 OVERTIME = 1.5  # times its slice, for a lane to finish its node, after which it can change subtrees
 SHORT_SLICE, LONG_SLICE = 3e5, 4e6  # work per lane and round: while some lanes are idle, and else
+
+
+class IncumbentStore(Protocol):
+    """Whom the tree works for, usually the ledger. It has no use for points up to `target`."""
+
+    clock: Clock
+    value: float  # of the best point so far
+    proven_bound: float
+    lists: bool  # whether it is offered every point above its target, and not only the best
+
+    @property
+    def target(self) -> float: ...
+
+    @property
+    def open(self) -> bool: ...
+
+    def count_nodes(self, count: int, work: float) -> None: ...
+
+    def stage(self, name: str) -> AbstractContextManager[None]: ...
+
+    def offer(self, program: Program, x: Mask) -> None: ...
+
+    def certify(self, program: Program, bound: float) -> None: ...
 
 
 class Subtree(NamedTuple):
@@ -120,9 +139,8 @@ class Tree:
     @property
     def discarded(self) -> float:
         """A bound for all points that are no longer open."""
-        bound = max(
-            float(max(lane.stack.now.pruned, lane.stack.now.best_value)) for lane in self.lanes
-        )
+        lanes = [lane.stack.now for lane in self.lanes]
+        bound = float(max(max(each.pruned, each.best_value) for each in lanes))
         return max(self.floor, bound if bound > below_all(self.program) else -math.inf)
 
     def run(self, work: float, threads: int, root_only: bool = False) -> float:

@@ -16,8 +16,9 @@ import numpy as np
 from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
-from ..support.arrays import FloatTable, Ints, Mask, row_entries, selection, whole_rows
+from ..support.arrays import FloatTable, Ints, Mask, selection
 from ..support.compiler import kernel
+from ..support.sparse import row_entries, whole_rows
 
 MOST_WIDTH = 12
 MOST_CELLS = 2.5e7  # kept for the way back, at 8 bytes each

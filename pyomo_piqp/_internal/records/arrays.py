@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..support.arrays import Ints, Mask, row_entries, whole_rows
+from ..support.arrays import Ints, Mask
+from ..support.sparse import row_entries, whole_rows
 from .problem import WHOLE_ROW_TOLERANCE, tolerance_cap, with_limits
 from .source import Source
 

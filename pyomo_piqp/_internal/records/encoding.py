@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import Floats, Ints, Mask, Matrix, sp
+from ..support.arrays import Floats, Ints, Mask
+from ..support.sparse import Matrix, sp
 
 AUXILIARY = -1
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import sp
+from ..support.sparse import sp
 
 EXACT_SUM = 2.0**53  # whole numbers below this add up without rounding
 LARGEST = 1e150  # sums and products of smaller numbers cannot overflow

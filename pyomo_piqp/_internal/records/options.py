@@ -222,6 +222,10 @@ class Options:
     def but(self, **changes: Any) -> "Options":
         return Options(**self._given | changes)
 
+    def silenced(self, **changes: Any) -> "Options":
+        """For a solve inside another, which alone has the log."""
+        return self.but(verbose=False, logfile=None, **changes)
+
     @property
     def asks_for_gap(self) -> bool:
         return self.rel_gap is not None or self.abs_gap is not None
@@ -235,6 +239,10 @@ class Options:
             return False
         distance = abs(bound - objective)
         return bool(distance <= max(self.abs_gap or 0, (self.rel_gap or 0) * abs(objective)))
+
+    @property
+    def seconds(self) -> float:
+        return math.inf if self.time_limit is None else float(self.time_limit)
 
     @property
     def thread_count(self) -> int:
@@ -270,12 +278,14 @@ def takes_options(keywords: Any, **defaults: Any) -> Callable[[Function], Functi
 
 
 # What the same option is called for arrays and for Pyomo models.
-_TWINS = {"tee": "verbose", "verbose": "tee", "warmstart": "start", "start": "warmstart"}
+_COUNTERPARTS = {"tee": "verbose", "verbose": "tee", "warmstart": "start", "start": "warmstart"}
 
 
 def reject_unknown(given: Iterable[str], known: list[str]) -> None:
     for name in given:
         if name not in known:
-            nearest = difflib.get_close_matches(_TWINS.get(name, str(name).lower()), known, n=1)
+            nearest = difflib.get_close_matches(
+                _COUNTERPARTS.get(name, str(name).lower()), known, n=1
+            )
             hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Known: {', '.join(known)}."
             raise ValueError(f"unknown option {name!r}. {hint}")

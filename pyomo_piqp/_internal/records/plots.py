@@ -16,9 +16,8 @@ def draw_stages(
     """One line per stage, with a dot for its objective and a diamond for its bound."""
     ax = _axes(ax)
     shown = {name: pair for name, pair in stages.items() if any(map(_is_number, pair))}
-    for side, (label, marker, colour) in enumerate(
-        [("objective found", "o", FOUND), ("bound proven", "D", PROVEN)]
-    ):
+    styles = [("objective found", "o", FOUND), ("bound proven", "D", PROVEN)]
+    for side, (label, marker, colour) in enumerate(styles):
         points = [(p[side], line) for line, p in enumerate(shown.values()) if _is_number(p[side])]
         if points:
             ax.scatter(*zip(*points), label=label, marker=marker, color=colour, zorder=3)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats, Mask, Matrix, entry_rows, per_row, sp, whole_rows, writable
+from ..support.arrays import Floats, Mask, writable
 from ..support.errors import MAX_PAIRS, check_pair_count
+from ..support.sparse import Matrix, entry_rows, per_row, sp, whole_rows
 from .floats import EXACT_SUM, LARGEST, check_sparse, real_array
 
 ROW_TOLERANCE = 1e-12  # of the terms summed: well above rounding error, far below real data
@@ -216,3 +217,14 @@ def _limits(name: str, given: Any, height: int, absent: float, reach: float) -> 
 
 def _not_finite(place: str, value: float) -> ValueError:
     return ValueError(f"{place} is {value}; coefficients must be finite and below {LARGEST:g}")
+
+
+def checked_point(given: object, size: int, name: str) -> Mask:
+    try:
+        values: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError, OverflowError):
+        values = np.array(np.nan)
+    x = values > 0.5
+    if values.shape != (size,) or not np.all(np.abs(values - x) <= 1e-4):
+        raise ValueError(f"{name} must be a vector of {size} zeros and ones")
+    return x

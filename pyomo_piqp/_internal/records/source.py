@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.arrays import EPSILON, FREE, Floats, Ints, Mask, entry_rows, row_entries
+from ..support.arrays import EPSILON, FREE, Floats, Ints, Mask
+from ..support.sparse import entry_rows, row_entries
 from .encoding import Encoding
 from .floats import EXACT_SUM
 from .polynomial import Polynomial, rational, total
@@ -29,7 +30,7 @@ class RoundingError(NamedTuple):
         return EPSILON * self.roundings * (abs(value) + 2 * self.opposed)
 
     def then(self, other: RoundingError) -> RoundingError:
-        """The doubt after both steps."""
+        """The error after both steps."""
         return RoundingError(
             self.roundings + other.roundings,
             max(self.opposed, other.opposed),
@@ -87,13 +88,9 @@ class Source:
         kept = np.flatnonzero(possible[firsts] & possible[seconds])
         pairs = zip(problem.B.data[kept].tolist(), factors[firsts[kept]], factors[seconds[kept]])
         singles = zip(problem.c[possible].tolist(), factors[possible])
-        return total(
-            [
-                rational(problem.constant),
-                *(factor * rational(c) for c, factor in singles),
-                *(first * second * rational(b) for b, first, second in pairs),
-            ]
-        )
+        terms = [factor * rational(c) for c, factor in singles]
+        terms += [first * second * rational(b) for b, first, second in pairs]
+        return total([rational(problem.constant), *terms])
 
     def objection(self, x: Mask) -> Ints | None:
         """The variables of a row that `x` violates, or None if it is feasible."""
@@ -121,7 +118,7 @@ class Source:
         return bool(self.problem.lower[row] >= self.problem.W[row])
 
     def portable(self) -> Source:
-        """The arrays and their doubt alone, for other processes."""
+        """The arrays and their rounding error alone, for other processes."""
         return Source(self.problem, self.error, self.encoding, self.row_owners())
 
     @property

@@ -38,6 +38,5 @@ class Accounts:
 
     def add_tallies(self, more: Mapping[str, Tally]) -> None:
         for name, tally in more.items():
-            self.tallies[name] = Tally._make(
-                map(sum, zip(self.tallies.get(name, (0, 0, 0)), tally))
-            )
+            before = self.tallies.get(name, Tally(0, 0, 0.0))
+            self.tallies[name] = Tally._make(map(sum, zip(before, tally)))

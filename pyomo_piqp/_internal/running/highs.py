@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats, Matrix, activity_range, entry_rows, per_row, with_values
+from ..support.arrays import Floats
+from ..support.sparse import Matrix, activity_range, entry_rows, per_row, with_values
 from ..support.threads import on_own_thread
 from . import costs
 from .clock import Clock
@@ -36,7 +37,7 @@ def solve_lp(
     reduced_cost = gains - duals @ rows
     order = np.argsort(np.abs(reduced_cost) / (np.abs(duals) @ abs(rows) + np.abs(gains) + 1e-300))
     x, in_core = (reduced_cost > 0).astype(float), np.zeros(size, dtype=np.bool_)
-    while clock.allows(costs.wide_lp(width)):
+    while clock.allows(2 * costs.LANE * width**2):
         in_core[order[:width]] = True
         core, settled = np.flatnonzero(in_core), x * ~in_core
         activity = rows @ settled
@@ -82,10 +83,8 @@ def _run(
     rows, lower, upper, units = _well_scaled(rows, lower, upper)
     iterations = 1000 + int(SIMPLEX_WORK / sum(rows.shape))
     options = ("solver", "simplex"), ("presolve", "off"), ("simplex_iteration_limit", iterations)
-    box, matrix = (
-        (np.zeros(len(gains)), np.ones(len(gains))),
-        (rows.indptr, rows.indices, rows.data),
-    )
+    box = np.zeros(len(gains)), np.ones(len(gains))
+    matrix = rows.indptr, rows.indices, rows.data
     highs = loaded(Request(gains, *box, lower, upper, matrix, options=options), clock.remaining)
     if rows.nnz >= LEAST_INTERRUPTIBLE:
         highs.HandleUserInterrupt = True

@@ -7,17 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TextIO
 
-import numpy as np
-
-from ..normal.normal_form import Scale, normalise
 from ..normal.program import Program
-from ..normal.structure import Names, departures
-from ..presolve.folding import folded
+from ..normal.structure import Names
+from ..presolve.folding import normal_form_of
 from ..presolve.reductions import parallel_rows
 from ..records.options import Options
-from ..records.problem import Problem
+from ..records.problem import Problem, checked_point
 from ..records.source import Source
-from ..support.arrays import Floats, Mask
 from ..support.blas_threads import serial_blas
 from ..support.errors import UnsupportedModelError
 from ..support.version import __version__
@@ -84,21 +80,6 @@ class Job:
         return result
 
 
-def normal_form_of(
-    source: Source, names: Names, folding: bool = True
-) -> tuple[Source, Program, Scale, list[str]]:
-    """With its gates folded, unless it is a PIQP as it stands. Last come the reasons why not.
-
-    Folding would lose the alternatives in which a gate stays below its value.
-    """
-    program, scale = normalise(source.problem, source.error)
-    reasons = departures(program, names)
-    if folding and reasons and (inner := folded(source)) is not source:
-        program, scale = normalise(inner.problem, inner.error)
-        return inner, program, scale, departures(program, names)
-    return source, program, scale, reasons
-
-
 def _check_kind(reasons: list[str], options: Options) -> None:
     """A general program is an error if the options demand a PIQP."""
     if reasons and (options.require_piqp or options.method == "paper"):
@@ -107,14 +88,3 @@ def _check_kind(reasons: list[str], options: Options) -> None:
             f"The model is general, not a PIQP: {'; '.join(reasons)}. "
             f"Leave out {demand} to solve it without the paper's guarantee."
         )
-
-
-def checked_point(given: object, size: int, name: str) -> Mask:
-    try:
-        values: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
-    except (TypeError, ValueError, OverflowError):
-        values = np.array(np.nan)
-    x = values > 0.5
-    if values.shape != (size,) or not np.all(np.abs(values - x) <= 1e-4):
-        raise ValueError(f"{name} must be a vector of {size} zeros and ones")
-    return x

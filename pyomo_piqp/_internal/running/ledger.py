@@ -10,27 +10,22 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..normal.normal_form import Scale
 from ..normal.program import Program
+from ..normal.scale import OPTIMAL_GAP, Scale
 from ..normal.structure import Names
-from ..records.floats import LARGEST
 from ..records.options import Options
 from ..records.solution import relative_gap
 from ..records.source import Source
-from ..support.arrays import EPSILON, Ints, Mask
+from ..support.arrays import Ints, Mask
 from .accounts import Account, Accounts
 from .clock import Clock
 from .pool import Pool
 from .progress import Log
 from .watch import Watch
-
-OPTIMAL_GAP = 1e-10  # relative; with real data a bound carries a margin, so it never meets a value
-CLOSED_GAP = OPTIMAL_GAP / 2  # the stages' part of that. The rest is for rounding outside them
 
 
 class Conflict(NamedTuple):
@@ -106,20 +101,14 @@ class Ledger:
     @property
     def cutoff(self) -> float:
         """Points whose bound is no higher than this are of no interest."""
-        if self.x is None or self.scale.whole:
-            return self.value
-        size = min(abs(self.value), abs(self.scale.objective(self.value) / self.scale.unit))
-        return self.value + CLOSED_GAP * size
+        return self.value if self.x is None else self.scale.cutoff(self.value)
 
     @property
     def target(self) -> float:
         """A bound no higher than this meets the gap asked for, or proves optimality."""
         if self.x is None or not (self._rel_gap or self._abs_gap):
             return self.cutoff
-        objective = self.scale.objective(self.value)
-        allowed = min(max(self._abs_gap, min(self._rel_gap, LARGEST) * abs(objective)), LARGEST)
-        allowed = allowed * (1 - OPTIMAL_GAP) - 3 * self.scale.error.at(abs(objective) + allowed)
-        return max(self.cutoff, self.value + allowed / abs(self.scale.unit))
+        return max(self.cutoff, self.scale.within(self.value, self._rel_gap, self._abs_gap))
 
     @property
     def gap(self) -> float:
@@ -134,10 +123,8 @@ class Ledger:
     @property
     def open(self) -> bool:
         """Whether there is something left to find or prove, and time to do it."""
-        return (
-            not (self.closed or self._exhausted or self.bound <= self.target)
-            and self.clock.allows()
-        )
+        is_done = self.closed or self._exhausted or self.bound <= self.target
+        return not is_done and self.clock.allows()
 
     @property
     def is_inexact(self) -> bool:
@@ -146,15 +133,7 @@ class Ledger:
             return False
         if self.overruled and not self.closed:
             return True
-        return self.x is not None and not self._resolves(self.cutoff)
-
-    def _resolves(self, bound: float) -> bool:
-        """Whether this bound would prove the incumbent optimal, in spite of all rounding."""
-        scale, objective = self.scale, self.scale.objective(self.value)
-        if scale.exact:
-            return bound <= self.value
-        gap = abs(scale.unit) * (bound - self.value) + 2 * scale.error.at(objective)
-        return gap < scale.error.step if scale.error.step else gap <= OPTIMAL_GAP * abs(objective)
+        return self.x is not None and not self.scale.resolves(self.value)
 
     def incumbent(self, program: Program) -> Mask | None:
         return None if self.x is None else self.x[program.items]
@@ -215,12 +194,7 @@ class Ledger:
 
     def adopt(self, original: Program, stated: Any, claimant: str | None = None) -> None:
         """Record a bound on the user's own objective."""
-        scale = self.scale
-        if math.isinf(stated):
-            bound = stated / scale.unit
-        else:
-            bound = float((Fraction(stated) - Fraction(scale.offset)) / Fraction(scale.unit))
-            bound += 2 * scale.error.at(float(stated)) / abs(scale.unit) + EPSILON * abs(bound)
+        bound = self.scale.program_bound(stated)
         if claimant is None:
             self.certify(original, bound)
         else:

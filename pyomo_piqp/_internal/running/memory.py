@@ -13,7 +13,7 @@ from ..support.arrays import Floats, Mask
 @dataclass
 class Memory:
     program: Program | None = None
-    share: Floats | None = None  # the cut's split, which is the same for every budget
+    share: Floats | None = None  # the roof dual's split, which is the same for every budget
     x: Mask | None = None
 
     def lent_to(self, program: Program) -> Program:

@@ -16,7 +16,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..support.arrays import Floats, Mask, Matrix
+from ..support.arrays import Floats, Mask
+from ..support.sparse import Matrix
 from ..support.subprocesses import start_python, stop_python
 from ..support.threads import POLL_SECONDS, on_own_thread
 from . import highs_calls

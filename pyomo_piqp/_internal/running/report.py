@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..normal.scale import OPTIMAL_GAP
 from ..normal.structure import listing
 from ..records.problem import objective_at
 from ..records.solution import Member, Solution, Stage, Status, StopReason
 from ..support.arrays import Mask
 from . import costs
-from .ledger import OPTIMAL_GAP, Conflict, Ledger
+from .ledger import Conflict, Ledger
 
 ROWS_NAMED = 8  # in a note
 UNDECIDED = "Rounding leaves the proof open"
@@ -124,7 +125,7 @@ def _conflict_note(titles: list[str], is_irreducible: bool) -> str:
 def _member(ledger: Ledger, x: Mask, final: bool) -> Member:
     """Valued as the user would. A long walk is skipped if time is up and it would agree."""
     source = ledger.source
-    in_time = ledger.clock.remaining > costs.evaluation(source) / costs.SECOND
+    in_time = ledger.clock.remaining > costs.TERM * source.evaluation_terms / costs.SECOND
     if (final and in_time) or ledger.is_inexact:
         objective = source.objective(x)
     else:

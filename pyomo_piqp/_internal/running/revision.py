@@ -12,8 +12,7 @@ from .report import Result, result_of
 
 def revised(job: Job, own: Result, answer: Solution, bounding: Result) -> Result:
     """`own` with the selection of `answer` and the bound of `bounding`, as a new ledger sees it."""
-    solution, quiet = own.solution, {"verbose": False, "logfile": None, "callback": None}
-    options = job.options.but(start=answer.x, **quiet)
+    solution, options = own.solution, job.options.silenced(start=answer.x, callback=None)
     with Job(job.source, options, Clock(None), job.names).opened() as (program, ledger):
         ledger.notes, ledger.reservations = list(own.notes), list(own.reservations)
         ledger.clock.expired = solution.stop_reason is StopReason.TIME_LIMIT

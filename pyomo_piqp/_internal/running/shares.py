@@ -11,7 +11,7 @@ BASE, PER_PAIR, PER_VARIABLE = 0.1 * SECOND, 1300.0, 33e3  # the allowance
 UNGUIDED = 0.55 * SECOND  # more, when no ratio settles most items
 FULL_SIZE = 100  # a smaller program needs less search, which short scripts notice
 
-RELAXATION, ROUNDING, ROOF_DUAL = 0.05, 0.05, 0.08  # of the allowance
+ROOF_DUAL = 0.08  # of the allowance
 GUIDED_SEARCH, SEARCH, LEAST_SEARCH = 0.16, 0.9, 0.15  # of the long allowance
 TIGHT_FIXING, TIGHT_TREE = 2.0, 5.0  # likewise
 ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracted
@@ -21,7 +21,7 @@ GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.16 * SECOND, 200, 0.02 * SECOND
 TIGHT_GUIDED_TREE, TIGHT_GUIDED_SIZE = 1.0 * SECOND, 300
 TREE, TREE_PER_SQUARE = 0.3 * SECOND, 600.0
 MOST_TREE_SIZE, MOST_LINEAR_SIZE = 1200, 60  # variables; the second for an objective without pairs
-MOST_ROWS_TIMES_SIZE = 40_000  # with more, the eigenvalue bound ignores rows and says little
+MOST_ROWS_TIMES_SIZE = 40_000  # with more, the SDP bound ignores rows and says little
 
 
 def allowance(program: Program) -> float:

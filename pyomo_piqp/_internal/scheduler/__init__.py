@@ -13,7 +13,7 @@ from .fixing import Fixing
 from .highs import Highs
 from .relaxations import Counting, RoofDuality, UpperPlanes
 from .search import Search
-from .trees import NearTiesTree, OwnTree
+from .tree import OwnTree
 
 COMPONENTS = (
     Enumeration,
@@ -24,7 +24,6 @@ COMPONENTS = (
     Search,
     Feasibility,
     Fixing,
-    NearTiesTree,
     OwnTree,
     Highs,
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
+from ..running import shares
 from ..running.ledger import Ledger
 from ..running.memory import Memory
 
@@ -23,11 +24,11 @@ class State:
     fixes: bool = False  # whether another solver gets what is left
     roof: RoofDual = field(init=False)  # of `program`, from the first relaxation on
     work_left: float = math.inf  # for the gap asked for
-    has_listed_ties: bool = False
 
 
 class Component:
     is_exact = False  # whether it closes any gap, given time. One such runs at a time
+    portion = 0.0  # of the long allowance, for its turn in a default solve
 
     def __init__(self, state: State) -> None:
         self.state, self.ledger, self.options = state, state.ledger, state.ledger.options
@@ -41,7 +42,7 @@ class Component:
         return not self.turns
 
     def share(self) -> float:
-        return 0.0
+        return self.portion * shares.long_allowance(self.state.program)
 
     def weight(self) -> float:
         """Its least claim on the work that goes into the gap asked for, or 0 if it has none."""

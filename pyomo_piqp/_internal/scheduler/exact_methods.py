@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from ..normal.program import Program
 from ..proof import enumeration, treewidth
-from ..running import shares
 from ..running.ledger import Ledger
 from .component import Component
-
-TREEWIDTH_SHARE = 0.7  # of the long allowance, which the search would otherwise take
 
 
 class Enumeration(Component):
@@ -27,6 +24,7 @@ def enumerate_all(program: Program, ledger: Ledger) -> None:
 
 
 class Treewidth(Component):
+    portion = 0.7  # which the search would otherwise take
     tried: Program | None = None
 
     def applies(self) -> bool:
@@ -34,9 +32,6 @@ class Treewidth(Component):
 
     def is_due(self) -> bool:
         return self.state.program is not self.tried
-
-    def share(self) -> float:
-        return TREEWIDTH_SHARE * shares.long_allowance(self.state.program)
 
     def run(self, work: float) -> None:
         program = self.tried = self.state.program

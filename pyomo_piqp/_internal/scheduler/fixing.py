@@ -18,6 +18,7 @@ from ..bounds.upper_planes import upper_planes
 from ..normal.program import Program
 from ..presolve import presolve
 from ..running import costs, shares
+from ..running.costs import CALL, ENTRY, SORTED
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
 from .component import Component
@@ -54,7 +55,8 @@ class Fixing(Component):
                 program = state.program = _shrink(state.program, evidence.fixable, ledger)
                 state.roof = roof_dual(program, ROOF_DUAL_SHARE * evidence.work, ledger.clock)
                 ledger.certify(program, state.roof.certificate.bound)
-            self.work_left = evidence.work - state.roof.work - costs.shrinking(program)
+            shrinking = 800 * CALL + 60 * ENTRY * program.pairs.nnz
+            self.work_left = evidence.work - state.roof.work - shrinking
 
 
 class _Evidence:
@@ -98,17 +100,13 @@ def _gather(evidence: _Evidence, roof: RoofDual) -> None:
 
 
 def _probe_all(evidence: _Evidence, x: Mask, roof: RoofDual) -> None:
-    program, misses = evidence.program, 0
-    round_work = costs.probe_round(program, PROBE_SWEEPS)
+    program, clock, misses = evidence.program, evidence.ledger.clock, 0
+    round_work = 60 * CALL + (PROBE_SWEEPS + 0.5) * costs.sweep(program) + 2 * SORTED * program.size
     promise = np.where(x, *roof.certificate.forced)
     for item in np.argsort(promise):
         if evidence.fixable[item]:
             continue
-        if (
-            misses >= MOST_MISSES
-            or evidence.work <= 0
-            or not evidence.ledger.clock.allows(round_work)
-        ):
+        if misses >= MOST_MISSES or evidence.work <= 0 or not clock.allows(round_work):
             return
         misses += 1
         for bound in _forced_bounds(program, roof, int(item), not x[item], evidence.ledger):
@@ -125,9 +123,8 @@ def _forced_bounds(
     """Bounds for the points with this value of `item`, as the split adapts to it."""
     graph, split = program.neighbours, roof.split._replace(share=roof.split.share.copy())
     ties = graph.data[graph.indptr[item] : graph.indptr[item + 1]]
-    reward = 2 * float(
-        np.abs(ties).sum() + abs(program.linear[item]) + abs((roof.duals @ program.rows)[item])
-    )
+    cost = (roof.duals @ program.rows)[item]
+    reward = 2 * float(np.abs(ties).sum() + abs(program.linear[item]) + abs(cost))
     weight, duals = level_weights(program, split), roof.duals
     plane = split_plane(program, split)
     for _ in range(PROBE_ROUNDS):

@@ -19,7 +19,7 @@ from ..running.progress import Log
 from ..search.portfolio import Portfolio
 from ..support.blas_threads import serial_blas
 from .component import Component, State
-from .trees import unaided_work
+from .tree import unaided_work
 
 FEW_PAIRS, MANY_ROWS = 3, 64  # pairs per variable; the SDP bound ignores most of so many rows
 MOST_PAIRS = 500_000  # with more, the LP alone would take hours
@@ -67,9 +67,8 @@ def _with_search(state: State) -> Iterator[None]:
             yield
         return
     options = ledger.options.but(threads=ledger.options.thread_count - 1, solutions=1)
-    aside = Ledger(
-        ledger.source, ledger.scale, ledger.names, Clock(clock.remaining), Log([]), options
-    )
+    own_clock = Clock(clock.remaining)
+    aside = Ledger(ledger.source, ledger.scale, ledger.names, own_clock, Log([]), options)
     has_ended, is_cut_short = threading.Event(), True
 
     def search() -> None:

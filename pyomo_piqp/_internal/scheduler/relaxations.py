@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..bounds.counting import best_count, count_range, counting_plane, largest_terms_bound
+from ..bounds.counting import best_count, count_range, counting_plane
 from ..bounds.duals import row_duals
 from ..bounds.evaluate import knapsack_bound
 from ..bounds.gilmore_lawler import gilmore_lawler_plane
@@ -16,7 +16,6 @@ from ..running.clock import Clock
 from .component import Component
 
 WARM = 0.25  # of the roof dual's work, if it starts from the split of a neighbouring budget
-PLANES_SHARE, COUNTING_SHARE = 0.08, 0.1  # of the long allowance
 
 
 class RoofDuality(Component):
@@ -34,8 +33,7 @@ class RoofDuality(Component):
 
 
 class UpperPlanes(Component):
-    def share(self) -> float:
-        return PLANES_SHARE * shares.long_allowance(self.state.program)
+    portion = 0.08
 
     def run(self, work: float) -> None:
         state = self.state
@@ -47,11 +45,10 @@ class UpperPlanes(Component):
 class Counting(Component):
     """Each item earns only from its best neighbours, and from one member of each group."""
 
+    portion = 0.1
+
     def applies(self) -> bool:
         return bool(self.state.program.pairs.nnz and self.state.program.row_count)
-
-    def share(self) -> float:
-        return COUNTING_SHARE * shares.long_allowance(self.state.program)
 
     def run(self, work: float) -> None:
         with self.ledger.stage("counting"):
@@ -61,15 +58,16 @@ class Counting(Component):
 
 def _counting_bounds(program: Program, work: float, clock: Clock) -> Iterator[float]:
     least, most = count_range(program)
-    yield largest_terms_bound(program, most)
     planes = []
     selective = least > 1 or most < program.pairs.nnz / program.size
-    if selective and not shares.is_guided(program) and clock.allows(costs.counting(program)):
+    counting = 30 * costs.ENTRY * program.pairs.nnz + costs.SORTED * program.size
+    if selective and not shares.is_guided(program) and clock.allows(counting):
         planes.append(counting_plane(program, least, most))
-    if len(program.kinds.group_rows) > 1 and costs.gilmore_lawler(program, False) <= work:
-        dualising = costs.gilmore_lawler(program, True) <= work
-        if clock.allows(costs.gilmore_lawler(program, dualising)):
-            planes.append(gilmore_lawler_plane(program, dualising))
+    groups, labels = len(program.kinds.group_rows), len(program.kinds.label_rows)
+    plain = 3 * costs.ENTRY * program.size**2
+    dualised = plain + costs.ENTRY * program.size * groups**2 * labels / 2
+    if groups > 1 and plain <= work and clock.allows(dualised if dualised <= work else plain):
+        planes.append(gilmore_lawler_plane(program, dualising=dualised <= work))
     for plane in planes:
         yield best_count(program, plane, least, most)
     if planes:

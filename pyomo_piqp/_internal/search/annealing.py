@@ -13,17 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..running import costs
-from ..running.kernel_costs import NEW_TEMPERATURE
 from ..support.arrays import Floats
 from ..support.compiler import helper
 from .core import Point
 from .heuristic import Heuristic, Setting
-from .walk import (
-    PenalisedProgram,
-    Walk,
-    WalkSpace,
-    adjust_weights,
-)
+from .walk import PenalisedProgram, Walk, WalkSpace, adjust_weights
 
 SLICE = 3e6  # work between two looks at the clock
 EXPONENTIALS_BITS = 12
@@ -36,6 +30,8 @@ MOST_COLDER = 4.0  # than the first cooling ends
 WEIGHT_STEP = 0.05
 QUENCH = 0.995  # from this share of the work on, only improvements are accepted
 STRICT = 0.8  # from this share on, the penalties aim at no violated row
+
+NEW_TEMPERATURE_COST = 60.0
 
 
 class Schedule(NamedTuple):
@@ -56,7 +52,6 @@ class Annealing(Heuristic):
         self.longest = math.inf  # the work of one cooling; a longer run is split into several
         self._hottest, self._coldest = first, last / MOST_COLDER
         self._found_at: dict[int, float] = {}  # per lane, the uphill moves per sweep at its best
-        self._progressed: dict[int, bool] = {}
 
     def anneal(
         self, lane: int, walk: Walk, work: float, bound: float, sweeps: Any, *arguments: Any
@@ -70,8 +65,8 @@ class Annealing(Heuristic):
             if walk.now.best_value < bound and self.clock.allows(SLICE):
                 self._cool(walk, schedule, bound, sweeps, arguments)
         result = self.walks.result(walk)
-        self._progressed[lane] = result.value > value
-        if self._progressed[lane] and not result.violation:
+        self.has_progressed[lane] = result.value > value
+        if self.has_progressed[lane] and not result.violation:
             progress = min(walk.now.found_at / schedule.work, 1.0)
             self._found_at[lane] = self.first * (schedule.last / self.first) ** progress
         return result
@@ -80,10 +75,7 @@ class Annealing(Heuristic):
         self, walk: Walk, schedule: Schedule, bound: float, sweeps: Any, arguments: Any
     ) -> None:
         work, clock, seconds = schedule.work, self.clock, self.clock.remaining
-        walk.now.temperature, walk.now.work = (
-            self.first_temperature * walk.now.first_weight,
-            0.0,
-        )
+        walk.now.temperature, walk.now.work = self.first_temperature * walk.now.first_weight, 0.0
         while walk.now.work < work and walk.now.best_value < bound and clock.allows(SLICE):
             until = min(walk.now.work + SLICE, work)
             sweeps(self.walks.compiled, walk, schedule, until, *arguments)
@@ -91,9 +83,6 @@ class Annealing(Heuristic):
                 clock.expired = True
                 gone = 1 - (clock.remaining - 4 * SLICE / costs.SECOND) / seconds
                 walk.now.work = max(walk.now.work, gone * work)
-
-    def found_itself(self, lane: int) -> bool:
-        return self._progressed[lane]
 
     def regroup(self, best: Point) -> None:
         self.start = best
@@ -109,18 +98,15 @@ def end_sweep(program: PenalisedProgram, walk: Walk, schedule: Schedule) -> None
     progress = walk.now.work / schedule.work
     wanted = schedule.first * math.exp(progress * math.log(schedule.last / schedule.first))
     miss = max((wanted - walk.now.worsening_moves) / (wanted + STEADYING), -1.0)
-    temperature = min(
-        walk.now.temperature * (1 + STEERING * miss), MOST_TEMPERATURE * walk.now.first_weight
-    )
+    hottest = MOST_TEMPERATURE * walk.now.first_weight
+    temperature = min(walk.now.temperature * (1 + STEERING * miss), hottest)
     walk.now.temperature, walk.now.worsening_moves = temperature if progress < QUENCH else 0.0, 0
-    walk.now.work += NEW_TEMPERATURE
+    walk.now.work += NEW_TEMPERATURE_COST
     adjust_weights(program, walk, WEIGHT_STEP, schedule.leeway * max(1 - progress / STRICT, 0.0))
 
 
 @helper
 def tolerance(schedule: Schedule, temperature: float, random: int) -> float:
     """The loss that Metropolis's rule accepts this time."""
-    return float(
-        temperature
-        * schedule.exponentials[random >> (64 - EXPONENTIALS_BITS) & (2**EXPONENTIALS_BITS - 1)]
-    )
+    quantile = random >> (64 - EXPONENTIALS_BITS) & (2**EXPONENTIALS_BITS - 1)
+    return float(temperature * schedule.exponentials[quantile])

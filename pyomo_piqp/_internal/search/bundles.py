@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..normal.program import Program
-from ..support.arrays import Floats, Ints, Mask, Matrix, Sparse, compressed, entry_rows, per_row, sp
+from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import kernel
-from .core import Bundles, Point, SearchSpace
+from ..support.sparse import Matrix, Sparse, entry_rows, per_row, sp
+from .core import Bundles
 
 SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them
 MOST_ENTRIES = 4_000_000  # beyond this, finding the ties would set the peak memory of a solve
 SAME_LEVEL = 2e-3  # relative to the budget's dual; the sweeps level a cluster about this well
 STRENGTHS = (0.0, 0.3, 0.6)  # of a tie, relative to the strongest pair at either end
-MOST_COMPANIONS = 6  # that one item brings into the core, so that hubs do not fill it
 
 
 def cluster_ties(program: Program, level: Floats, dual: float) -> list[Matrix]:
-    """Graphs whose components are clusters, from coarse to penalty.
+    """Graphs whose components are clusters, from coarse to fine.
 
     The ends of a tie enter the minimum cut at the same dual. Within such a block, the finer
     clusters are held by pairs that are among the strongest of both ends.
@@ -61,21 +61,6 @@ def cheapest(flip_cost: Floats, count: int) -> Ints:
     if count < len(flip_cost):
         items = np.argpartition(flip_cost, count)[:count]
     return items[np.argsort(flip_cost[items])]
-
-
-def singles(items: Ints) -> Bundles:
-    return Bundles(items, np.arange(len(items), dtype=np.int64))
-
-
-def with_companions(space: SearchSpace, point: Point, seeds: Ints, turn: int) -> Bundles:
-    """As many items as `seeds`: the first of them, each with those that share its sparse rows.
-
-    An item is useless in a core without the chosen rival or the prerequisite that blocks it.
-    """
-    items = np.zeros(len(seeds), dtype=np.int64)
-    rows, columns = compressed(space.sparse), compressed(space.sparse_columns)
-    _accompany(rows, columns, point.x, seeds, turn, np.zeros_like(point.x), items)
-    return singles(items)
 
 
 def bundled(
@@ -123,25 +108,3 @@ def _grow(
                     length += 1
         made += 1
     return length
-
-
-@kernel
-def _accompany(
-    rows: Sparse, columns: Sparse, x: Mask, seeds: Ints, turn: int, used: Mask, items: Ints
-) -> None:
-    length = 0
-    for seed in seeds:
-        if length < len(items) and not used[seed]:
-            items[length], used[seed] = seed, True
-            length += 1
-        end = min(length + MOST_COMPANIONS, len(items))
-        for k in range(columns.start[seed], columns.start[seed + 1]):
-            first, last = rows.start[columns.target[k]], rows.start[columns.target[k] + 1]
-            for step in range(last - first):
-                e = first + (step + turn) % (last - first)
-                other = rows.target[e]
-                # Only a flip that moves the row the other way can make room for the seed's.
-                opposes = (x[other] == x[seed]) != (rows.value[e] * columns.value[k] > 0)
-                if length < end and opposes and not used[other]:
-                    items[length], used[other] = other, True
-                    length += 1

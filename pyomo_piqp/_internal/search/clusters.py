@@ -10,26 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..running.kernel_costs import CLUSTER_GROWTH
+from ..running.costs import Cost
 from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import helper, kernel
+from ..support.integers import next_random, signed
 from .annealing import Annealing, Schedule, end_sweep, tolerance
-from .basics import next_random, signed
 from .core import Point
 from .heuristic import Setting
-from .walk import (
-    PenalisedProgram,
-    Walk,
-    WalkSpace,
-    draw,
-    flip,
-    keep_if_best,
-)
+from .walk import PenalisedProgram, Walk, WalkSpace, draw, flip, keep_if_best
 
 SWEEP = 20  # clusters
 FIRST, LAST = 8.0, 1.0  # uphill moves per sweep
 SIZES = (8, 24, 80, 160)  # the most variables in a cluster; each draws one of these
 OWN_SHARE = 0.3  # of a variable's own profit, beside the pull
+
+CLUSTER_GROWTH_COST = Cost(40.0, 1.2)  # each candidate, and each pair of the new member
 
 
 class _Cluster(NamedTuple):
@@ -52,9 +47,8 @@ class Clusters(Annealing):
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         size, walk = len(self.start.x), self.walks.walk_from(self.start.x, rng)
         is_near, near = np.zeros(size, dtype=np.bool_), np.zeros(size, dtype=np.int64)
-        return self.anneal(
-            lane, walk, work, bound, _sweeps, _Cluster(np.zeros(size), is_near, near)
-        )
+        cluster = _Cluster(np.zeros(size), is_near, near)
+        return self.anneal(lane, walk, work, bound, _sweeps, cluster)
 
 
 @kernel
@@ -102,7 +96,7 @@ def _grow(
                 is_near[other], near[count] = True, other
                 count += 1
         looked_at = count - size + graph.start[item + 1] - graph.start[item]
-        walk.now.work += CLUSTER_GROWTH.fixed + CLUSTER_GROWTH.each * looked_at
+        walk.now.work += CLUSTER_GROWTH_COST.fixed + CLUSTER_GROWTH_COST.each * looked_at
     for k in range(count):
         pull[near[k]], is_near[near[k]] = 0.0, False
     return length, best_change

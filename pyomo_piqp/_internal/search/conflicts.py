@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..running.kernel_costs import CONFLICT_SCAN, EVICTION_TRY
-from ..support.arrays import Ints, Sparse, selection, sp, with_values
+from ..running.costs import Cost
+from ..support.arrays import Ints, selection
 from ..support.compiler import helper, kernel
+from ..support.integers import signed
+from ..support.sparse import Sparse, sp, with_values
 from .annealing import SLICE
-from .basics import signed
 from .core import Point
 from .heuristic import Heuristic, Setting
 from .walk import (
@@ -34,6 +35,9 @@ PATIENCE = 1500  # moves without progress, before a perturbation
 MOST_PERTURBATION = 12  # items forced in
 TENURE, SHORT_TENURE = 12, 4  # at most, for an item that has left and for one that has joined
 WEIGHT_STEP = 0.05
+
+CONFLICT_SCAN_COST = Cost(50.0, 1.0)  # each item
+EVICTION_TRY_COST = 12.0
 
 
 class _Rivalry(NamedTuple):
@@ -96,7 +100,7 @@ def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tupl
             continue
         rival = rivalry.total[item] if rivalry.chosen[item] else spare
         change = walk.sign[item] * walk.gain[item] - walk.gain[rival] - pair(program, rival, item)
-        walk.now.work += EVICTION_TRY
+        walk.now.work += EVICTION_TRY_COST
         is_tabu = max(rivalry.tabu_until[item], rivalry.tabu_until[rival]) > now
         record = walk.now.value + change > walk.now.best_value
         if change + walk.now.penalty <= best_score or (is_tabu and not record):
@@ -106,7 +110,7 @@ def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tupl
             best_score, best_rival, best_item = change, rival, item
         shift(program, walk, item, -walk.sign[item])
         shift(program, walk, rival, 1.0)
-    walk.now.work += CONFLICT_SCAN.fixed + CONFLICT_SCAN.each * spare
+    walk.now.work += CONFLICT_SCAN_COST.fixed + CONFLICT_SCAN_COST.each * spare
     return best_rival, best_item
 
 

@@ -1,6 +1,6 @@
 """Fold a program into a small dense core around a point.
 
-Only the items near the margin are in doubt. A core variable flips one of them, or a whole bundle,
+Most items are far from the margin. A core variable flips one that is near it, or a whole bundle,
 and everything else stays as it is and becomes part of the linear term and the limits.
 """
 
@@ -11,20 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
-from ..running import costs
-from ..support.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    SingleTable,
-    Sparse,
-    compressed,
-    entry_rows,
-    per_row,
-    sp,
-    with_values,
-)
+from ..running.costs import CALL, ENTRY, LANE, SORTED
+from ..support.arrays import Floats, Ints, Mask, SingleTable
 from ..support.compiler import kernel
+from ..support.sparse import Sparse, compressed, entry_rows, per_row, sp, with_values
 from .tabu import Core
 
 MOST_DENSE_ROWS = 64
@@ -83,9 +73,8 @@ class SearchSpace:
 
     def point(self, x: Mask) -> Point:
         activity = self.rows @ x.astype(float)
-        return Point(
-            x, self.program.gains(x), activity, self.program.value(x), self._violation(activity)
-        )
+        gains, value = self.program.gains(x), self.program.value(x)
+        return Point(x, gains, activity, value, self._violation(activity))
 
     def flipped(self, point: Point, items: Ints) -> Point:
         x, gains, activity = point.x.copy(), point.gains.copy(), point.activity.copy()
@@ -112,9 +101,7 @@ class SearchSpace:
         linear = np.bincount(variable, sign * point.gains[items] / unit).astype(float)
         signs = np.where(point.x, -1 / unit, 1 / unit)
         _fold_objective(self.graph, bundles, signs, slot, np.zeros(size + 1), pairs, linear)
-        dense = np.ascontiguousarray(
-            np.add.reduceat(self.dense[:, items] * sign, starts[:-1], axis=1)
-        )
+        dense = np.add.reduceat(self.dense[:, items] * sign, starts[:-1], axis=1)
         kept, rows, columns = self._fold_sparse_rows(items, sign, starts)
         weight = np.ones(len(kept))
         weight[: self.dense_count] = np.maximum(2 * np.abs(duals) / unit, 0.2 / max(len(duals), 1))
@@ -122,7 +109,7 @@ class SearchSpace:
             pairs=pairs,
             linear=linear,
             dual=(duals @ dense / unit).astype(np.float32),
-            dense=dense,
+            dense=np.ascontiguousarray(dense),
             rows=rows,
             columns=columns,
             lower=(self.lower - point.activity)[kept],
@@ -132,9 +119,12 @@ class SearchSpace:
 
     def fold_work(self, bundles: Bundles, core: Core) -> float:
         """The work of choosing and folding a core."""
-        work = costs.folding(self.program, len(bundles.items), len(core.linear))
+        size, pairs = self.program.size, self.program.pairs.nnz
+        entries = 30 * size + 4 * len(bundles.items) * pairs / size
+        work = 100 * CALL + ENTRY * entries + 2.8 * LANE * len(core.linear) ** 2
         if self.sparse.nnz:
-            work += costs.folding_rows(self.sparse.shape[0], len(core.rows.value))
+            rows, entries_in_core = self.sparse.shape[0], len(core.rows.value)
+            work += 120 * CALL + 20 * ENTRY * rows + 2 * SORTED * entries_in_core
         return work
 
     def _fold_sparse_rows(

@@ -25,24 +25,21 @@ class Cores(Heuristic):
         return not (is_all_groups or is_crowded or (setting.is_rugged and not program.row_count))
 
     def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
         assert setting.roof is not None
         self.guide = Guide(setting.space, setting.roof, setting.starts[0], setting.clock)
         self.starts = setting.starts
         self.trajectories: dict[int, Trajectory] = {}
-        self.progressed: dict[int, bool] = {}
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         if lane not in self.trajectories:
             start = self.starts[lane % len(self.starts)]
-            self.trajectories[lane] = Trajectory(self.guide, self.guide.space, start, rng)
+            self.trajectories[lane] = Trajectory(self.guide, start, rng)
         trajectory = self.trajectories[lane]
         before = trajectory.best
         trajectory.run(work, bound)
-        self.progressed[lane] = trajectory.best.value > before.value or before.violation > 0
+        self.has_progressed[lane] = trajectory.best.value > before.value or before.violation > 0
         return trajectory.best
-
-    def found_itself(self, lane: int) -> bool:
-        return self.progressed[lane]
 
     def regroup(self, best: Point) -> None:
         """The worst trajectory restarts from the best point. On a wide problem all of them do."""

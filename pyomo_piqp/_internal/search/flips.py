@@ -4,25 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..running.kernel_costs import FLIP_TRY
 from ..support.arrays import selection
 from ..support.compiler import kernel
+from ..support.integers import next_random
 from .annealing import Annealing, Schedule, end_sweep, tolerance
-from .basics import next_random
 from .core import Point
 from .heuristic import Setting
-from .walk import (
-    PenalisedProgram,
-    Walk,
-    WalkSpace,
-    flip,
-    keep_if_best,
-    penalty_for,
-    shift,
-)
+from .walk import PenalisedProgram, Walk, WalkSpace, flip, keep_if_best, penalty_for, shift
 
 FIRST, LAST = 0.16, 0.002  # uphill moves per sweep and variable
 LEEWAY = 0.02  # violated rows at the start, per row
+
+FLIP_TRY_COST = 1.6
 
 
 class Flips(Annealing):
@@ -65,6 +58,6 @@ def _flip_sweeps(program: PenalisedProgram, walk: Walk, schedule: Schedule, unti
             if has_rows:
                 keep_if_best(walk)
         keep_if_best(walk)
-        walk.now.work += FLIP_TRY * size
+        walk.now.work += FLIP_TRY_COST * size
         end_sweep(program, walk, schedule)
     walk.now.random = random

@@ -12,23 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.kinds import NONE, Kind
-from ..running.kernel_costs import EXCHANGE_TRY, LABEL_PENALTIES, REPICK
+from ..running.costs import Cost
 from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
+from ..support.integers import next_random
 from .annealing import Annealing, Schedule, end_sweep, tolerance
-from .basics import next_random, violation_of
 from .core import Point
 from .heuristic import Setting
-from .walk import (
-    PenalisedProgram,
-    Walk,
-    WalkSpace,
-    draw,
-    flip,
-    keep_if_best,
-    pair,
-    shift,
-)
+from .penalties import violation_of
+from .walk import PenalisedProgram, Walk, WalkSpace, draw, flip, keep_if_best, pair, shift
 
 FIRST, LAST = 0.3, 0.004  # uphill moves per sweep and group
 # Work per variable and group. With few groups, many short coolings do best. Penalties need longer.
@@ -36,6 +28,10 @@ COOLING, PENALISED_COOLING = 100.0, 400.0
 RIGID_REPICKS = 8  # sweeps between re-picks, which always violate labels that are equalities
 MOST_PARTNERS = 24  # with which a group tries an exchange in one sweep
 MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
+
+REPICK_COST = Cost(10.0, 3.0)  # each member of the group
+EXCHANGE_TRY_COST = 8.0
+LABEL_PENALTIES_COST = 10.0
 
 
 class _Choices(NamedTuple):
@@ -153,7 +149,7 @@ def _repick(
             picks[group] = new
             break
     walk.now.random = random
-    walk.now.work += REPICK.fixed + REPICK.each * count
+    walk.now.work += REPICK_COST.fixed + REPICK_COST.each * count
 
 
 @helper
@@ -187,7 +183,7 @@ def _exchange(
         if _try(program, walk, a, c, b, d, change, allowed):
             picks[group], picks[other] = c, d
     walk.now.random = random
-    walk.now.work += EXCHANGE_TRY * choices.partners
+    walk.now.work += EXCHANGE_TRY_COST * choices.partners
 
 
 @helper
@@ -210,7 +206,7 @@ def _least_penalty(
             activity, lower, upper = walk.activity[row], program.lower[row], program.upper[row]
             before += walk.weight[row] * violation_of(activity, lower, upper)
             after += walk.weight[row] * violation_of(activity + change, lower, upper)
-    walk.now.work += LABEL_PENALTIES
+    walk.now.work += LABEL_PENALTIES_COST
     return float(after - (walk.now.penalty if choices.others_penalised else before))
 
 

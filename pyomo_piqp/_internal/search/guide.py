@@ -10,13 +10,12 @@ from ..bounds.duals import row_duals
 from ..bounds.roof_dual import RoofDual, level_weights
 from ..running import costs
 from ..running.clock import Clock
-from ..support.arrays import Floats, Sparse, compressed
+from ..support.arrays import Floats
+from ..support.sparse import Sparse, compressed
 from .bundles import cluster_ties, prerequisites
 from .core import Point, SearchSpace
 
-WIDE = (
-    2000  # with more variables, the trajectories improve different regions and we merge their work
-)
+WIDE = 2000  # with more variables, trajectories improve different regions, and we merge their work
 SPARSE_SHARE = 0.03  # of all possible pairs
 MOST_UPDATED = 20_000  # entries of the rows; a larger LP is solved once and not in every round
 
@@ -37,14 +36,14 @@ class Ranges(NamedTuple):
 SEVERAL_BUDGETS = Ranges(
     (96, 128, 256), (4, 8), (1, 2, 4), (0.03, 0.1), (0.3, 0.5), (0.0, 0.3, 0.6)
 )
-# Without pairs, the duals say much more about which items are in doubt.
+# Without pairs, the duals say much more about which items are marginal.
 LINEAR = SEVERAL_BUDGETS._replace(sizes=(32, 48, 64, 96), rises=(0.02, 0.05))
 OTHER = Ranges(
     (64, 128, 256, 512), (2, 4, 8), (2, 4, 8, 16), (0.05, 0.2), (0.05, 0.2), (0.0, 0.0, 0.5)
 )
 # Signed pairs make a rugged landscape of their own, in which the rows may not even bind.
 RUGGED = SEVERAL_BUDGETS._replace(tenures=(2, 4, 8, 16, 24), falls=(0.1, 0.3), sizes=(128, 256))
-# A row that only counts items gives no hint about which are in doubt.
+# A row that only counts items gives no hint about which are marginal.
 CARDINALITY = OTHER._replace(
     sizes=(256, 512), breadths=(1, 2, 4), tenures=(4, 8, 16, 24), credits=(0.0,)
 )
@@ -68,7 +67,7 @@ class Guide:
         self.weight = level_weights(program, roof.split)
         dual = float(np.abs(roof.duals @ program.rows).sum() / self.weight.sum())
         self.ties: list[tuple[Sparse, Sparse]] = []  # for joining and for leaving the selection
-        if clock.allows(costs.finding_ties(program)):
+        if clock.allows(10 * costs.ENTRY * program.pairs.nnz):
             for clusters in map(compressed, cluster_ties(program, roof.level, dual)):
                 self.ties.append((clusters, clusters))
             if (needs := prerequisites(program)) is not None:

@@ -67,6 +67,7 @@ class Heuristic:
 
     def __init__(self, setting: Setting) -> None:
         self.space, self.start, self.clock = setting.space, setting.starts[0], setting.clock
+        self.has_progressed: dict[int, bool] = {}  # per lane; False if it only kept its start
 
     @staticmethod
     def applies(setting: Setting) -> bool:
@@ -75,10 +76,6 @@ class Heuristic:
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         """Spend `work`, unless `bound` is reached or the time is up. Return the lane's best."""
         raise NotImplementedError
-
-    def found_itself(self, lane: int) -> bool:
-        """Whether the last run reached its result, rather than starting from it."""
-        return True
 
     def regroup(self, best: Point) -> None:
         """Between two rounds, take note of the best point of all heuristics."""

@@ -22,12 +22,11 @@ from .flips import Flips
 from .groups import Groups
 from .guide import WIDE
 from .heuristic import Heuristic, Setting
-from .merging import merged
+from .repair_chains import RepairChains
 from .starts import starting_points
-from .steps import Steps
 from .trajectory import RUN_WORK
 
-HEURISTICS: list[type[Heuristic]] = [Steps, Groups, Conflicts, Flips, Clusters, Cores]
+HEURISTICS: list[type[Heuristic]] = [RepairChains, Groups, Conflicts, Flips, Clusters, Cores]
 
 LANES = 4  # at effort 1. It is independent of the threads, so the answer is too
 MOST_LANES = 16
@@ -52,9 +51,8 @@ class Portfolio:
         self.best, self.finders, self.is_rising = starts[0], 0.0, False
         ledger.offer(program, self.best.x)
         setting = Setting(self.space, starts, ledger.source.encoding, ledger.clock, roof)
-        kinds = [
-            kind for kind in HEURISTICS if kind.knows_definitions or not setting.is_mostly_defined
-        ]
+        is_plain = not setting.is_mostly_defined
+        kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
         kinds = [kind for kind in kinds if kind.applies(setting)] or [Cores]
         # The rank of the best point that each has found by itself.
         self.ranks = {kind(setting): (-math.inf, -math.inf) for kind in kinds}
@@ -145,11 +143,11 @@ class Portfolio:
 
         results, times = zip(*run_all(run, entrants, lanes, rngs))
         self.unreported.clear()
-        best = merged(self.space, before, list(results))
+        best = _merged(self.space, before, list(results))
         if best is not before:
             self.finders *= _same(before, best)
         for heuristic, lane, result, seconds in zip(entrants, lanes, results, times):
-            is_own = heuristic.found_itself(lane)
+            is_own = heuristic.has_progressed.get(lane, True)
             if is_own and _same(result, best):
                 self.finders += 1 / heuristic.finders_needed
             if self.ranks[heuristic][0] < 0 or (is_own and result.rank() < self.ranks[heuristic]):
@@ -165,6 +163,18 @@ class Portfolio:
         self.best = best
         for heuristic in self.ranks:
             heuristic.regroup(best)
+
+
+def _merged(space: SearchSpace, origin: Point, results: list[Point]) -> Point:
+    """The best result, with what the others changed added wherever that improves on it."""
+    results = sorted(results, key=Point.rank)
+    best = results[0] if results[0].beats(origin) else origin
+    for other in results[1:]:
+        if other.beats(origin):
+            changes = np.flatnonzero((other.x != origin.x) & (other.x != best.x))
+            both = space.flipped(best, changes)
+            best = both if both.beats(best) else best
+    return best
 
 
 def _same(a: Point, b: Point) -> bool:

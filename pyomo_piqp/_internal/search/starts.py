@@ -23,10 +23,10 @@ def starting_points(
     return sorted(map(space.point, points), key=Point.rank)
 
 
-def first_points(program: Program, empty: bool) -> Iterator[Mask]:
-    """No items, or quick choices by gain per weight when half of the others are chosen."""
-    if empty:
-        yield selection(program.size)
+def first_points(program: Program, obvious_only: bool) -> Iterator[Mask]:
+    """No items and all, then quick choices by gain per weight when half the others are chosen."""
+    yield from filter(program.fits, (selection(program.size), ~selection(program.size)))
+    if obvious_only:
         return
     gains = program.gains(np.full(program.size, 0.5))
     order = _ranked(gains / program.combined_weight, gains >= 0)

@@ -1,10 +1,9 @@
 """Tabu search on a small dense core, with one or two flips a move.
 
-The search crosses the limits in both directions. Each row penalties for its violation at a weight
-that grows while it is violated and shrinks while all rows hold. A move is any flip, or one of the
-few most promising flips followed by any other, with the second judged after the first. So a swap
-keeps a cardinality or choose-one row, and an item comes with its prerequisite or instead of its
-rival, at no penalty.
+The search crosses the limits in both directions. A move is any flip, or one of the few most
+promising flips followed by any other, with the second judged after the first. So a swap keeps a
+cardinality or choose-one row, and an item comes with its prerequisite or instead of its rival, at
+no penalty.
 
 Moves are scored in float32, in loops that vectorise. Gains and activities are kept in float64.
 """
@@ -15,11 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..running import costs
-from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable, Sparse
+from ..running.costs import ENTRY, LANE
+from ..support.arrays import Floats, FloatTable, Ints, Mask, Singles, SingleTable
 from ..support.compiler import helper, kernel
+from ..support.integers import next_random
 from ..support.scalars import Scalars
-from .basics import next_random, violation_of
+from ..support.sparse import Sparse
+from .penalties import penalty_update, violation_of
 
 BARRED = np.float32(-1e30)  # added to the score of a tabu flip
 RECORD = np.float32(1e20)  # times the improvement: the score of a move to a new best point
@@ -27,7 +28,6 @@ ZERO = np.float32(0)
 INDEX_MASK = 0xFFFF  # a score and its index share one integer key, so the maximum vectorises
 LOWEST_KEY = -(1 << 62)
 REBASE_EVERY = 48  # moves between two recomputations of the penalties; the discount stays in range
-LEAST_WEIGHT, MOST_WEIGHT = 1e-3, 1e12  # of the weight at which a row starts
 
 
 class Core(NamedTuple):
@@ -109,7 +109,9 @@ def move_work(core: Core, breadth: int) -> float:
     size, dense = len(core.linear), len(core.dense)
     lengths = np.diff(core.rows.start).astype(float)
     shared = float(lengths @ lengths) / size  # entries in the rows of an average variable
-    return costs.tabu_move(size, dense, len(lengths), shared, breadth)
+    scan = ENTRY * (24 + 5 * dense + 2.5 * shared) + LANE * size * (1 + 0.16 * dense)
+    flips = ENTRY * (60 + 12 * shared) + LANE * (2.4 * size + 0.8 * len(lengths))
+    return flips + (breadth + 1) * scan
 
 
 @kernel
@@ -121,10 +123,8 @@ def _search(core: Core, settings: Settings, state: _State) -> int:
     for move in range(settings.moves + settings.perturbations):
         if move % REBASE_EVERY == 0:
             sparse_penalty, discount = _rebase(core, state, discount), 1.0
-        violation = _raise_weights(core, state, settings.rise)
-        for k in range(state.now.violated_rows):
-            row = state.violated[k]
-            sparse_penalty += _reweigh(core, state, row, settings.rise * state.weight[row])
+        violation, more = _raise_weights(core, state, settings.rise)
+        sparse_penalty += more
         if violation == 0:
             discount *= 1 - settings.fall
             if away == 0:
@@ -213,13 +213,10 @@ def _penalty_after(core: Core, state: _State, first: int) -> None:
     for j in range(len(penalty)):
         penalty[j] = state.base_penalty[j] + extra
     for row in range(len(core.dense)):
-        activity = state.activity[row] + (
-            state.sign[first] * core.dense[row, first] if first >= 0 else 0.0
-        )
-        above, below = (
-            np.float32(core.upper[row] - activity),
-            np.float32(core.lower[row] - activity),
-        )
+        step = state.sign[first] * core.dense[row, first] if first >= 0 else 0.0
+        activity = state.activity[row] + step
+        above = np.float32(core.upper[row] - activity)
+        below = np.float32(core.lower[row] - activity)
         weight, effect = np.float32(state.weight[row]), state.effect[row]
         for j in range(len(penalty)):
             over, under = effect[j] - above, below - effect[j]
@@ -235,9 +232,8 @@ def _penalty_after(core: Core, state: _State, first: int) -> None:
         own = violation_of(after, lower, upper) - violation_of(before, lower, upper)
         for e in range(rows.start[row], rows.start[row + 1]):
             step = state.sign[rows.target[e]] * rows.value[e]
-            joint = violation_of(after + step, lower, upper) - violation_of(
-                before + step, lower, upper
-            )
+            joint = violation_of(after + step, lower, upper)
+            joint -= violation_of(before + step, lower, upper)
             penalty[rows.target[e]] += state.weight[row] * (joint - own)
 
 
@@ -282,25 +278,17 @@ def _flip(core: Core, state: _State, item: int) -> float:
 
 
 @helper
-def _reweigh(core: Core, state: _State, row: int, more: float) -> float:
-    more = min(more, MOST_WEIGHT * core.weight[row])
-    state.weight[row] += more
-    return _add_penalties(core, state, row, more)
-
-
-@helper
-def _raise_weights(core: Core, state: _State, rise: float) -> float:
-    """Raise the weights of the violated dense rows. Return the violation of all rows."""
-    total = 0.0
-    for row in range(len(core.dense)):
+def _raise_weights(core: Core, state: _State, rise: float) -> tuple[float, float]:
+    """Return the violation of all rows, and what that adds to the sparse rows' penalty."""
+    total, more, dense = 0.0, 0.0, len(core.dense)
+    for k in range(dense + state.now.violated_rows):
+        row = k if k < dense else state.violated[k - dense]
         over = violation_of(state.activity[row], core.lower[row], core.upper[row])
-        if over > 0:
-            total += over
-            state.weight[row] += min(rise * state.weight[row], MOST_WEIGHT * core.weight[row])
-    for k in range(state.now.violated_rows):
-        row = state.violated[k]
-        total += violation_of(state.activity[row], core.lower[row], core.upper[row])
-    return total
+        total, before = total + over, state.weight[row]
+        state.weight[row] = penalty_update(before, core.weight[row], over, rise, 1.0)
+        if k >= dense:
+            more += _add_penalties(core, state, row, state.weight[row] - before)
+    return total, more
 
 
 @helper
@@ -310,10 +298,7 @@ def _rebase(core: Core, state: _State, discount: float) -> float:
     for j in range(len(state.flip_penalty)):
         state.flip_penalty[j] = 0.0
     for row in range(len(state.weight)):
-        first = core.weight[row]
-        state.weight[row] = min(
-            max(state.weight[row] * discount, LEAST_WEIGHT * first), MOST_WEIGHT * first
-        )
+        state.weight[row] = penalty_update(state.weight[row], core.weight[row], 0.0, 0.0, discount)
         if row >= len(core.dense):
             _list_row(core, state, row)
             total += _add_penalties(core, state, row, state.weight[row])
@@ -327,9 +312,8 @@ def _add_penalties(core: Core, state: _State, row: int, weight: float) -> float:
     now = violation_of(activity, lower, upper)
     for e in range(core.rows.start[row], core.rows.start[row + 1]):
         j = core.rows.target[e]
-        state.flip_penalty[j] += weight * (
-            violation_of(activity + state.sign[j] * core.rows.value[e], lower, upper) - now
-        )
+        after = violation_of(activity + state.sign[j] * core.rows.value[e], lower, upper)
+        state.flip_penalty[j] += weight * (after - now)
     return weight * now
 
 

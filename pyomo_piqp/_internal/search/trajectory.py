@@ -3,46 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ..running import costs
-from ..support.arrays import Floats, Ints
-from .bundles import bundled, cheapest, singles, with_companions
+from ..support.arrays import Floats
+from .bundles import bundled, cheapest
 from .core import Bundles, Point
 from .guide import Guide
-from .tabu import Core, Settings, move_work, tabu_search
+from .tabu import Settings, move_work, tabu_search
 
 Choice = TypeVar("Choice")
 
 RUN_WORK = 3e6  # the most for one tabu run, which is how often a trajectory looks at the clock
 PATIENCE = (4, 12)  # moves without progress, per core variable
 PERTURBATIONS = (0.0, 0.05, 0.2)  # random flips, per core variable
-NOISES = (0.1, 0.4, 1.0)  # noise in the choice of a core, relative to the doubt at its edge
+NOISES = (0.1, 0.4, 1.0)  # in the choice of a core, relative to the flip costs at its edge
 BUNDLE_SIZES = (4, 16, 64)
 MOST_BUNDLES = 96  # in one core; they stand for several times as many items
-BY_LEVEL = 0.15  # how often a core is chosen by the cut's levels and not by the current gains
+BY_LEVEL = 0.15  # how often a core is chosen by the roof dual's levels and not by the current gains
 FADE, LEAST_ODDS = 0.7, 0.12  # a kind of core is drawn less often while it brings no progress
 LEAST_SINGLE_ODDS = 4 * LEAST_ODDS  # a core of single items suits every program
 
 
-class Folding(Protocol):
-    """The way to a core and back. Usually that is the guide's search space."""
-
-    def fold(self, point: Point, bundles: Bundles, duals: Floats) -> Core: ...
-
-    def flipped(self, point: Point, items: Ints) -> Point: ...
-
-
 class Trajectory:
-    def __init__(
-        self, guide: Guide, folding: Folding, start: Point, rng: np.random.Generator
-    ) -> None:
-        self.guide, self.folding, self.rng = guide, folding, rng
+    def __init__(self, guide: Guide, start: Point, rng: np.random.Generator) -> None:
+        self.guide, self.rng = guide, rng
         self.current = self.best = start
-        self.duals, self.updates_duals = guide.first_duals, guide.updates_duals
-        self.work_left, self.run_work = 0.0, RUN_WORK
+        self.duals = guide.first_duals
+        self.work_left = 0.0
         self.odds = {
             "single": 1.0,
             "cascade": float(guide.is_sparse),
@@ -55,27 +45,27 @@ class Trajectory:
     def run(self, work: float, bound: float) -> None:
         """Spend `work`, unless the bound is reached or the time is up."""
         self.work_left += work
-        if self.updates_duals and self.work_left > 2 * costs.LP_CALL:
+        if self.guide.updates_duals and self.work_left > 2 * costs.LP_CALL:
             self.duals = self.guide.duals_at(self.current)
             self.work_left -= costs.LP_CALL
         closing = costs.closing(self.guide.space.program)
         while self.work_left > 0 and self.guide.clock.allows(RUN_WORK + closing):
             if self.best.value >= bound and not self.best.violation:
                 return
-            self.work_left -= self._step()
+            self.work_left -= self._step(min(work, RUN_WORK))
 
-    def _step(self) -> float:
+    def _step(self, work: float) -> float:
         """One tabu run. Return the work that it took."""
         space, ranges, point = self.guide.space, self.guide.ranges, self.current
         totals = np.cumsum(list(self.odds.values()))
         drawn = np.searchsorted(totals, self.rng.random() * totals[-1], side="right")
         kind = list(self.odds)[drawn]
         bundles = self._choose_core(min(self._pick(ranges.sizes), len(point.x)), kind)
-        core = self.folding.fold(point, bundles, self.duals.of_dense_rows)
+        core = space.fold(point, bundles, self.duals.of_dense_rows)
         size, breadth = len(core.linear), self._pick(ranges.breadths)
         per_move = move_work(core, breadth)
         settings = Settings(
-            moves=int(self.run_work / per_move) + 20,
+            moves=int(work / per_move) + 20,
             patience=self._pick(PATIENCE) * size,
             breadth=breadth,
             tenure=max(min(self._pick(ranges.tenures), size // 3), 1),
@@ -86,7 +76,7 @@ class Trajectory:
             seed=int(self.rng.integers(2**62)),
         )
         flips, moves = tabu_search(core, settings)
-        found = self.folding.flipped(point, bundles.items[flips[bundles.variable]])
+        found = space.flipped(point, bundles.items[flips[bundles.variable]])
         if found.beats(self.best):
             self.best, self.odds[kind] = found, 1.0
         else:
@@ -100,9 +90,8 @@ class Trajectory:
 
     def _choose_core(self, size: int, kind: str) -> Bundles:
         guide, point, space = self.guide, self.current, self.guide.space
-        by_level = kind == "bundle" or (
-            space.program.row_count == 1 and self.rng.random() < BY_LEVEL
-        )
+        has_one_row = space.program.row_count == 1
+        by_level = kind == "bundle" or (has_one_row and self.rng.random() < BY_LEVEL)
         scale = np.where(point.x, 1.0, -1.0) / guide.weight ** self._pick((0, 0.5, 1))
         if by_level and space.program.is_piqp:
             flip_cost = self._with_noise(np.where(point.x, guide.level, -guide.level), size)
@@ -120,15 +109,12 @@ class Trajectory:
             joining, leaving = self._pick(guide.ties)
             sizes = np.where(alone, 1, self._pick(BUNDLE_SIZES))
             return bundled(joining, leaving, point.x, seeds, sizes, min(size, MOST_BUNDLES))
-        seeds = cheapest(flip_cost, size)
-        if space.sparse.nnz and size < space.program.size:
-            return with_companions(space, point, seeds, int(self.rng.integers(2**30)))
-        return singles(seeds)
+        return Bundles(cheapest(flip_cost, size), np.arange(size, dtype=np.int64))
 
     def _cascade(self, flip_cost: Floats, scale: Floats, size: int) -> None:
-        """Flip some doubtful items on trial, and put in doubt those that would then follow.
+        """Flip some marginal items on trial, and make cheap those that would then follow.
 
-        In a sparse graph the most doubtful items hardly touch, so a core of just those has no
+        In a sparse graph the most marginal items hardly touch, so a core of just those has no
         moves that pay only together.
         """
         trial, count = self.current, max(size // 5, 1)
@@ -144,7 +130,7 @@ class Trajectory:
         np.maximum(flip_cost, -1e100, out=flip_cost)
 
     def _with_noise(self, flip_cost: Floats, size: int) -> Floats:
-        """Add noise on the scale of the doubt at the core's edge, so that cores differ."""
+        """Add noise on the scale of the flip costs at the core's edge, so that cores differ."""
         sizes = np.abs(flip_cost)
         edge = np.partition(sizes, size - 1)[size - 1] or sizes.mean() or 1.0
         return flip_cost + self._pick(NOISES) * edge * self.rng.standard_normal(len(flip_cost))

@@ -1,6 +1,6 @@
 """A point that moves over all variables, with penalties for the rows that its moves do not keep.
 
-These are the parts that the kernels of the moves share. One spare variable, without pairs or rows,
+These are the parts that the heuristics' kernels share. One spare variable, without pairs or rows,
 stands for "no variable".
 """
 
@@ -10,25 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..running.kernel_costs import FLIP, NEW_WEIGHT, SHIFT, TRIAL_PENALTY
-from ..support.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    SingleTable,
-    Sparse,
-    compressed,
-    whole_rows,
-)
+from ..running.costs import Cost
+from ..support.arrays import Floats, Ints, Mask, SingleTable
 from ..support.compiler import helper
+from ..support.integers import next_random, signed
 from ..support.scalars import Scalars
-from .basics import next_random, signed, violation_of
+from ..support.sparse import Matrix, Sparse, compressed, whole_rows
 from .core import Point, SearchSpace
+from .penalties import penalty_update, violation_of
 
 MOST_TABLE = 3000  # variables; above this, pairs are looked up by bisection
 DRIFT = 1e-9  # allowed to the running activities of rows that are not whole
-LEAST_WEIGHT, MOST_WEIGHT = 1e-4, 1e6  # of the weight at which a row starts
+
+FLIP_COST = Cost(12.0, 0.6)  # each pair of the variable
+SHIFT_COST = Cost(4.0, 2.5)  # each of its rows
+TRIAL_PENALTY_COST = Cost(10.0, 2.0)  # each row that is looked at
+NEW_WEIGHT_COST = 1.5  # of one row
 
 
 class _WalkScalars(Scalars):
@@ -68,7 +65,7 @@ class Walk(NamedTuple):
 
 
 class WalkSpace:
-    """A landscape's `PenalisedProgram` for a move that keeps some of the rows by itself."""
+    """The `PenalisedProgram` for a heuristic whose moves keep some of the rows."""
 
     def __init__(self, space: SearchSpace, kept: Mask, lookups: bool) -> None:
         program, self.space = space.program, space
@@ -90,9 +87,8 @@ class WalkSpace:
     def walk_from(self, x: Mask, rng: np.random.Generator) -> Walk:
         point, size = self.space.point(x), len(x) + 1
         activity, weight = point.activity[self.penalised], float(np.abs(point.gains).mean()) or 1.0
-        over = np.maximum(
-            np.maximum(activity - self.compiled.upper, self.compiled.lower - activity), 0
-        )
+        lower, upper = self.compiled.lower, self.compiled.upper
+        over = np.maximum(np.maximum(activity - upper, lower - activity), 0)
         now = _WalkScalars(
             value=point.value,
             penalty=weight * over.sum(),
@@ -133,7 +129,7 @@ def flip(program: PenalisedProgram, walk: Walk, item: int) -> None:
     walk.sign[item] = -sign
     for e in range(graph.start[item], graph.start[item + 1]):
         gain[graph.target[e]] += sign * graph.value[e]
-    walk.now.work += FLIP.fixed + FLIP.each * (graph.start[item + 1] - graph.start[item])
+    walk.now.work += FLIP_COST.fixed + FLIP_COST.each * (graph.start[item + 1] - graph.start[item])
     if not walk.is_changed[item]:
         walk.is_changed[item], walk.changed[walk.now.changed_count] = True, item
         walk.now.changed_count += 1
@@ -152,7 +148,8 @@ def shift(program: PenalisedProgram, walk: Walk, item: int, sign: float) -> floa
         violated += (after > 0) - (before > 0)
     walk.now.violated_rows += violated
     walk.now.penalty += more
-    walk.now.work += SHIFT.fixed + SHIFT.each * (columns.start[item + 1] - columns.start[item])
+    count = columns.start[item + 1] - columns.start[item]
+    walk.now.work += SHIFT_COST.fixed + SHIFT_COST.each * count
     return more
 
 
@@ -168,7 +165,7 @@ def penalty_for(program: PenalisedProgram, walk: Walk, item: int, most: float) -
         after = violation_of(activity + sign * columns.value[last], lower, upper)
         more += walk.weight[row] * (after - violation_of(activity, lower, upper))
         last += np.uint32(1)
-    walk.now.work += TRIAL_PENALTY.fixed + TRIAL_PENALTY.each * (last - first)
+    walk.now.work += TRIAL_PENALTY_COST.fixed + TRIAL_PENALTY_COST.each * (last - first)
     return more
 
 
@@ -190,15 +187,13 @@ def adjust_weights(program: PenalisedProgram, walk: Walk, step: float, allowed: 
     Those of the violated rows rise once more, so that each row finds its own level.
     """
     common = 1 + step if walk.now.violated_rows > allowed else 1 - step
-    least, most = LEAST_WEIGHT * walk.now.first_weight, MOST_WEIGHT * walk.now.first_weight
-    total = 0.0
+    first, total = walk.now.first_weight, 0.0
     for row in range(len(walk.weight)):
         over = violation_of(walk.activity[row], program.lower[row], program.upper[row])
-        weight = walk.weight[row] * common * (1 + step if over > 0 else 1.0)
-        walk.weight[row] = min(max(weight, least), most)
+        walk.weight[row] = penalty_update(walk.weight[row], first, over, step, common)
         total += walk.weight[row] * over
     walk.now.penalty = total
-    walk.now.work += NEW_WEIGHT * len(walk.weight)
+    walk.now.work += NEW_WEIGHT_COST * len(walk.weight)
 
 
 @helper

@@ -246,9 +246,8 @@ def _compiled_helper(function: Any) -> Any:
         return numba.njit(inline="always", **_FLAGS)(_linked(function))
     fastmath = {"reassoc", "contract", "nsz"} if function in _summing else False
     flags = _FLAGS | {"no_cpython_wrapper": True, "forceinline": not fastmath, "fastmath": fastmath}
-    return numba.njit(_signature(function), pipeline_class=HelperPipeline, **flags)(
-        _linked(function)
-    )
+    compile_it = numba.njit(_signature(function), pipeline_class=HelperPipeline, **flags)
+    return compile_it(_linked(function))
 
 
 @functools.cache

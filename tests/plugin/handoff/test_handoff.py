@@ -21,7 +21,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverResults
 
 from pyomo_piqp import Problem, extract, reduced, solve, solve_exact
-from pyomo_piqp._internal import opening, pipeline
+from pyomo_piqp._internal import pipeline
 from pyomo_piqp._internal.plugin.handoff import interfaces
 
 needs_gurobi = pytest.mark.skipif(not importlib.util.find_spec("gurobipy"), reason="optional")
@@ -157,7 +157,7 @@ def test_a_wrong_claim_of_infeasibility_is_not_passed_on(all_left_to_the_solver,
     wrong = SolverResults()
     wrong.solver.termination_condition = pyo.TerminationCondition.infeasible
     monkeypatch.setattr(interfaces.Interface, "_call", lambda *arguments: wrong)
-    monkeypatch.setattr(opening, "first_points", lambda program, empty: ())
+    monkeypatch.setattr(pipeline, "first_points", lambda program, **_: ())
     m = as_model(Problem(None, [1, 2, 3, 4], [3, 5, 7, 4], 11, lower=11))
     solution = solve_exact(m, "scip_direct")
     assert solution.x.tolist() == [0, 0, 1, 1] and "failed" in solution.summary()

@@ -17,7 +17,7 @@ def m():
     return m
 
 
-def test_a_priced_slack(m):
+def test_a_slack_with_a_cost(m):
     assert "either soft or its own bound of 0 may be what stops it" in analyze(m).reasons[0]
 
 

@@ -18,7 +18,8 @@ from ...records.problem import Problem, misses
 from ...records.solution import Solution
 from ...running.clock import Clock
 from ...running.ledger import Ledger
-from ...support.arrays import Mask, per_row, selection
+from ...support.arrays import Mask, selection
+from ...support.sparse import per_row
 from ..call import prepare, run_and_rescue
 from ..config import settle_for_function
 from ..reading.reading import Reading, load_values

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Reals, Var, quicksum
 
 from ...running.mip import Mip
-from ...support.arrays import entry_rows, row_entries
+from ...support.sparse import entry_rows, row_entries
 
 
 def as_model(mip: Mip) -> Any:

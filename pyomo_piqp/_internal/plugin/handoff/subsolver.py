@@ -15,7 +15,7 @@ from ...running.mip import HIGHS, solve_with_highs
 from ...scheduler import schedule
 from ...scheduler.component import State
 from ...scheduler.relaxations import RoofDuality
-from ...scheduler.trees import OwnTree, unaided_work
+from ...scheduler.tree import OwnTree, unaided_work
 from .interfaces import Interface
 
 HIGHS_NAMES = ("highs", "appsi_highs")  # we call it ourselves, so that we can stop it
@@ -34,7 +34,8 @@ def named_solver(name: str) -> OtherSolver:
 
 def finish_with(solver: OtherSolver, program: Program, options: Options, ledger: Ledger) -> None:
     """Where the solver's word does not count, our own tree goes on. A failure becomes a note."""
-    if not (ledger.open and ledger.clock.allows(costs.handoff(program))):
+    building = 20 * costs.LP_CALL + 8 * costs.TERM * (program.pairs.nnz + program.rows.nnz)
+    if not (ledger.open and ledger.clock.allows(building)):
         return
     try:
         with ledger.stage("exact"):

@@ -1,1 +1,1 @@
-"""From a Pyomo model to terms, then one rewriting after another, then a Problem."""
+"""From a Pyomo model to the terms that presolve takes, and back to its values."""

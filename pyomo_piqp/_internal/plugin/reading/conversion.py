@@ -12,8 +12,9 @@ from ...presolve.reductions import linearisation
 from ...presolve.terms import NONE, TermTable, collected, joined, of_monomials
 from ...records.floats import LARGEST
 from ...records.source import common_step, signed_totals
-from ...support.arrays import FloatTable, Ints, Mask, entry_rows, selection, sp
+from ...support.arrays import FloatTable, Ints, Mask, selection
 from ...support.errors import check_pair_count
+from ...support.sparse import entry_rows, sp
 from .expressions import Reader
 from .original import PyomoOriginal
 from .rows import WrittenRows

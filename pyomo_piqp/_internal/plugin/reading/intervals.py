@@ -10,15 +10,7 @@ from typing import Any
 from pyomo.core.expr import numeric_expr as nodes
 
 from ...records.polynomial import rational
-from .evaluation import (
-    ARITHMETIC,
-    DESCEND,
-    MOST_POWER,
-    FreeVariable,
-    NotQuadratic,
-    exactly,
-    fold,
-)
+from .evaluation import ARITHMETIC, DESCEND, MOST_POWER, FreeVariable, NotQuadratic, exactly, fold
 from .relations import relation_of
 
 Interval = tuple[Any, Any]  # exact numbers, or infinities

@@ -19,7 +19,8 @@ from ...records.floats import LARGEST
 from ...records.polynomial import Exact
 from ...records.problem import ROW_TOLERANCE, WHOLE_ROW_TOLERANCE, with_limits
 from ...records.source import Source
-from ...support.arrays import EPSILON, Ints, Mask, per_row, selection
+from ...support.arrays import EPSILON, Ints, Mask, selection
+from ...support.sparse import per_row
 from .evaluation import ValueOf, as_pyomo, exactly, real
 from .intervals import interval
 from .original import PyomoOriginal

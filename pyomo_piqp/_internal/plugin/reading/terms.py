@@ -8,43 +8,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...records.polynomial import Monomial, Rational
 from ...records.source import signed_totals
-from ...support.arrays import Floats, Matrix, entry_rows, sp
+from ...support.arrays import Floats
+from ...support.sparse import Matrix, entry_rows, sp
 
 SMALL_PRODUCT = 32  # terms; a larger product of two sums is left to one sparse matrix product
 
 
+@dataclass(slots=True, eq=False)
 class Terms:
     """A sum of terms over variable columns. The same columns may occur many times."""
 
-    __slots__ = (
-        "benefits",
-        "blocks",
-        "columns",
-        "firsts",
-        "fractional",
-        "higher",
-        "numbers",
-        "seconds",
-        "squares",
-        "values",
-    )
-
-    def __init__(self) -> None:
-        self.numbers: list[float] = []  # the constant terms
-        self.columns: list[int] = []  # the linear terms, with `values`
-        self.values: list[float] = []
-        self.firsts: list[int] = []  # the products of two variables, with `seconds` and `benefits`
-        self.seconds: list[int] = []
-        self.benefits: list[float] = []
-        self.blocks: list[tuple[float, Terms, Terms]] = []  # products of two linear parts
-        self.higher: list[tuple[Monomial, float]] = []  # products of three or more
-        self.squares = False  # whether a sum was squared
-        self.fractional = False  # whether a product had a factor that is not a whole number
+    numbers: list[float] = field(default_factory=list)  # the constant terms
+    columns: list[int] = field(default_factory=list)  # the linear terms, with `values`
+    values: list[float] = field(default_factory=list)
+    firsts: list[int] = field(default_factory=list)  # products of two, with the next two lists
+    seconds: list[int] = field(default_factory=list)
+    benefits: list[float] = field(default_factory=list)
+    blocks: list[tuple[float, Terms, Terms]] = field(default_factory=list)  # products of sums
+    higher: list[tuple[Monomial, float]] = field(default_factory=list)  # products of three or more
+    squares: bool = False  # whether a sum was squared
+    fractional: bool = False  # whether a product had a factor that is not a whole number
 
     @property
     def is_linear(self) -> bool:

@@ -185,9 +185,8 @@ def _add_higher(
 def _squared_sum(power: Any, columns: dict[int, int]) -> Factor | None:
     base, exponent = power.args
     squared = exponent.__class__ is int and exponent == 2
-    return (
-        _short_sum(base, columns) if squared and base.__class__ is nodes.LinearExpression else None
-    )
+    is_sum = base.__class__ is nodes.LinearExpression
+    return _short_sum(base, columns) if squared and is_sum else None
 
 
 def _short_sum(node: Any, columns: dict[int, int]) -> Factor | None:

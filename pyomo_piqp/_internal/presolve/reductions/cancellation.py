@@ -34,10 +34,8 @@ def _collect_objective(model: PolynomialModel) -> None:
         assert found[0] is not None
         terms = terms_of(model.postsolve.presolved(found[0].value)).items()
         table = of_monomials([(0, *term) for term in terms], 1, np.array([not found[0].whole]))
-        model.objective, model.pairs = (
-            collected(table, model.domains.binary),
-            Pairs.none(model.size),
-        )
+        model.objective = collected(table, model.domains.binary)
+        model.pairs = Pairs.none(model.size)
 
 
 def _collect_rows(model: PolynomialModel, numbers: list[int]) -> None:

@@ -20,7 +20,8 @@ from ...normal.definitions import (
     find_definitions,
     may_be_defined,
 )
-from ...support.arrays import Mask, entry_rows, selection
+from ...support.arrays import Mask, selection
+from ...support.sparse import entry_rows
 from ..model import PolynomialModel
 from ..terms import TermTable, joined
 from .forbidden_pairs import add_bans

@@ -46,7 +46,7 @@ def apply(model: PolynomialModel) -> None:
 
 
 def _on_two_variables(model: PolynomialModel, table: TermTable) -> tuple[Ints, Bans]:
-    """The rows whose truth table is beyond doubt, and what they forbid."""
+    """The rows whose truth table is certain, and what they forbid."""
     count, pairs = len(model.upper), table.only(table.degrees == 2)
     first, second = np.zeros((2, count), dtype=np.int64)
     first[pairs.owners], second[pairs.owners] = pairs.factor(0), pairs.factor(1)

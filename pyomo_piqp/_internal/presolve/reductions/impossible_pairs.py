@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...normal.program import Program
-from ...support.arrays import Floats, Ints, Sparse, compressed, entry_rows
+from ...support.arrays import Floats, Ints
 from ...support.compiler import plain_kernel
+from ...support.sparse import Sparse, compressed, entry_rows
 
 SHORT_ROW = 64  # entries; going through the pairs of a longer row would cost more
 

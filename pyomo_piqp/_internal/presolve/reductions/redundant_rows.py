@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...normal.program import Program
-from ...support.arrays import activity_range, entry_rows, with_values
+from ...support.sparse import activity_range, entry_rows, with_values
 
 
 def apply(program: Program) -> Program:

@@ -63,7 +63,7 @@ def test_a_continuous_y_that_is_not_the_product_gets_its_own_value(form, domain,
     assert solve_exact(m).objective == best == pyo.value(m.value) and satisfied(m)
 
 
-def test_a_continuous_y_that_is_pushed_off_its_rows_is_refused():
+def test_a_continuous_y_that_falls_away_from_its_rows_is_refused():
     m = linearised(Problem([[0, -1], [0, 0]], [1, 1], [1, 1], 2), "upper", pyo.UnitInterval)
     with pytest.raises(UnsupportedModelError, match=r"y\[0\] is a continuous"):
         extract(m)

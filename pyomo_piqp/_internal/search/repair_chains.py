@@ -14,12 +14,13 @@ import numpy as np
 
 from ..normal.kinds import Kind
 from ..records.encoding import AUXILIARY, Encoding
-from ..running.kernel_costs import EARNING, PARTNER_TRY, STEP, STEP_LOOK, TRIAL, TURN
-from ..support.arrays import Floats, Ints, Mask, Sparse, compressed, selection, sp, unit_rows
+from ..running.costs import Cost
+from ..support.arrays import Floats, Ints, Mask, selection
 from ..support.compiler import helper, kernel
+from ..support.integers import next_random, signed
 from ..support.scalars import Scalars
+from ..support.sparse import Sparse, compressed, sp, unit_rows
 from .annealing import Annealing, Schedule, end_sweep, tolerance
-from .basics import next_random, signed
 from .core import Point, SearchSpace
 from .flips import Flips
 from .heuristic import Setting
@@ -44,13 +45,20 @@ LIGHT = 8  # pairs; going through so few is quicker than looking them up
 LEAST_DEFINED = 0.02  # of the variables
 NONE = -1
 
+TRIAL_COST = 40.0
+STEP_COST = Cost(15.0, 3.0)  # each digit
+TURN_COST = Cost(8.0, 2.5)  # each defined variable that follows
+PARTNER_TRY_COST = Cost(4.0, 1.0)  # each variable that the trial has touched
+STEP_LOOK_COST = 8.0  # at one entry of a violated row
+EARNING_COST = Cost(10.0, 5.0)  # each pair that is looked up
+
 
 class _Decisions(NamedTuple):
     digits: Sparse  # of each decision, the heaviest first. A binary has one
-    of_item: Ints  # NONE for a gate
+    of_item: Ints  # NONE for a defined variable
     place: Ints  # of each digit in `digits`
-    followers: Sparse  # the gates of which each variable is a factor
-    firsts: Ints  # per variable, if it is a gate
+    followers: Sparse  # the defined variables of which each is a factor
+    firsts: Ints  # per variable, if it is defined
     seconds: Ints
     tables: Ints  # bit 2a + b is its value for the factors a and b
     is_unit: Mask  # per row
@@ -75,7 +83,7 @@ class _Trial(NamedTuple):
     slopes: Floats
 
 
-class Steps(Annealing):
+class RepairChains(Annealing):
     name = "repair chains"
     knows_definitions = True
 
@@ -95,9 +103,9 @@ class Steps(Annealing):
         super().__init__(setting, walks, FIRST * count, LAST * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        x, gates = self.start.x.copy(), self.walks.space.program.defined
-        while np.any(x[gates.columns] != (values := gates.at(x) > 0)):
-            x[gates.columns] = values
+        x, defined = self.start.x.copy(), self.walks.space.program.defined
+        while np.any(x[defined.columns] != (values := defined.at(x) > 0)):
+            x[defined.columns] = values
         touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)
         trial = _Trial(
             x=x.copy(),
@@ -122,17 +130,17 @@ def _has_followers(setting: Setting) -> bool:
 
 
 def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisions:
-    program, gates = space.program, space.program.defined
+    program, defined = space.program, space.program.defined
     size, (variable, weight, _) = program.size, encoding.of_columns(program.items)
     variable = np.where(variable == AUXILIARY, -1 - np.arange(size), variable)
-    leaders = np.flatnonzero(~selection(size, gates.columns))
+    leaders = np.flatnonzero(~selection(size, defined.columns))
     leaders = leaders[np.lexsort((-weight[leaders], variable[leaders]))]
     _, starts, decision = np.unique(variable[leaders], return_index=True, return_inverse=True)
     of_item, place, firsts, seconds, tables = np.full((5, size), NONE, dtype=np.int64)
     of_item[leaders], place[leaders] = decision, np.arange(len(leaders))
-    firsts[gates.columns], seconds[gates.columns] = gates.firsts, gates.seconds
-    tables[gates.columns] = gates.values @ [1, 2, 4, 8]
-    ties = np.append(gates.firsts, gates.seconds), np.tile(gates.columns, 2)
+    firsts[defined.columns], seconds[defined.columns] = defined.firsts, defined.seconds
+    tables[defined.columns] = defined.values @ [1, 2, 4, 8]
+    ties = np.append(defined.firsts, defined.seconds), np.tile(defined.columns, 2)
     followers = sp.csr_array((np.ones(len(ties[0])), ties), shape=(size, size))
     ends = np.append(starts, len(leaders)).astype(np.uint32)
     digits = Sparse(ends, leaders.astype(np.uint32), weight[leaders])
@@ -187,7 +195,7 @@ def _try_steps(
     counts.touched, counts.waiting, counts.trials = 0, 0, counts.trials + 1
     decision, direction = draw(walk, len(decisions.digits.start) - 1), 2.0 * draw(walk, 2) - 1
     repairs_others = draw(walk, 2) > 0  # a row that is not of units may also just be penalised
-    walk.now.work += TRIAL
+    walk.now.work += TRIAL_COST
     partners = draw(walk, PARTNERS + 1) if len(decisions.units) else 0
     for _ in range(MOST_STEPS):
         penalties += _step(program, walk, decisions, trial, decision, direction)
@@ -232,7 +240,7 @@ def _step(
         left -= digits.value[e] * chosen
         if chosen != trial.x[digits.target[e]]:
             penalties += _turn(program, walk, decisions, trial, signed(digits.target[e]))
-    walk.now.work += STEP.fixed + STEP.each * (last - first)
+    walk.now.work += STEP_COST.fixed + STEP_COST.each * (last - first)
     return penalties
 
 
@@ -240,7 +248,7 @@ def _step(
 def _turn(
     program: PenalisedProgram, walk: Walk, decisions: _Decisions, trial: _Trial, item: int
 ) -> float:
-    """Flip a digit in the trial, and the gates that follow it."""
+    """Flip a digit in the trial, and the defined variables that follow it."""
     followers, columns, x, counts = decisions.followers, program.columns, trial.x, trial.counts
     trial.pending[0], height, penalties = item, 1, 0.0
     x[item] = not x[item]
@@ -259,14 +267,15 @@ def _turn(
                 trial.waiting[counts.waiting] = row
                 counts.waiting = min(counts.waiting + 1, len(trial.waiting) - 1)
         for e in range(followers.start[item], followers.start[item + 1]):
-            gate = signed(followers.target[e])
-            bit = 2 * x[decisions.firsts[gate]] + x[decisions.seconds[gate]]
-            if (decisions.tables[gate] >> bit & 1) != x[gate] and height < len(trial.pending):
-                x[gate] = not x[gate]
-                trial.pending[height] = gate if x[gate] else ~gate
+            follower = signed(followers.target[e])
+            bit = 2 * x[decisions.firsts[follower]] + x[decisions.seconds[follower]]
+            value = decisions.tables[follower] >> bit & 1
+            if value != x[follower] and height < len(trial.pending):
+                x[follower] = not x[follower]
+                trial.pending[height] = follower if x[follower] else ~follower
                 height += 1
         following = followers.start[item + 1] - followers.start[item]
-        walk.now.work += TURN.fixed + TURN.each * following
+        walk.now.work += TURN_COST.fixed + TURN_COST.each * following
     return penalties
 
 
@@ -285,7 +294,7 @@ def _partner(
         if trial.x[item] == (walk.sign[item] > 0):
             for k in range(count):
                 slopes[k] += walk.sign[item] * pair(program, item, units[first + k])
-    walk.now.work += count * (PARTNER_TRY.fixed + PARTNER_TRY.each * trial.counts.touched)
+    walk.now.work += count * (PARTNER_TRY_COST.fixed + PARTNER_TRY_COST.each * trial.counts.touched)
     best, best_direction, best_score = NONE, 0.0, -np.inf
     for k in range(count):
         decision, item = first + k, units[first + k]
@@ -325,7 +334,7 @@ def _repair(
         place = place + 1 if place + 1 < count else 0
         e = first + place
         item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (activity < program.lower[row])
-        walk.now.work += STEP_LOOK
+        walk.now.work += STEP_LOOK_COST
         if trial.x[item] == rises:
             continue
         while decisions.of_item[item] == NONE:
@@ -361,7 +370,7 @@ def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
                 total += sign * walk.sign[touched[other]] * pair(program, item, touched[other])
             touched[changed], touched[heavy] = touched[heavy], item
             heavy += 1
-            walk.now.work += EARNING.each * heavy
+            walk.now.work += EARNING_COST.each * heavy
         else:
             for e in range(graph.start[item], graph.start[item + 1]):
                 partner = signed(graph.target[e])
@@ -369,6 +378,6 @@ def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
                     seen_twice = graph.start[partner + 1] - graph.start[partner] <= LIGHT
                     total += sign * walk.sign[partner] * graph.value[e] / (1 + seen_twice)
         changed += 1
-        walk.now.work += EARNING.fixed
+        walk.now.work += EARNING_COST.fixed
     trial.counts.touched = changed
     return total

@@ -30,18 +30,16 @@ def only_heuristic(monkeypatch, gains):
         name = "climber"
 
         def run(self, lane, work, bound, rng):
+            self.has_progressed[lane] = False
             works.extend([work] * (lane == 0))
             count = self.start.x.sum() + gains(len(works))
             return self.space.point(np.arange(len(self.start.x)) < count)
-
-        def found_itself(self, lane):
-            return False
 
     monkeypatch.setattr(portfolio, "HEURISTICS", [Climber])
     monkeypatch.setattr(
         portfolio, "starting_points", lambda space, known, *_: [space.point(known[0])]
     )
-    monkeypatch.setattr("pyomo_piqp._internal.opening.first_points", lambda *_, **__: ())
+    monkeypatch.setattr("pyomo_piqp._internal.pipeline.first_points", lambda *_, **__: ())
     return works
 
 
@@ -102,7 +100,7 @@ def test_work_goes_where_it_has_paid_off(no_shortcuts, monkeypatch):
             super().run(work)
 
     monkeypatch.setattr(scheduler, "COMPONENTS", [Paying, Idle])
-    monkeypatch.setattr("pyomo_piqp._internal.opening.first_points", lambda *_, **__: ())
+    monkeypatch.setattr("pyomo_piqp._internal.pipeline.first_points", lambda *_, **__: ())
     solve(COUNTING, rel_gap=0, time_limit=1e4, **FIRST_ONLY)
     ratios = [a / b for a, b in zip(given["Paying"], given["Idle"])]
     assert ratios[0] == 1 and ratios == sorted(ratios) and ratios[-1] > 10

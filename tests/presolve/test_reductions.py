@@ -177,14 +177,14 @@ def with_totals():
     return m
 
 
-def test_totals_kept_in_variables():
+def test_sums_kept_in_variables():
     m = with_totals()
     reaches(m, 2068.5)
     m.earning.set_value(m.total <= m.worth)
     assert "greedy" in solve(m, require_piqp=True).stages
 
 
-def test_a_total_in_which_large_terms_cancel_gets_its_true_value():
+def test_a_sum_in_which_large_terms_cancel_gets_its_true_value():
     m = pyo.ConcreteModel()
     x = m.x = pyo.Var(range(3), domain=pyo.Binary)
     m.miss = pyo.Var()

@@ -1,13 +1,6 @@
-"""The smallest helpers, which every kernel of the search uses."""
+"""Integer arithmetic for kernels."""
 
-from ..support.compiler import helper
-
-
-@helper
-def violation_of(activity: float, lower: float, upper: float) -> float:
-    over, under = activity - upper, lower - activity
-    over = over if over > under else under
-    return over if over > 0.0 else 0.0
+from .compiler import helper
 
 
 @helper

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from ..proof.near_ties import NearTies
 from ..proof.prover import Prover
 from ..proof.remote import RemoteSubtrees
 from ..records.options import Options
@@ -20,23 +19,11 @@ REMOTE_WEIGHT = 4.0  # a search here would compete with local workers, and keep 
 
 def unaided_work(options: Options) -> float:
     """Another solver has ended, and our tree might never do so."""
-    is_limited = options.time_limit is not None and math.isfinite(options.time_limit)
-    return math.inf if is_limited else max(options.effort, 1) * UNAIDED_WORK
+    return math.inf if math.isfinite(options.seconds) else max(options.effort, 1) * UNAIDED_WORK
 
 
-class _Tree(Component):
+class OwnTree(Component):
     is_exact, has_ended = True, False
-
-    def weight(self) -> float:
-        return 1.0 if math.isinf(self.ledger.clock.limit) else LIMITED_WEIGHT
-
-    @property
-    def whole_work(self) -> float:
-        """By the limit and not by the time left, so that the machine's speed changes no answer."""
-        return math.inf if self.options.time_limit is None else self.options.time_limit * SECOND
-
-
-class OwnTree(_Tree):
     remote: RemoteSubtrees | None = None
 
     def applies(self) -> bool:
@@ -49,12 +36,15 @@ class OwnTree(_Tree):
         return shares.proof_work(self.state.program, tight=self.options.bound == "tight")
 
     def weight(self) -> float:
-        return super().weight() if self.remote is None else REMOTE_WEIGHT
+        if self.remote is not None:
+            return REMOTE_WEIGHT
+        return 1.0 if math.isinf(self.ledger.clock.limit) else LIMITED_WEIGHT
 
     def run(self, work: float) -> None:
         state, ledger, options = self.state, self.ledger, self.options
         if not self.turns:
-            whole = self.whole_work if state.proves else work
+            # By the limit and not by the time left, so that the machine's speed changes no answer.
+            whole = options.seconds * SECOND if state.proves else work
             self.prover = Prover(state.program, ledger, options.thread_count, whole, state.roof)
         if state.proves:
             self._go_on(work)
@@ -80,29 +70,5 @@ class OwnTree(_Tree):
         if self.remote is not None:
             self.remote.close()
             if self.remote.has_given_up:
-                failure = (
-                    f"The executor failed, so the proof went on here: {self.remote.last_error!r}"
-                )
-                self.ledger.notes.append(failure)
-
-
-class NearTiesTree(_Tree):
-    """Where rounding would keep an ordinary tree's proof open, it takes that tree's place."""
-
-    def applies(self) -> bool:
-        return not self.has_ended and self.ledger.needs_exact_proof
-
-    def is_due(self) -> bool:
-        return False
-
-    def run(self, work: float) -> None:
-        state, ledger = self.state, self.ledger
-        if not self.turns:
-            self.ties = NearTies(state.original, ledger, self.whole_work)
-        prover = self.ties.prover
-        prover.run(work)
-        if not ledger.open:  # in floating point, so only the list is left to do
-            prover.run(min(state.work_left, shares.ENDLESS))
-        if prover.exhausted or prover.is_out_of_time or not (self.ties.open and ledger.open):
-            self.ties.conclude()
-            self.has_ended = state.has_listed_ties = True
+                error = repr(self.remote.last_error)
+                self.ledger.notes.append(f"The executor failed, so the proof went on here: {error}")

@@ -1,0 +1,244 @@
+"""The kernels that bound, fix and branch at a node with the SDP bound."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bounds.evaluate_sdp import LAYERS, Form, Sides, build_form, force_each, shifted_bound
+from ..bounds.low_rank_sdp import Relaxation, improve
+from ..bounds.node import Node
+from ..running.costs import Cost
+from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
+from ..support.compiler import helper, kernel
+from ..support.scalars import Scalars
+from .branching import (
+    CLOSED,
+    REOPEN,
+    Stack,
+    TreeProgram,
+    branch,
+    discards,
+    is_free,
+    open_node,
+    reduced_cost_fixing,
+)
+from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, exhaust
+
+RHO = 50.0  # of the penalties, with the objective and the rows scaled to 1
+EQUALITY_RHO = 20.0
+SQUARE_WEIGHT = 1e4  # on an equality's squared slack: large enough to act as a projection
+STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
+ROOT_STEPS = 30
+MOST_ROUNDS, LEAST_ROOT_ROUNDS = 12, 2
+PATIENCE = 2.0  # a node branches if this many more rounds like the last would not close it
+SETTLED = 0.002  # the root branches once a round gains less than this share of its gap
+SHIFT_STEP = 2.5
+MOST_TUNED = 400  # variables; a larger node takes the first shift that works
+FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
+ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
+FORM_CELL_COST = Cost(2.0, 0.2)  # each side
+FACTOR_CELL_COST = Cost(4.0, 0.025)  # each variable
+
+
+class Plan(NamedTuple):
+    rows: Ints  # the model's row of each side
+    signs: Floats
+    dense: FloatTable  # each side over all variables, without its sign
+    norms: Floats
+    root_rounds: int
+    pair_weight: float
+    ellipsoid_rounds: float
+    step_work: Floats  # per step: fixed, per variable and per pair of variables
+
+
+class Last(Scalars):
+    value: float  # of the last round
+    work: float
+    bound: float  # of the last certificate
+    shift: float
+    shift_ratio: float  # that shift over the relaxation's residual
+
+
+class State(NamedTuple):
+    relaxation: Relaxation
+    sides: Sides
+    form: Form
+    ellipsoid: Ellipsoid
+    warm: SingleTable  # per slot and over all variables: the vectors, then each multiplier
+    last: Last
+
+
+@kernel
+def bound_nodes(
+    program: TreeProgram, stack: Stack, node: Node, plan: Plan, state: State, until: float
+) -> bool:
+    """Prune nodes until the work is spent. Return True early if one is left for `settle_node`."""
+    at_root, relaxation = not stack.now.branched, state.relaxation
+    while stack.now.height and stack.now.work < until:
+        top = stack.now.height - 1
+        if stack.now.rounds == CLOSED:
+            if not open_node(program, stack, node):
+                continue
+            _set_up(node, plan, state)
+            _exchange_warm(node, state, state.warm[stack.slots[top]], False)
+            stack.now.rounds, state.last.value = 0, stack.bounds[top]
+        size, steps = node.now.free, ROOT_STEPS if at_root else STEPS + node.now.free // STEP_SIZE
+        improve(relaxation, size, steps)
+        work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
+        stack.now.work += work
+        stack.now.rounds += 1
+        value = node.now.constant + relaxation.multipliers.unit * relaxation.now.value
+        gap = value - stack.now.cutoff - program.integral
+        gained = abs(state.last.value - value)
+        state.last.value, state.last.work = value, work
+        finished = stack.now.rounds >= (plan.root_rounds if at_root else MOST_ROUNDS)
+        if at_root:
+            finished |= gained < SETTLED * gap and stack.now.rounds >= LEAST_ROOT_ROUNDS
+        else:
+            finished |= PATIENCE * gained < gap
+        if finished or (gap < 0 and size <= MOST_TUNED):
+            bound, shift = _certify(program, stack, node, state)
+            state.last.bound, state.last.shift = bound, shift
+            stack.bounds[top] = min(stack.bounds[top], bound)
+            if discards(program, stack, stack.bounds[top]):
+                stack.now.height, stack.now.rounds = top, CLOSED
+            elif finished:
+                return True
+    return False
+
+
+@kernel
+def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: Plan, state: State) -> None:
+    """Exhaust the node that its bound could not prune, or else fix and branch."""
+    top, size = stack.now.height - 1, node.now.free
+    bound, shift, stack.now.rounds = state.last.bound, state.last.shift, CLOSED
+    multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last.work
+    certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
+    if size <= MOST_SIZE and exhaust(program, stack, node, certificate, state.ellipsoid, work):
+        stack.now.height = top
+        return
+    if size <= MOST_TUNED:
+        bound = shifted_bound(node, state.form, FORCING_SHIFT * shift)
+    for j in range(size):
+        node.forced[0, j] = node.forced[1, j] = stack.bounds[top]
+    if bound < np.inf and size <= MOST_TUNED:
+        force_each(node, state.form, bound)
+        stack.now.work += 2 * _factor_work(size)
+    slot = stack.slots[top] = min(top, len(state.warm) - 1)
+    _exchange_warm(node, state, state.warm[slot], True)
+    if reduced_cost_fixing(program, stack, node) < REOPEN * size:
+        branch(stack, node, _branching_item(program, stack, node, bound), slot)
+
+
+@helper
+def _certify(program: TreeProgram, stack: Stack, node: Node, state: State) -> tuple[float, float]:
+    """The best bound over a few shifts, and its shift."""
+    relaxation, form, size = state.relaxation, state.form, node.now.free
+    build_form(node, state.sides, relaxation.multipliers, form)
+    per_cell = FORM_CELL_COST.fixed + FORM_CELL_COST.each * len(relaxation.limits)
+    stack.now.work += size * size * per_cell
+    residual = relaxation.multipliers.unit * (relaxation.now.residual + 1e-7)
+    if not residual < np.inf:
+        return np.inf, 0.0
+    shift, factor = state.last.shift_ratio * residual, 1 / SHIFT_STEP
+    best, best_shift = np.inf, shift
+    for attempt in range(40):
+        bound = shifted_bound(node, form, shift)
+        stack.now.work += _factor_work(size)
+        if bound < best:
+            best, best_shift = bound, shift
+            if size > MOST_TUNED or bound < stack.now.cutoff + program.integral:
+                break
+        elif best == np.inf or (attempt == 1 and factor < 1):
+            shift, factor = max(shift, best_shift), SHIFT_STEP
+        else:
+            break
+        shift *= factor
+    state.last.shift_ratio = min(max(best_shift / residual, 0.1), 100.0)
+    return best, best_shift
+
+
+@helper
+def _factor_work(size: int) -> float:
+    return size * size * (FACTOR_CELL_COST.fixed + FACTOR_CELL_COST.each * size)
+
+
+@helper
+def _branching_item(program: TreeProgram, stack: Stack, node: Node, bound: float) -> int:
+    """The variable for which the product of the two forced drops is largest."""
+    best, best_score = 0, -1.0
+    for j in range(node.now.free):
+        score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
+        score = 0.0 if program.follows[node.items[j]] else score
+        if is_free(stack, node, j) and (score > best_score or best_score < 0):
+            best, best_score = j, score if score > 0 else 0.0
+    return best
+
+
+@helper
+def _set_up(node: Node, plan: Plan, state: State) -> None:
+    """Give the relaxation and the evaluator the node's objective and sides."""
+    relaxation, sides, size = state.relaxation, state.sides, node.now.free
+    unit, pairs = relaxation.multipliers.unit, node.pairs
+    for k in range(size * size):
+        relaxation.pairs[k] = 0
+    for i in range(size):
+        relaxation.linear[i] = node.linear[i] / unit
+        for e in range(pairs.start[i], pairs.start[i + 1]):
+            relaxation.pairs[i * size + pairs.target[e]] = pairs.value[e] / unit
+            relaxation.pairs[pairs.target[e] * size + i] = pairs.value[e] / unit
+    for side in range(len(plan.rows)):
+        lower, upper = node.lower[plan.rows[side]], node.upper[plan.rows[side]]
+        sign, norm, is_equality = plan.signs[side], plan.norms[side], side >= sides.inequalities
+        limit = upper if sign > 0 else -lower
+        active = limit < np.inf and (lower > -np.inf or not is_equality)
+        sides.limits[side], sides.floors[side] = limit, lower
+        scale = unit * (SQUARE_WEIGHT / norm / norm if is_equality else 1 / norm)
+        relaxation.multipliers.scale[side] = scale if active else 0.0
+        # An idle inequality reads 0 <= 1, so that its multipliers fade.
+        relaxation.limits[side] = limit / norm if active else 1 - is_equality
+        for j in range(size):
+            sides.rows[side, j] = sign * plan.dense[side, node.items[j]]
+            relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
+    rho = RHO / size
+    relaxation.now.rlt_rho, relaxation.now.equality_rho = rho, EQUALITY_RHO
+    relaxation.now.mccormick_rho = plan.pair_weight * rho
+
+
+@helper
+def _exchange_warm(node: Node, state: State, warm: Singles, saving: bool) -> None:
+    """Save the relaxation's vectors and multipliers, or restore them."""
+    relaxation, size, width = state.relaxation, node.now.free, len(node.items)
+    multipliers, offset = relaxation.multipliers, 0
+    for live, lines in (
+        (relaxation.point, relaxation.rank),
+        (multipliers.with_item, relaxation.inequalities),
+        (multipliers.without_item, relaxation.inequalities),
+    ):
+        for line in range(lines):
+            _exchange(node, live[line * size :], warm[offset:], saving)
+            offset += width
+    for k in range(len(relaxation.pulls)):
+        if saving:
+            warm[offset + k] = relaxation.pulls[k]
+        else:
+            relaxation.pulls[k] = warm[offset + k]
+    offset += len(relaxation.pulls)
+    for layer in range(LAYERS if len(multipliers.mccormick) else 0):
+        for i in range(size):
+            kept = warm[offset + (layer * width + node.items[i]) * width :]
+            _exchange(node, multipliers.mccormick[(layer * size + i) * size :], kept, saving)
+    for j in range(size):  # a slot that deep nodes share may never have held this variable
+        if relaxation.point[j] == 0:
+            relaxation.point[j] = 0.1
+
+
+@helper
+def _exchange(node: Node, live: Singles, kept: Singles, saving: bool) -> None:
+    for j in range(node.now.free):
+        if saving:
+            kept[node.items[j]] = live[j]
+        else:
+            live[j] = kept[node.items[j]]
