@@ -6,13 +6,11 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import scipy.sparse as sp
 from oracles import (
     all_points,
     as_model,
     feasible_at,
     knapsack,
-    presolved,
     random_general,
     values_at,
 )
@@ -21,9 +19,6 @@ from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, extract, frontier, solve
 from pyomo_piqp._internal import alternatives
-from pyomo_piqp._internal.alternatives.apart import distance_rows
-from pyomo_piqp._internal.alternatives.distant_cores import DistantSpace
-from pyomo_piqp._internal.search.core import Bundles, SearchSpace
 
 
 def check_pool(problem, solution, count, distance, proven):
@@ -65,28 +60,6 @@ def test_each_member_is_the_next_best(route, request, monkeypatch):
 def test_the_search_alone_fills_the_pool(name, no_shortcuts):
     problem = structured(name, 0)
     check_pool(problem, solve(problem, solutions=4, min_distance=3), 4, 3, proven=False)
-
-
-@pytest.mark.parametrize("name", ["no rows", "conflicts", "conflicts and a budget", "teams"])
-def test_a_fenced_core_charges_for_the_rows_and_for_the_missing_distance(name):
-    rng, (program, _) = np.random.default_rng(0), presolved(structured(name, 0))
-    plain, size, distance = SearchSpace(program), program.size, 8
-    for _ in range(20):
-        start, *members = rng.random((4, size)) < 0.4
-        fenced = DistantSpace(plain, *distance_rows(members, np.ones(size, dtype=bool), distance))
-        bundles = Bundles(rng.permutation(size), np.arange(size) * 2 // 3)
-        core = fenced.fold(fenced.point(start), bundles, np.zeros(plain.dense_count))
-        flips = rng.random(len(core.linear)) < 0.5
-        moved = fenced.flipped(fenced.point(start), bundles.items[flips[bundles.variable]])
-        missing = sum(max(distance - (moved.x != member).sum(), 0) for member in members)
-        assert moved.violation == pytest.approx(plain.point(moved.x).violation + missing)
-        shape = len(core.weight), len(flips)
-        rows = sp.csr_array((core.rows.value, core.rows.target, core.rows.start), shape).toarray()
-        columns = core.columns.value, core.columns.target, core.columns.start
-        assert np.array_equal(rows, sp.csc_array(columns, shape).toarray())
-        rows[: len(core.dense)] += core.dense
-        excess = np.maximum(rows @ flips - core.upper, core.lower - rows @ flips).clip(min=0)
-        assert excess.sum() == pytest.approx(moved.violation)
 
 
 @pytest.mark.parametrize(("rows", "distance"), [(1, 1), (1, 6), (4, 1), (4, 6)])

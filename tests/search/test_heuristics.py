@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from oracles import check, optimum, presolved
 from structures import SHAPES, structured
 
@@ -14,7 +15,7 @@ from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.search import portfolio, walk
 from pyomo_piqp._internal.search.clusters import Clusters
 from pyomo_piqp._internal.search.conflicts import Conflicts
-from pyomo_piqp._internal.search.core import SearchSpace
+from pyomo_piqp._internal.search.core import Bundles, SearchSpace
 from pyomo_piqp._internal.search.flips import Flips
 from pyomo_piqp._internal.search.groups import Groups
 from pyomo_piqp._internal.search.heuristic import Setting
@@ -89,3 +90,23 @@ def test_the_obvious_points_are_always_tried(chosen):
     B = np.triu(rng.random((200, 200)), 1)
     c = -(B + B.T).sum(axis=1) / 2 + (2 * chosen - 1) * 1e-3
     assert solve(Problem(B, c, None, None), time_limit=0).x.tolist() == [chosen] * 200
+
+
+@pytest.mark.parametrize("name", ["no rows", "conflicts", "conflicts and a budget", "teams"])
+def test_a_core_sees_the_violation_of_its_flips(name):
+    rng, (program, _) = np.random.default_rng(0), presolved(structured(name, 0))
+    space, size = SearchSpace(program), program.size
+    for _ in range(20):
+        start = rng.random(size) < 0.4
+        bundles = Bundles(rng.permutation(size), np.arange(size) * 2 // 3)
+        core = space.fold(space.point(start), bundles, np.zeros(space.dense_count))
+        flips = rng.random(len(core.linear)) < 0.5
+        moved = space.flipped(space.point(start), bundles.items[flips[bundles.variable]])
+        assert moved.violation == pytest.approx(space.point(moved.x).violation)
+        shape = len(core.weight), len(flips)
+        rows = sp.csr_array((core.rows.value, core.rows.target, core.rows.start), shape).toarray()
+        columns = core.columns.value, core.columns.target, core.columns.start
+        assert np.array_equal(rows, sp.csc_array(columns, shape).toarray())
+        rows[: len(core.dense)] += core.dense
+        violations = np.maximum(rows @ flips - core.upper, core.lower - rows @ flips).clip(min=0)
+        assert violations.sum() == pytest.approx(moved.violation)

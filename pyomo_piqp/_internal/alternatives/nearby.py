@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..bounds.duals import row_duals
-from ..bounds.roof_dual import roof_dual
 from ..normal.program import Program
 from ..records.encoding import AUXILIARY, Encoding
 from ..records.options import Options
@@ -45,7 +44,6 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
         own = encoding.of_columns(program.items)
         work = min(work, options.effort * shares.search_work(program))
     work *= POOL_SHARE / USUAL_COUNT / len(kinds)
-    roof = roof_dual(program, 0.0, clock) if Cores in kinds else None
     counted: dict[type[Heuristic], Mask] = {
         RepairChains: _counted(program, own, pool.distance),
         Cores: ~own.digits,
@@ -64,7 +62,7 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
                 for kind in dict.fromkeys(kinds)
             }
             settings = [
-                Setting(spaces[kind], [spaces[kind].point(x)], encoding, clock, roof)
+                Setting(spaces[kind], [spaces[kind].point(x)], encoding, clock)
                 for kind, x in zip(kinds, (members[0], members[-1]))
             ]
             rngs = map(np.random.default_rng, seeds.spawn(len(kinds)))

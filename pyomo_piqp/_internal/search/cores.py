@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..bounds.roof_dual import roof_dual
 from .core import Point
 from .guide import Guide
 from .heuristic import Heuristic, Setting
@@ -26,8 +27,8 @@ class Cores(Heuristic):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        assert setting.roof is not None
-        self.guide = Guide(setting.space, setting.roof, setting.starts[0], setting.clock)
+        roof = setting.roof or roof_dual(setting.program, 0.0, self.clock)
+        self.guide = Guide(self.space, roof, self.start, self.clock)
         self.starts = setting.starts
         self.trajectories: dict[int, Trajectory] = {}
 
