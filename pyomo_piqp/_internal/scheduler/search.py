@@ -8,8 +8,8 @@ from ..running import shares
 from ..search.portfolio import Portfolio
 from .component import Component
 
-LEAST_WEIGHT = 0.12  # beside a tree that closes its gap, the answer is seldom what is missing
-GAP_WEIGHT = 3.0  # within a time limit, the wider the gap, the less the proof is worth
+LEAST_WEIGHT = 0.1  # beside a tree that closes its gap, the answer is seldom what is missing
+HOPELESS_GAP = 0.3  # within a time limit, the nearer the gap is to this, the less a proof is worth
 STILL_RISING = (
     "The answer was still improving when the effort ran out. "
     "To go on, pass a higher effort, or rel_gap=0 with a time_limit."
@@ -36,7 +36,7 @@ class Search(Component):
             return 0.0
         if portfolio.agrees or math.isinf(ledger.clock.limit):
             return LEAST_WEIGHT
-        return LEAST_WEIGHT + min(GAP_WEIGHT * ledger.gap, 1.0)
+        return LEAST_WEIGHT + min(ledger.gap / HOPELESS_GAP, 1.0) ** 2
 
     def run(self, work: float) -> None:
         state, ledger = self.state, self.ledger

@@ -31,7 +31,7 @@ MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
 
 REPICK_COST = Cost(10.0, 3.0)  # each member of the group
 EXCHANGE_TRY_COST = 8.0
-LABEL_PENALTIES_COST = 10.0
+LABEL_PENALTIES_COST = 17.0
 
 
 class _Choices(NamedTuple):
