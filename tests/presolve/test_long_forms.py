@@ -10,6 +10,7 @@ import pytest
 from oracles import satisfied, snapshot
 
 from pyomo_piqp import UnsupportedModelError, analyze, extract
+from pyomo_piqp._internal.plugin.reading.model import read_model
 
 
 def binaries(n):
@@ -85,3 +86,37 @@ def test_a_long_squared_row_is_refused_by_name(n):
     with pytest.raises(UnsupportedModelError, match=r"spread .* limit"):
         solve(m)
     assert snapshot(m) == before and analyze(m).structure == "unsupported"
+
+
+def test_a_chain_of_products_is_refused_before_it_is_multiplied_out():
+    m, x = binaries(24)
+    m.left = pyo.Var(range(24))
+    for k, v in enumerate(x):
+        m.rows.add(m.left[k] == (m.left[k - 1] if k else 1) * (1 - v))
+    m.value = pyo.Objective(expr=m.left[23], sense=pyo.maximize)
+    with pytest.raises(UnsupportedModelError, match=r"left\[.* limit"):
+        extract(m)
+
+
+def test_a_chain_of_inequalities_takes_few_substitutions():
+    m, x = binaries(1000)
+    m.s = pyo.Var(range(1000), bounds=(0, 1))
+    for k in m.s:
+        m.rows.add(m.s[k] <= (m.s[k - 1] if k else x[0]))
+    m.value = pyo.Objective(expr=3 * m.s[999] - sum(x), sense=pyo.maximize)
+    assert len(read_model(m).postsolve.stack) < 80
+    assert solve(m).objective == 2 and satisfied(m)
+
+
+def test_squared_rows_on_a_few_of_many_variables():
+    m, x = binaries(14)
+    parts = [[13, 2, 5, 7, 9, 11], [0, 12, 3, 5, 8, 2]]
+    for part in parts:
+        m.rows.add(sum((1 + k) * x[j] for k, j in enumerate(part)) ** 2 <= 70)
+    m.value = pyo.Objective(expr=sum((j + 1) * v for j, v in enumerate(x)), sense=pyo.maximize)
+    best = max(
+        sum((j + 1) * v for j, v in enumerate(point))
+        for point in itertools.product((0, 1), repeat=14)
+        if all(sum((1 + k) * point[j] for k, j in enumerate(part)) <= 8 for part in parts)
+    )
+    assert solve(m, rel_gap=0).objective == best

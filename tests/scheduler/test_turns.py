@@ -11,7 +11,12 @@ from oracles import check, knapsack, leave_out, optimum
 from structures import structured
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal import scheduler
+from pyomo_piqp._internal import pipeline, scheduler
+from pyomo_piqp._internal.records.options import Options
+from pyomo_piqp._internal.records.source import Source
+from pyomo_piqp._internal.running import shares
+from pyomo_piqp._internal.running.clock import Clock
+from pyomo_piqp._internal.running.job import Job
 from pyomo_piqp._internal.scheduler import highs
 from pyomo_piqp._internal.scheduler.component import Component
 from pyomo_piqp._internal.search import portfolio
@@ -37,7 +42,9 @@ def only_heuristic(monkeypatch, gains):
 
     monkeypatch.setattr(portfolio, "HEURISTICS", [Climber])
     monkeypatch.setattr(
-        portfolio, "starting_points", lambda space, known, *_: [space.point(known[0])]
+        portfolio,
+        "starting_points",
+        lambda space, known, *_: [space.point((known or [np.zeros(space.program.size, bool)])[0])],
     )
     monkeypatch.setattr("pyomo_piqp._internal.pipeline.first_points", lambda *_, **__: ())
     return works
@@ -123,6 +130,7 @@ def test_the_search_gets_its_part_of_a_limit_that_highs_would_use_up(threads, mo
     short = solve(problem, **options)
     long = solve(problem, rel_gap=0, time_limit=2, threads=threads, **options)
     assert long.objective > short.objective and long.stop_reason == "time_limit"
+    assert long.stages["search"].objective == long.objective
     assert long.heuristics["core tabu search"].calls > short.heuristics["core tabu search"].calls
 
 
@@ -143,3 +151,24 @@ def test_without_a_tree_or_a_limit_the_solve_ends_and_says_so(limit, no_shortcut
     solution = solve(problem, rel_gap=0, time_limit=limit)
     check(problem, solution, optimum(problem))
     assert solution.status == "feasible" and scheduler.OUT_OF_REACH in solution.notes
+
+
+def test_a_search_after_the_tree_has_the_roof_dual_of_its_own_program(monkeypatch):
+    sizes, build = [], portfolio.Portfolio.__init__
+
+    def recording(self, program, roof, *rest):
+        sizes.append((program.size, len(roof.level)))
+        build(self, program, roof, *rest)
+
+    monkeypatch.setattr(portfolio.Portfolio, "__init__", recording)
+    monkeypatch.setattr(shares, "proof_work", lambda *_, **__: 3e8)
+    leave_out(monkeypatch, "Feasibility")
+    only_heuristic(monkeypatch, lambda k: 0)  # so that the tree finds the first point
+    for seed in range(2):
+        rng = np.random.default_rng(seed)
+        A, B = rng.integers(1, 30, (2, 70)), np.triu(rng.integers(-9, 9, (70, 70)))
+        B[range(3), range(3)] = -1000  # so that the root fixes them
+        limits = A[:, 3:] @ (rng.random(67) < 0.5)
+        job = Job(Source(Problem(B, None, A, limits, limits)), Options(effort=1e-4), Clock(None))
+        pipeline.run(job, lambda *_: None)
+    assert len(sizes) > 2 and all(size == length for size, length in sizes)

@@ -9,6 +9,8 @@ their values, and runs again whenever a bound has fixed more.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from ..normal.program import Program
@@ -43,6 +45,7 @@ ELIMINATIONS = (
     aggregation.apply_to_wide,
     defined_variables.apply_to_partial,
 )
+HALVING = ELIMINATIONS.index(aggregation.apply)
 
 
 def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | None) -> None:
@@ -71,13 +74,16 @@ def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | Non
 def _eliminate(model: PolynomialModel) -> None:
     """Take out all variables that are not binary, or tighten them, as far as that is possible."""
     seen = dict.fromkeys(ELIMINATIONS, 0)
-    while True:
+    for rounds in itertools.count():
+        has_changed = False
         for reduction in ELIMINATIONS:
             changed = model.non_binary & (model.changed_in > seen[reduction])
             seen[reduction] = model.changes
-            if changed.any() and reduction(model, changed):
+            has_changed |= bool(changed.any() and reduction(model, changed))
+            # An earlier one may take a chain link by link, where aggregation would halve it.
+            if has_changed and (rounds < MOST_ROUNDS or reduction in ELIMINATIONS[HALVING:]):
                 break
-        else:
+        if not has_changed:
             return
 
 

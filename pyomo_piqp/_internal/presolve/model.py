@@ -15,7 +15,7 @@ from .postsolve import Pivot, Postsolve
 from .provenance import Provenance
 from .terms import NONE, TermTable, collected, expanded_count, joined, substituted
 
-MOST_TERMS = 10_000_000  # that one substitution may make; they take about two gigabytes
+MOST_TERMS = 10_000_000  # products of two from one substitution: two gigabytes. Longer take more
 MOST_VALUES = 1024  # of an integer, so that it has at most ten binary digits
 DOWN, UP = range(2)  # the two directions of a lock, and the two bounds
 
@@ -97,10 +97,13 @@ class PolynomialModel:
         hit = [table.only(table.holding(defined)) for table in (self.objective, self.rows)]
         for table in hit:
             counts = expanded_count(table, definitions, defined)
-            if counts.sum() > MOST_TERMS:
+            degree = table.degrees.max(initial=0) * definitions.degrees.max(initial=0)
+            if counts.sum() > (limit := MOST_TERMS * 4 // max(degree, 2) ** 2):
                 factors = table.factors[counts.argmax()]
                 name = self.provenance.name(~int(factors[np.append(defined, False)[factors]][0]))
-                raise too_many_terms(f"Writing {name} and its like in binaries", counts.sum())
+                raise too_many_terms(
+                    f"Writing {name} and its like in binaries", counts.sum(), limit
+                )
         for table in (hit[0], definitions, self.rows_holding(defined)):
             self.touch(table.factors)
         self.objective = substituted(self.objective, definitions, defined, binary)
@@ -172,6 +175,5 @@ class PolynomialModel:
 
 def too_many_terms(what: str, count: float, limit: int = MOST_TERMS) -> UnsupportedModelError:
     return UnsupportedModelError(
-        f"{what} would make {count:,.0f} terms, and the limit is {limit / 1e6:g} million. "
-        f"{OTHER_SOLVER}"
+        f"{what} would make {count:,.0f} terms, and the limit is {limit:,}. {OTHER_SOLVER}"
     )

@@ -208,7 +208,7 @@ class Tree:
         stack.now.listed_count = 0
 
     def _select_nodes(self) -> None:
-        """Each idle lane takes the subtree with the highest bound, or else part of another's."""
+        """Node selection: an idle lane takes the best bound that waits, or part of another's."""
         for lane in self.lanes:
             if self.has_branched and lane.stack.now.rounds == CLOSED and self._has_room:
                 for subtree in lane.give_all():

@@ -60,9 +60,8 @@ def draw_progress(ax: Any, moments: Sequence[tuple[float, float | None, float]],
             ax.step(*zip(*points), where="post", color=colour, label=label)
             ax.plot(*points[-1], marker="o", markersize=4, color=colour)
             ends += [value for seconds, value in points if seconds >= late]
-            ends += [
-                value for _, value in points if abs(value - points[-1][1]) <= NEAR * abs(value)
-            ]
+            last = points[-1][1]
+            ends += [value for _, value in points if abs(value - last) <= NEAR * abs(value)]
     if ends:
         ax.legend()
         if (spread := max(ends) - min(ends)) > 0:

@@ -31,11 +31,8 @@ class RoundingError(NamedTuple):
 
     def then(self, other: RoundingError) -> RoundingError:
         """The error after both steps."""
-        return RoundingError(
-            self.roundings + other.roundings,
-            max(self.opposed, other.opposed),
-            self.step if self.roundings else other.step,
-        )
+        roundings, opposed = self.roundings + other.roundings, max(self.opposed, other.opposed)
+        return RoundingError(roundings, opposed, self.step if self.roundings else other.step)
 
 
 NO_ERROR = RoundingError()

@@ -60,6 +60,8 @@ def result_of(ledger: Ledger, final: bool = True) -> Result:
     notes += [] if ledger.closed else dict.fromkeys(ledger.reservations)
     if reason in ENDINGS and (reason, status) != (StopReason.TIME_LIMIT, Status.OPTIMAL):
         notes.append(ENDINGS[reason])  # if the limit cut only the pool short, that has its own note
+    elif reason is StopReason.GAP and ledger.clock.expired:
+        notes.append("The time limit cut a step short, so another run may give another answer.")
     notes += inexact
     if status is Status.INFEASIBLE:
         conflict = ledger.names.of_conflict(ledger.conflict.rows.tolist())

@@ -50,7 +50,7 @@ class Highs(Component):
     def run(self, work: float) -> None:
         state, program, ledger = self.state, self.state.program, self.ledger
         if ledger.clock.allows(costs.LP_ENTRY * (program.rows.nnz + 4 * program.pairs.nnz)):
-            with ledger.stage("highs"), _with_search(state):
+            with _with_search(state), ledger.stage("highs"):
                 if not hand_over(OtherSolver(HIGHS, solve_with_highs, mccormick), program, ledger):
                     state.work_left = unaided_work(self.options)
 
@@ -91,5 +91,6 @@ def _with_search(state: State) -> Iterator[None]:
             aside.clock.halt()
             searching.result()
             if is_cut_short and (x := aside.incumbent(state.program)) is not None:
-                ledger.offer(state.program, x)
+                with ledger.stage("search"):
+                    ledger.offer(state.program, x)
                 ledger.accounts.add_tallies(aside.accounts.tallies)

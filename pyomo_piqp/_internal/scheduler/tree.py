@@ -48,10 +48,8 @@ class OwnTree(Component):
             self.prover = Prover(state.program, ledger, options.thread_count, whole, state.roof)
         if state.proves:
             self._go_on(work)
-            return
-        self.prover.run(work, math.inf if options.bound == "tight" else MOST_BRANCHED)
-        if state.fixes:
-            state.program = state.program.restrict(self.prover.agreed(ledger))
+        else:
+            self.prover.run(work, math.inf if options.bound == "tight" else MOST_BRANCHED)
 
     def _go_on(self, work: float) -> None:
         prover, executor = self.prover, self.options.executor
@@ -67,6 +65,8 @@ class OwnTree(Component):
             self.state.work_left = 0.0
 
     def close(self) -> None:
+        if self.turns and self.state.fixes and not self.state.proves:  # the roof dual is done with
+            self.state.program = self.prover.whole.restrict(self.prover.agreed(self.ledger))
         if self.remote is not None:
             self.remote.close()
             if self.remote.has_given_up:

@@ -44,9 +44,7 @@ OTHER = Ranges(
 # Signed pairs make a rugged landscape of their own, in which the rows may not even bind.
 RUGGED = SEVERAL_BUDGETS._replace(tenures=(2, 4, 8, 16, 24), falls=(0.1, 0.3), sizes=(128, 256))
 # A row that only counts items gives no hint about which are marginal.
-CARDINALITY = OTHER._replace(
-    sizes=(256, 512), breadths=(1, 2, 4), tenures=(4, 8, 16, 24), credits=(0.0,)
-)
+CARDINALITY = Ranges((256, 512), (1, 2, 4), (4, 8, 16, 24), OTHER.rises, OTHER.falls, (0.0,))
 
 
 class Duals(NamedTuple):

@@ -33,7 +33,7 @@ def as_polynomials(
     _check_sizes(original, terms, written, domains)
     with np.errstate(invalid="ignore", over="ignore"):
         pairs, objective = _objective(terms, reader.roundings, domains.binary)
-        rows = collected(_rows(written, reader.roundings, len(used)), domains.binary)
+        rows = collected(_rows(written, reader.roundings), domains.binary)
         finite = np.isfinite(facts.constant)  # an infinite one makes its row always true or never
         lower, upper = (
             np.where(np.isinf(limit) | finite, limit, limit - facts.constant)
@@ -60,9 +60,7 @@ def _objective(terms: Terms, roundings: int, binary: Mask) -> tuple[Pairs, TermT
     firsts, seconds = np.array(terms.firsts, np.int32), np.array(terms.seconds, np.int32)
     benefits = np.array(terms.benefits, dtype=float)
     plain = binary[firsts] & binary[seconds]
-    constant = np.array(
-        [[accurate_sum(terms.numbers)], [sum(map(abs, terms.numbers))]], dtype=float
-    )
+    constant = np.array([[accurate_sum(terms.numbers)], [sum(map(abs, terms.numbers))]], float)
     others = [firsts[~plain], seconds[~plain]], benefits[~plain]
     tables = [
         _constants(constant, roundings, is_fractional | any_fractional(terms.numbers)),
@@ -78,17 +76,17 @@ def _objective(terms: Terms, roundings: int, binary: Mask) -> tuple[Pairs, TermT
         step = common_step(benefits) or 1.0
     additions = np.bincount(firsts).max() if len(benefits) > matrix.nnz else 0
     if terms.blocks and binary[terms.block_columns].all():
-        matrix, totals = matrix + terms.block_matrix(size), totals + terms.block_totals()
+        matrix, totals = matrix + terms.block_matrix(np.arange(size)), totals + terms.block_totals()
         additions += np.bincount(terms.block_columns).max()
         step = float(step > 0 and not any_fractional(factor for factor, _, _ in terms.blocks))
     elif terms.blocks:
-        tables.append(_blocks(0, terms, terms.fractional, roundings, size))
+        tables.append(_blocks(0, terms, terms.fractional, roundings))
     matrix.eliminate_zeros()
     pairs = Pairs(matrix, totals, roundings + int(additions), step if totals.any() else 1.0)
     return pairs, collected(joined(tables), binary)
 
 
-def _rows(written: WrittenRows, roundings: int, size: int) -> TermTable:
+def _rows(written: WrittenRows, roundings: int) -> TermTable:
     facts, linear, count = written.fact_arrays, written.terms, len(written.owners)
     fractional, row = facts.fractional > 0, np.repeat(np.arange(count), np.diff(written.ends))
     constants = np.where(np.isfinite(facts.constant), [facts.constant, facts.constant_size], 0)
@@ -104,7 +102,7 @@ def _rows(written: WrittenRows, roundings: int, size: int) -> TermTable:
         pairs.benefits += terms.benefits
         higher += [(number, *term) for term in terms.higher]
         if terms.blocks:
-            tables.append(_blocks(number, terms, fractional[number], roundings, size))
+            tables.append(_blocks(number, terms, fractional[number], roundings))
     if owners:
         factors = [pairs.firsts, pairs.seconds]
         tables.append(TermTable.of(owners, factors, pairs.benefits, roundings, fractional[owners]))
@@ -120,16 +118,17 @@ def _constants(sums: FloatTable, roundings: int, fractional: Mask) -> TermTable:
     return table
 
 
-def _blocks(owner: int, terms: Terms, fractional: bool, roundings: int, size: int) -> TermTable:
+def _blocks(owner: int, terms: Terms, fractional: bool, roundings: int) -> TermTable:
     """Their values and their sizes are two matrix products, of which the second lacks no entry."""
-    roundings += 2 * int(np.bincount(terms.block_columns).max())
+    columns, uses = np.unique(terms.block_columns, return_counts=True)
+    roundings += 2 * int(uses.max())
     fractional = fractional or any_fractional(factor for factor, _, _ in terms.blocks)
     values, sizes = (
         sp.csr_array(sp.triu(matrix) + sp.tril(matrix, -1).T)
-        for matrix in (terms.block_matrix(size), terms.block_matrix(size, sizes=True))
+        for matrix in (terms.block_matrix(columns), terms.block_matrix(columns, sizes=True))
     )
-    places = [entry_rows(sizes), sizes.indices]
-    table = TermTable.of(owner, places, sizes.data, roundings, fractional)
+    places = np.array([entry_rows(sizes), sizes.indices])
+    table = TermTable.of(owner, columns[places], sizes.data, roundings, fractional)
     table.values[:] = values[tuple(places)] if sizes.nnz else 0.0
     return table
 
@@ -142,7 +141,7 @@ def _check_sizes(
     for source, terms in [(OBJECTIVE, objective), *written.products]:
         if not terms.blocks:
             continue
-        count, name = terms.block_pair_count(len(binary)), original.name(source)
+        count, name = terms.block_pair_count(), original.name(source)
         is_binary = all(binary[columns].all() for columns in terms.mentioned())
         if source == OBJECTIVE and binary[terms.block_columns].all():
             check_pair_count(count, f"objective {name}")

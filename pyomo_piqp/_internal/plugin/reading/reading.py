@@ -141,12 +141,9 @@ class Reading(Source):
 
     def with_limits(self, row: int, lower: float | None, upper: float | None) -> Reading:
         changed, offset, slack = copy.copy(self), self.rows.offsets[row], self.rows.slacks[row]
-        changed.problem = with_limits(
-            self.problem,
-            row,
-            None if lower is None else lower - offset - slack,
-            None if upper is None else upper - offset + slack,
-        )
+        floor = None if lower is None else lower - offset - slack
+        cap = None if upper is None else upper - offset + slack
+        changed.problem = with_limits(self.problem, row, floor, cap)
         changed._other_limits = {row: (lower, upper)}
         return changed
 

@@ -35,12 +35,8 @@ def relation_of(constraint: Any) -> Relation:
         return 0 if equality else -math.inf, left, right, 0
     if constraint.ctype is Var:  # its bounds
         lower, upper = constraint.bounds
-        return (
-            -math.inf if lower is None else lower,
-            constraint,
-            None,
-            math.inf if upper is None else upper,
-        )
+        limits = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        return limits[0], constraint, None, limits[1]
     try:
         lower, body, upper = constraint.to_bounded_expression()
     except ValueError:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...records.polynomial import Monomial, Rational
 from ...records.source import signed_totals
-from ...support.arrays import Floats
+from ...support.arrays import Floats, Ints
 from ...support.sparse import Matrix, entry_rows, sp
 
 SMALL_PRODUCT = 32  # terms; a larger product of two sums is left to one sparse matrix product
@@ -100,18 +100,19 @@ class Terms:
         yield from (self.columns, self.firsts, self.seconds, self.block_columns)
         yield [column for monomial, _ in self.higher for column in monomial]
 
-    def block_pair_count(self, size: int) -> int:
+    def block_pair_count(self) -> int:
         """At least: a variable has as many partners as the longest sum that it is multiplied by."""
-        left, right = (_stacked(side, size, False) for side in list(zip(*self.blocks))[1:])
-        partners = np.zeros(size, dtype=np.int64)
+        columns = np.unique(self.block_columns)
+        left, right = (_stacked(side, columns, False) for side in list(zip(*self.blocks))[1:])
+        partners = np.zeros(len(columns), dtype=np.int64)
         for own, other in ((left, right), (right, left)):
             np.maximum.at(partners, own.indices, np.diff(other.indptr)[entry_rows(own)] - 1)
         return int(partners.sum()) // 2
 
-    def block_matrix(self, size: int, sizes: bool = False) -> Matrix:
-        """The matrix B whose x'Bx is the sum of the blocks, or of their terms' `sizes`."""
+    def block_matrix(self, columns: Ints, sizes: bool = False) -> Matrix:
+        """The matrix B over `columns` whose x'Bx adds up the blocks, or their terms' `sizes`."""
         weights, *sides = zip(*self.blocks)
-        left, right = (_stacked(side, size, sizes) for side in sides)
+        left, right = (_stacked(side, columns, sizes) for side in sides)
         left.data *= (np.abs(weights) if sizes else np.array(weights))[entry_rows(left)]
         return left.T.tocsr() @ right
 
@@ -158,13 +159,12 @@ def _by_sign(numbers: list[float]) -> list[float]:
     return [accurate_sum(part) for part in (negative, rest) if part]
 
 
-def _stacked(sums: tuple[Terms, ...], size: int, sizes: bool) -> Matrix:
+def _stacked(sums: tuple[Terms, ...], columns: Ints, sizes: bool) -> Matrix:
     starts = np.cumsum([0, *(len(terms.columns) for terms in sums)])
     values = np.concatenate([np.array(terms.values, dtype=float) for terms in sums])
-    columns = np.concatenate([terms.columns for terms in sums])
-    matrix = sp.csr_array(
-        (np.abs(values) if sizes else values, columns, starts), shape=(len(sums), size)
-    )
+    places = np.searchsorted(columns, np.concatenate([terms.columns for terms in sums]))
+    entries = np.abs(values) if sizes else values, places, starts
+    matrix = sp.csr_array(entries, shape=(len(sums), len(columns)))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
