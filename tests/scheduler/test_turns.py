@@ -12,6 +12,7 @@ from structures import structured
 
 from pyomo_piqp import Problem, solve
 from pyomo_piqp._internal import pipeline, scheduler
+from pyomo_piqp._internal.proof.prover import Prover
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running import shares
@@ -21,6 +22,7 @@ from pyomo_piqp._internal.scheduler import highs
 from pyomo_piqp._internal.scheduler.component import Component
 from pyomo_piqp._internal.search import portfolio
 from pyomo_piqp._internal.search.heuristic import Heuristic
+from pyomo_piqp._internal.support.arrays import FREE
 
 
 def is_rising(solution):
@@ -162,12 +164,14 @@ def test_a_search_after_the_tree_has_the_roof_dual_of_its_own_program(monkeypatc
 
     monkeypatch.setattr(portfolio.Portfolio, "__init__", recording)
     monkeypatch.setattr(shares, "proof_work", lambda *_, **__: 3e8)
+    monkeypatch.setattr(
+        Prover, "agreed", lambda self, _: np.append(0, [FREE] * (self.whole.size - 1))
+    )
     leave_out(monkeypatch, "Feasibility")
     only_heuristic(monkeypatch, lambda k: 0)  # so that the tree finds the first point
     for seed in range(2):
         rng = np.random.default_rng(seed)
         A, B = rng.integers(1, 30, (2, 70)), np.triu(rng.integers(-9, 9, (70, 70)))
-        B[range(3), range(3)] = -1000  # so that the root fixes them
         limits = A[:, 3:] @ (rng.random(67) < 0.5)
         job = Job(Source(Problem(B, None, A, limits, limits)), Options(effort=1e-4), Clock(None))
         pipeline.run(job, lambda *_: None)
