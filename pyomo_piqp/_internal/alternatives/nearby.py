@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..bounds.duals import row_duals
+from ..bounds.roof_dual import roof_dual
 from ..normal.program import Program
 from ..records.encoding import AUXILIARY, Encoding
 from ..records.options import Options
@@ -29,7 +30,6 @@ CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is 
 MOST_LONG_ROWS = 64
 MOST_DIGITS = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
 LEAST_THREADED = 1e6  # work for one search; with less, two threads mostly wait for each other
-COLD = 0.01  # of the usual first temperature, so that a walk stays near its start
 
 
 def search_near_members(program: Program, options: Options, ledger: Ledger) -> None:
@@ -44,12 +44,20 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
         own = encoding.of_columns(program.items)
         work = min(work, options.effort * shares.search_work(program))
     work *= POOL_SHARE / USUAL_COUNT / len(kinds)
-    counted: dict[type[Heuristic], Mask] = {
+    counted: dict[Any, Mask] = {
         RepairChains: _counted(program, own, pool.distance),
         Cores: ~own.digits,
     }
+    roof = None
+    if Cores in kinds:
+        duals = row_duals(program, program.gains(ledger.x[program.items]), clock)
+        roof = roof_dual(program, 0.0, clock)._replace(duals=duals)
     seeds = np.random.SeedSequence(int(options.seed))
     threads = min(options.thread_count, len(kinds)) if work >= LEAST_THREADED else 1
+
+    def run(heuristic: Heuristic, lane: int, rng: np.random.Generator) -> Point:
+        return heuristic.run(lane, work, np.inf, rng)
+
     with parallel_map(threads, clock.halt, clock.poll) as run_all:
         for count in range(1, pool.most):
             members = [x[program.items] for x in pool.members(ledger.x)[: count + 1]]
@@ -57,16 +65,14 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
                 return
             if own.has_digits:
                 members = [own.canonical(x) for x in members]
-            spaces = {
-                kind: SearchSpace(_apart(program, members[:count], counted[kind], pool.distance))
-                for kind in dict.fromkeys(kinds)
-            }
-            settings = [
-                Setting(spaces[kind], [spaces[kind].point(x)], encoding, clock)
-                for kind, x in zip(kinds, (members[0], members[-1]))
-            ]
+            made = {}
+            for kind in dict.fromkeys(kinds):
+                space = SearchSpace(_apart(program, members[:count], counted[kind], pool.distance))
+                starts = [space.point(members[0]), space.point(members[-1])]
+                padded = roof and roof.with_more_rows(count)
+                made[kind] = kind(Setting(space, starts, encoding, clock, padded, stays_near=True))
             rngs = map(np.random.default_rng, seeds.spawn(len(kinds)))
-            for point in run_all(_search, kinds, settings, [work] * len(kinds), rngs):
+            for point in run_all(run, map(made.get, kinds), range(len(kinds)), rngs):
                 ledger.offer(program, point.x)
 
 
@@ -84,13 +90,6 @@ def _heuristics_for(program: Program, own: Encoding) -> tuple[type[Heuristic], t
     if follows or program.row_count > MOST_LONG_ROWS or own.digits.mean() > MOST_DIGITS:
         return RepairChains, RepairChains
     return RepairChains if len(program.kinds.group_rows) or own.has_digits else Cores, Cores
-
-
-def _search(kind: type[Heuristic], setting: Setting, work: float, rng: Any) -> Point:
-    heuristic = kind(setting)
-    if isinstance(heuristic, RepairChains):
-        heuristic.first_temperature *= COLD
-    return heuristic.run(0, work, np.inf, rng)
 
 
 def _counted(program: Program, own: Encoding, distance: int) -> Mask:

@@ -37,6 +37,11 @@ class RoofDual(NamedTuple):
     level: Floats  # each item's reduced cost over its dual, per unit of weight
     work: float  # spent on finding it
 
+    def with_more_rows(self, count: int) -> RoofDual:
+        """Their duals are zero."""
+        split = self.split._replace(blend=np.pad(self.split.blend, (0, count)))
+        return self._replace(split=split, duals=np.pad(self.duals, (0, count)))
+
 
 def roof_dual(program: Program, work: float, clock: Clock, share: Floats | None = None) -> RoofDual:
     """Level the split until its bound settles or `work` is spent, starting from `share`."""

@@ -137,13 +137,8 @@ class Program:
 
     def keeping_rows(self, kept: Ints, rows: Matrix, lower: Floats, upper: Floats) -> Program:
         """The program with only the `kept` ones of these rows, which stand for its own."""
-        return replace(
-            self,
-            rows=rows[kept],
-            lower=lower[kept],
-            upper=upper[kept],
-            row_numbers=self.row_numbers[kept],
-        )
+        rows, numbers = rows[kept], self.row_numbers[kept]
+        return replace(self, rows=rows, lower=lower[kept], upper=upper[kept], row_numbers=numbers)
 
     def gain_range(self) -> tuple[Floats, Floats]:
         """The least and the most that each item can add to the objective."""

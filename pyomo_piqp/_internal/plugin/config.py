@@ -23,9 +23,8 @@ class Config(SolverConfig):
         self.get("raise_exception_on_nonoptimal_result").reset()
         for name in ModelKeywords.__annotations__:
             if name not in self:
-                self.declare(
-                    name, ConfigValue(RULES[name].default, description=RULES[name].meaning)
-                )
+                rule = RULES[name]
+                self.declare(name, ConfigValue(rule.default, description=rule.meaning))
         self.declare(WARM_START, ConfigValue(None, description="The same as warmstart."))
 
     def settings(self) -> dict[str, Any]:

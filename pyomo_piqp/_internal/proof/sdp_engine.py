@@ -19,6 +19,7 @@ from .engine import Engine
 from .sdp_nodes import LEAST_ROOT_ROUNDS, ROOT_STEPS, Last, Plan, State, bound_nodes, settle_node
 
 MOST_VARIABLES = 2500  # for the memory, since its matrices are dense
+CACHED_SIZE = 1000  # variables; larger matrices miss the cache, for which the clock must allow
 MOST_ROWS = 96  # whose products are used; the largest duals and the longest come first
 MOST_RLT = 40_000  # rows times variables
 MOST_MCCORMICK = 300  # variables; above this, the McCormick inequalities cost more than they bring
@@ -50,7 +51,7 @@ class SdpEngine(Engine):
         per_pair = FLOP * self.rank + 2 * LANE if self.mccormick else FLOP * self.rank / 2
         step, certificate = (CALL, per_item, per_pair), 3 * size**2 * (4 + 0.55 * FLOP * size)
         round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
-        self.step_work = round_work + certificate
+        self.step_work = (round_work + certificate) * (1 + size / CACHED_SIZE)
         rounds = min((root_work - certificate) / round_work, MOST_ROOT_ROUNDS)
         self.affordable = rounds >= LEAST_ROOT_ROUNDS
         repelling = np.count_nonzero(program.pairs.data < 0) > REPELLING_SHARE * size**2

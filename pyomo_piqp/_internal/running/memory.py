@@ -26,10 +26,7 @@ class Memory:
         return self.share if self._matches(program) else None
 
     def _matches(self, program: Program) -> bool:
-        last = self.program
-        return (
-            last is not None
-            and np.array_equal(last.items, program.items)
-            and np.array_equal(last.pairs.indptr, program.pairs.indptr)
-            and np.array_equal(last.pairs.indices, program.pairs.indices)
-        )
+        if (last := self.program) is None:
+            return False
+        patterns = ((each.items, each.pairs.indptr, each.pairs.indices) for each in (last, program))
+        return all(map(np.array_equal, *patterns))

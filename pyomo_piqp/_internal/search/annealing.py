@@ -24,6 +24,7 @@ EXPONENTIALS_BITS = 12
 EXPONENTIALS = -np.log((np.arange(2**EXPONENTIALS_BITS) + 0.5) / 2**EXPONENTIALS_BITS)  # quantiles
 STEERING, STEADYING = 0.2, 20.0  # the temperature's largest step, and uphill moves that halve it
 FIRST_TEMPERATURE, MOST_TEMPERATURE = 0.3, 10.0  # of a typical gain; any hotter walk is random
+COLD = 0.01  # of that first temperature, for a walk that is to stay near its start
 ABOVE, BELOW = 10.0, 2.0  # how far a cooling reaches around the level of the last best points
 SPREADS = (1.0, 0.4, 1.0, 1.8)  # of the last level, over the lanes
 MOST_COLDER = 4.0  # than the first cooling ends
@@ -48,7 +49,7 @@ class Annealing(Heuristic):
     def __init__(self, setting: Setting, walks: WalkSpace, first: float, last: float) -> None:
         super().__init__(setting)
         self.walks, self.first, self.last, self.leeway = walks, first, last, 0.0
-        self.first_temperature = FIRST_TEMPERATURE
+        self.first_temperature = FIRST_TEMPERATURE * (COLD if setting.stays_near else 1.0)
         self.longest = math.inf  # the work of one cooling; a longer run is split into several
         self._hottest, self._coldest = first, last / MOST_COLDER
         self._found_at: dict[int, float] = {}  # per lane, the uphill moves per sweep at its best
@@ -85,7 +86,7 @@ class Annealing(Heuristic):
                 walk.now.work = max(walk.now.work, gone * work)
 
     def regroup(self, best: Point) -> None:
-        self.start = best
+        super().regroup(best)
         if self._found_at:
             level = statistics.geometric_mean(sorted(self._found_at.values()))
             self.first = min(max(ABOVE * level, self._hottest / 2), self._hottest)

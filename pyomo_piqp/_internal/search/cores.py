@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..bounds.roof_dual import roof_dual
 from .core import Point
 from .guide import Guide
 from .heuristic import Heuristic, Setting
@@ -27,9 +26,7 @@ class Cores(Heuristic):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        roof = setting.roof or roof_dual(setting.program, 0.0, self.clock)
-        self.guide = Guide(self.space, roof, self.start, self.clock)
-        self.starts = setting.starts
+        self.guide = Guide(setting)
         self.trajectories: dict[int, Trajectory] = {}
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:

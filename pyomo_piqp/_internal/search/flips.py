@@ -23,7 +23,7 @@ class Flips(Annealing):
 
     @staticmethod
     def applies(setting: Setting) -> bool:
-        is_plain = not (setting.has_groups or setting.has_conflict_graph)
+        is_plain = not (setting.grouped or setting.has_conflict_graph)
         has_loose_rows = not setting.program.row_count or setting.unstructured.any()
         return bool(has_loose_rows or (setting.is_rugged and is_plain))
 

@@ -53,7 +53,7 @@ class Groups(Annealing):
 
     @staticmethod
     def applies(setting: Setting) -> bool:
-        return setting.has_groups
+        return setting.grouped > 0
 
     def __init__(self, setting: Setting) -> None:
         space, program = setting.space, setting.program

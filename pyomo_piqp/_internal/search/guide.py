@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bounds.duals import row_duals
-from ..bounds.roof_dual import RoofDual, level_weights
+from ..bounds.roof_dual import level_weights
 from ..running import costs
-from ..running.clock import Clock
 from ..support.arrays import Floats
 from ..support.sparse import Sparse, compressed
 from .bundles import cluster_ties, prerequisites
 from .core import Point, SearchSpace
+from .heuristic import Setting
 
 WIDE = 2000  # with more variables, trajectories improve different regions, and we merge their work
 SPARSE_SHARE = 0.03  # of all possible pairs
@@ -53,15 +53,17 @@ class Duals(NamedTuple):
 
 
 class Guide:
-    def __init__(self, space: SearchSpace, roof: RoofDual, start: Point, clock: Clock) -> None:
-        program = space.program
+    def __init__(self, setting: Setting) -> None:
+        space, program, roof, clock = setting.space, setting.program, setting.roof, setting.clock
+        assert roof is not None
         self.space, self.clock, self.level = space, clock, roof.level
         self.is_wide = program.size > WIDE
         self.is_sparse = 0 < program.pairs.nnz < SPARSE_SHARE * program.size**2 / 2
         self.ranges = _ranges(space)
-        self.first_duals = self.duals_at(start)
+        near, start = setting.stays_near, setting.starts[0]
+        self.first_duals = self._laid_out(roof.duals) if near else self.duals_at(start)
         self.updates_duals = program.pairs.nnz > 0 and 1 < program.row_count == space.dense_count
-        self.updates_duals &= program.rows.nnz <= MOST_UPDATED
+        self.updates_duals &= program.rows.nnz <= MOST_UPDATED and not near
         self.weight = level_weights(program, roof.split)
         dual = float(np.abs(roof.duals @ program.rows).sum() / self.weight.sum())
         self.ties: list[tuple[Sparse, Sparse]] = []  # for joining and for leaving the selection
@@ -73,8 +75,10 @@ class Guide:
 
     def duals_at(self, point: Point) -> Duals:
         """The LP's duals for the objective's tangent at `point`."""
+        return self._laid_out(row_duals(self.space.program, point.gains, self.clock))
+
+    def _laid_out(self, duals: Floats) -> Duals:
         space = self.space
-        duals = row_duals(space.program, point.gains, self.clock)
         dense = (duals * space.units)[space.order[: space.dense_count]]
         return Duals(duals @ space.program.rows, dense)
 

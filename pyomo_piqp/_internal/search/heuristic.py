@@ -15,7 +15,6 @@ from ..support.arrays import Mask
 from .core import Point, SearchSpace
 
 LEAST_GROUPED = 0.3  # of the variables, for moves on groups to reach enough of the model
-MOSTLY_DEFINED = 0.5  # likewise; then heuristics that flip defined variables get nowhere
 LONGEST_CLIQUE = 64  # a longer conflict is penalised, since its pairs would be too many
 SPARSE_DEGREE = 60  # pairs per variable, up to which a flip is cheap enough for annealing
 
@@ -27,14 +26,18 @@ class Setting:
     encoding: Encoding
     clock: Clock
     roof: RoofDual | None = None
+    stays_near: bool = False  # the starts, so that it neither heats up nor needs new duals
 
     def __post_init__(self) -> None:
         program = self.program = self.space.program
-        self.grouped = float(np.mean(program.kinds.group != NONE))  # the share of the variables
-        self.has_groups = self.grouped >= LEAST_GROUPED
-        self.is_mostly_defined = len(program.defined.columns) >= MOSTLY_DEFINED * program.size
         is_sparse = program.neighbours.nnz <= SPARSE_DEGREE * program.size
         self.is_rugged = is_sparse and bool(np.any(program.pairs.data < 0))
+
+    @cached_property
+    def grouped(self) -> float:
+        """The share of the variables that are in groups, or 0 if those are too few to matter."""
+        share = float(np.mean(self.program.kinds.group != NONE))
+        return share if share >= LEAST_GROUPED else 0.0
 
     @cached_property
     def conflicts(self) -> Mask:
@@ -66,7 +69,8 @@ class Heuristic:
     carries_on = False  # whether a lane's run goes on from its last one
 
     def __init__(self, setting: Setting) -> None:
-        self.space, self.start, self.clock = setting.space, setting.starts[0], setting.clock
+        self.space, self.clock = setting.space, setting.clock
+        self.start, self.starts = setting.starts[0], setting.starts
         self.has_progressed: dict[int, bool] = {}  # per lane; False if it only kept its start
 
     @staticmethod
@@ -79,4 +83,4 @@ class Heuristic:
 
     def regroup(self, best: Point) -> None:
         """Between two rounds, take note of the best point of all heuristics."""
-        self.start = best
+        self.start, self.starts = best, [best]

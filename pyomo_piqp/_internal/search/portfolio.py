@@ -36,6 +36,7 @@ MOST_ROUND_WORK = 1.5e8  # per lane and equal round, so that a closed gap is not
 # The others start each run afresh. A short one tells which is best, and a long one does best.
 GROWING_ROUNDS = (0.03, 0.07, 0.15, 0.25, 0.5)
 WIDE_ROUNDS, WIDE_LANES = (0.06, 0.94), 2
+MOSTLY_DEFINED = 0.5  # of the variables; then heuristics that flip defined ones get nowhere
 SAME_VALUE = 1e-12  # relative
 RISING = 0.005  # of the objective: an answer that gains more as the work doubles is far from done
 MOST_WORK = 3.0  # times the usual, while the answer is rising
@@ -51,7 +52,7 @@ class Portfolio:
         self.best, self.finders, self.is_rising = starts[0], 0.0, False
         ledger.offer(program, self.best.x)
         setting = Setting(self.space, starts, ledger.source.encoding, ledger.clock, roof)
-        is_plain = not setting.is_mostly_defined
+        is_plain = len(program.defined.columns) < MOSTLY_DEFINED * program.size
         kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
         kinds = [kind for kind in kinds if kind.applies(setting)] or [Cores]
         # The rank of the best point that each has found by itself.

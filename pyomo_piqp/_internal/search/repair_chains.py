@@ -90,7 +90,7 @@ class RepairChains(Annealing):
     @staticmethod
     def applies(setting: Setting) -> bool:
         program = setting.program
-        has_others = setting.has_groups or Flips.applies(setting)
+        has_others = setting.grouped or Flips.applies(setting)
         is_partial = has_others and setting.grouped < 1 and Kind.CHOOSE_ONE in program.kinds.of_row
         has_unit_rows = (unit_rows(program.rows) & setting.unstructured).any()
         return bool(is_partial or has_unit_rows or _has_followers(setting))
@@ -103,7 +103,7 @@ class RepairChains(Annealing):
         super().__init__(setting, walks, FIRST * count, LAST * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        x, defined = self.start.x.copy(), self.walks.space.program.defined
+        x, defined = self.starts[lane % len(self.starts)].x.copy(), self.walks.space.program.defined
         while np.any(x[defined.columns] != (values := defined.at(x) > 0)):
             x[defined.columns] = values
         touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)

@@ -68,7 +68,5 @@ def unit_rows(rows: Matrix) -> Mask:
 
 def activity_range(rows: Matrix) -> tuple[Floats, Floats]:
     """The least and the greatest value that each row takes on 0/1 points."""
-    return (
-        per_row(np.add, rows, np.minimum(rows.data, 0)),
-        per_row(np.add, rows, np.maximum(rows.data, 0)),
-    )
+    least = per_row(np.add, rows, np.minimum(rows.data, 0))
+    return least, per_row(np.add, rows, np.maximum(rows.data, 0))
