@@ -123,7 +123,6 @@ def test_the_search_gets_its_part_of_a_limit_that_highs_would_use_up(threads, mo
         return "time_limit"
 
     monkeypatch.setattr(highs, "solve_with_highs", never_ending)
-    monkeypatch.setattr(highs, "MOMENT", 0)
     leave_out(monkeypatch, "OwnTree")
     base = knapsack(0, 300, rows=10)
     gains = base.A.sum(axis=0) + np.random.default_rng(0).integers(0, 99, 300)

@@ -14,7 +14,7 @@ from ..proof.formulations import mccormick
 from ..running import costs
 from ..running.clock import Clock
 from ..running.ledger import Ledger
-from ..running.mip import HIGHS, MOMENT, solve_with_highs
+from ..running.mip import HIGHS, solve_with_highs
 from ..running.progress import Log
 from ..search.portfolio import Portfolio
 from ..support.blas_threads import serial_blas
@@ -23,7 +23,8 @@ from .tree import unaided_work
 
 FEW_PAIRS, MANY_ROWS = 3, 64  # pairs per variable; the SDP bound ignores most of so many rows
 MOST_PAIRS = 500_000  # with more, the LP alone would take hours
-LONE_SHARE = 0.8  # of the time limit, if there is no second thread for the search
+SEARCH_SHARE = 0.2  # of the time limit: what the search gets on one thread, or else waits for
+LONGEST_WAIT = 10.0  # seconds before the search joins in, which would slow a quick proof
 SEARCH_TURN = 2 * costs.SECOND  # between two looks at HiGHS's best point
 
 
@@ -63,7 +64,7 @@ def _with_search(state: State) -> Iterator[None]:
     """
     ledger, clock, limit = state.ledger, state.ledger.clock, state.ledger.clock.limit
     if math.isinf(limit) or ledger.options.thread_count == 1:
-        with clock.shortened(LONE_SHARE):
+        with clock.shortened(1 - SEARCH_SHARE):
             yield
         return
     options = ledger.options.but(threads=ledger.options.thread_count - 1, solutions=1)
@@ -72,7 +73,7 @@ def _with_search(state: State) -> Iterator[None]:
     has_ended, is_cut_short = threading.Event(), True
 
     def search() -> None:
-        if has_ended.wait(2 * MOMENT) or not aside.open:  # a quick proof is left alone
+        if has_ended.wait(min(SEARCH_SHARE * limit, LONGEST_WAIT)) or not aside.open:
             return
         with serial_blas():
             portfolio = Portfolio(state.program, state.roof, aside, ledger.x)
