@@ -90,7 +90,7 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
             if ledger.structure == "piqp":
                 approximate(program, options, ledger)
             proves = options.asks_for_gap and not exact
-            state = State(original, program, ledger, job.memory, proves, fixes=finish is not None)
+            state = State(program, ledger, job.memory, proves, fixes=finish is not None)
             if options.method != "paper":
                 schedule(state)
                 if proves:

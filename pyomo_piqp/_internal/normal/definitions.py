@@ -54,7 +54,7 @@ class LinearRows(NamedTuple):
     def locks(self) -> FloatTable:
         """For each variable, its down-locks and its up-locks: the rows that resist such a move."""
         matrix, row = self.matrix, entry_rows(self.matrix)
-        sides = _locking(matrix.data, self.lower[row], self.upper[row])
+        sides = locking_sides(matrix.data, self.lower[row], self.upper[row])
         return np.array([np.bincount(matrix.indices, side, matrix.shape[1]) for side in sides])
 
 
@@ -147,7 +147,7 @@ def find_definitions(
     found = _candidates(rows, domains, eligible)
     found = found.only(np.flatnonzero(np.isnan(found.top).any(axis=1) == partial))
     uses, row = found.uses, found.uses.indices
-    own = _locking(uses.data, rows.lower[row], rows.upper[row])
+    own = locking_sides(uses.data, rows.lower[row], rows.upper[row])
     falls, rises = (
         locks[side, found.columns] == np.bincount(entry_rows(uses), own[side], uses.shape[0])
         for side in range(2)
@@ -159,7 +159,8 @@ def find_definitions(
     return Definitions(*found[:4], values).only(valid)
 
 
-def _locking(weights: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Mask]:
+def locking_sides(weights: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Mask]:
+    """For each entry, whether its row locks its variable downwards, and whether upwards."""
     floored, capped = lower > -np.inf, upper < np.inf
     return np.where(weights > 0, floored, capped), np.where(weights > 0, capped, floored)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..normal.definitions import Domains, LinearRows
+from ..normal.definitions import Domains, LinearRows, locking_sides
 from ..support.arrays import Floats, FloatTable, Ints, Mask, selection
 from ..support.errors import OTHER_SOLVER, UnsupportedModelError
 from ..support.sparse import Matrix, sp
@@ -146,10 +146,9 @@ class PolynomialModel:
         return rows.per_owner(weights, len(self.upper))
 
     def locking(self, rows: TermTable) -> Mask:
-        """For each term, whether its row locks its variable downwards, and whether upwards."""
-        positive = rows.values > 0
-        floored, capped = self.lower[rows.owners] > -np.inf, self.upper[rows.owners] < np.inf
-        return np.array([np.where(positive, floored, capped), np.where(positive, capped, floored)])
+        """The `locking_sides` of each term."""
+        lower, upper = self.lower[rows.owners], self.upper[rows.owners]
+        return np.array(locking_sides(rows.values, lower, upper))
 
     def locks(self, rows: TermTable) -> FloatTable:
         """Per column, those of `rows` and of the objective. A product counts twice, both ways."""

@@ -16,8 +16,7 @@ from ..running.memory import Memory
 class State:
     """What the components of one solve have in common."""
 
-    original: Program
-    program: Program  # what presolve and fixing have left of it
+    program: Program  # what presolve and fixing have left
     ledger: Ledger
     memory: Memory = field(default_factory=Memory)
     proves: bool = False  # whether to go on until the gap asked for is met

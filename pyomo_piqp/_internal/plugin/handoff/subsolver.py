@@ -45,7 +45,7 @@ def finish_with(solver: OtherSolver, program: Program, options: Options, ledger:
         _log.warning(ledger.notes[-1])
         return
     if not counted:
-        state = State(program, program, ledger, proves=True, work_left=unaided_work(options))
+        state = State(program, ledger, proves=True, work_left=unaided_work(options))
         schedule(state, [RoofDuality, OwnTree])
     elif ledger.open and not ledger.clock.expired:
         ledger.notes.append(
