@@ -11,5 +11,5 @@ def no_shortcuts(monkeypatch):
     monkeypatch.setattr(enumeration, "LAST_RESORT", 0)
     monkeypatch.setattr(exact_arithmetic, "MOST_VARIABLES", -1)
     monkeypatch.setattr(shares, "proof_work", lambda *arguments, **keywords: 0.0)
-    monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", 0.003)
+    monkeypatch.setattr(sdp_engine.Tuning, "ellipsoid_rounds", 0.003)
     monkeypatch.setattr(treewidth, "plan", lambda *arguments: None)

@@ -158,7 +158,7 @@ def test_fixing_keeps_an_optimum_even_from_a_poor_incumbent(make, no_shortcuts, 
         if not len(points):
             continue
         monkeypatch.setattr(shares, "proof_work", lambda *_, tight, seed=seed: 1e6 * (seed % 3))
-        monkeypatch.setattr(fixing, "WORTH_A_RESTART", [0.1, 2][seed % 2])
+        monkeypatch.setattr(fixing.Tuning, "worth_a_restart", [0.1, 2][seed % 2])
         values = values_at(problem, points) * (1 if problem.sense == "max" else -1)
         start = points[np.argsort(-values)[[0, 1, 3, seed][seed % 8 // 2] % len(points)]]
         left = []

@@ -148,7 +148,7 @@ def test_the_word_of_highs_is_named_in_a_pool_and_along_a_frontier():
 
 
 def test_outside_the_range_a_note_gives_the_reason(monkeypatch):
-    monkeypatch.setattr(INTERNAL + "scheduler.tree.UNAIDED_WORK", 0)
+    monkeypatch.setattr(INTERNAL + "scheduler.tree.Tuning.unaided", 0)
     solution = solve(MIXED, rel_gap=0)
     assert (solution.status, solution.stop_reason) == ("feasible", "effort")
     assert "HiGHS does not count" in solution.notes[-1] and "row 0" in solution.notes[-1]

@@ -56,12 +56,14 @@ def random_case(seed):
 
 @pytest.mark.parametrize("part", range(PARTS))
 def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
-    monkeypatch.setattr(tree, "SHORT_SLICE", 1.0)  # so that it stops after every step
+    monkeypatch.setattr(tree.Tuning, "short_slice", 1.0)  # so that it stops after every step
     proven = tried = 0
     for seed in range(part, CASES, PARTS):
         monkeypatch.setattr(branching, "LEAF_SIZE", [1, 1, 3, 6][seed // 20 % 4])
-        monkeypatch.setattr(tree, "WAITING_BYTES", [0, 50_000, 2**27][seed % 11 % 3])
-        monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", [0.0, 0.003, 0.02, 8.0][seed % 13 % 4])
+        monkeypatch.setattr(tree.Tuning, "waiting_bytes", [0, 50_000, 2**27][seed % 11 % 3])
+        monkeypatch.setattr(
+            sdp_engine.Tuning, "ellipsoid_rounds", [0.0, 0.003, 0.02, 8.0][seed % 13 % 4]
+        )
         problem, rng = random_case(seed), np.random.default_rng(seed)
         points = all_points(len(problem.c))
         points, best = points[feasible_at(problem, points)], optimum(problem)
@@ -135,7 +137,7 @@ def test_the_ellipsoid_loses_no_point(seed, monkeypatch):
     leave_out(monkeypatch, "Search")
     monkeypatch.setattr(alternatives, "search_near_members", lambda *arguments: None)
     for rounds in (0.0, 0.3, 8.0):
-        monkeypatch.setattr(sdp_engine, "ELLIPSOID_ROUNDS", rounds)
+        monkeypatch.setattr(sdp_engine.Tuning, "ellipsoid_rounds", rounds)
         solution = solve(problem, rel_gap=0, solutions=12)
         assert solution.status == "optimal"
         pools.append([member.objective for member in solution.pool])
@@ -163,7 +165,7 @@ def test_the_result_is_the_same_on_any_number_of_threads(rows):
 def test_the_highest_bounds_go_first(monkeypatch):
     problem = knapsack(0, 90, rows=10)
     in_order = solve(problem, effort=0.1, bound="tight")
-    monkeypatch.setattr(tree, "WAITING_BYTES", 0)
+    monkeypatch.setattr(tree.Tuning, "waiting_bytes", 0)
     assert in_order.objective < in_order.bound < solve(problem, effort=0.1, bound="tight").bound
 
 

@@ -136,7 +136,7 @@ def test_the_search_gets_its_part_of_a_limit_that_highs_would_use_up(threads, mo
 
 
 def test_a_gap_is_met_in_the_same_way_on_any_number_of_threads(no_shortcuts, monkeypatch):
-    monkeypatch.setattr(scheduler, "FIRST_ROUND", 1e6)
+    monkeypatch.setattr(scheduler.Tuning, "first_round", 1e6)
     problem = knapsack(3, 70, rows=3)
     options = {"rel_gap": 0.002, "effort": 1e-3, "time_limit": 1e4}
     answers = [solve(problem, threads=threads, **options) for threads in (1, 2, 5)]

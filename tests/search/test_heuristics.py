@@ -71,7 +71,7 @@ def test_agreement_ends_the_search_early(monkeypatch, no_shortcuts):
     rounds, play = [], portfolio.Portfolio._round
     monkeypatch.setattr(portfolio.Portfolio, "_round", lambda *given: rounds.append(play(*given)))
     solve(structured("groups", 0, (20, 4)))
-    assert 0 < len(rounds) < len(portfolio.GROWING_ROUNDS)
+    assert 0 < len(rounds) < len(portfolio.Tuning.growing_rounds)
 
 
 @pytest.mark.parametrize(("name", "shape"), LARGER)

@@ -38,20 +38,23 @@ ELSEWHERE = """
 from pyomo_piqp._internal.support.compiler import helper
 STEP = {}
 
+class Tuning:
+    step = {}
+
 @helper
 def add_step(value: int) -> int:
-    return value + STEP
+    return value + STEP + Tuning.step
 """
 
 
 @pytest.fixture
 def run(tmp_path):
-    def run(step=1, **environment):
+    def run(step=1, tuned=0, **environment):
         (tmp_path / "script.py").write_text(SCRIPT)
-        (tmp_path / "elsewhere.py").write_text(ELSEWHERE.format(step))
+        (tmp_path / "elsewhere.py").write_text(ELSEWHERE.format(step, tuned))
         cache = str(tmp_path / "cache")
         done = python("-B", "script.py", cwd=tmp_path, NUMBA_CACHE_DIR=cache, **environment)
-        assert done.stdout.split() == [str(2 * step), "CPUDispatcher"]
+        assert done.stdout.split() == [str(2 * (step + tuned)), "CPUDispatcher"]
         return done.stderr
 
     return run
@@ -73,9 +76,10 @@ def test_a_damaged_file_is_replaced(run, tmp_path):
     assert run() == ""
 
 
-def test_a_constant_of_another_file_is_not_frozen(run):
+def test_a_constant_or_parameter_of_another_file_is_not_frozen(run):
     run(step=1)
     assert "compiling" in run(step=2)
+    assert "compiling" in run(step=2, tuned=1)
 
 
 def test_numbas_switch_for_debugging_leaves_our_kernels_compiled(run):

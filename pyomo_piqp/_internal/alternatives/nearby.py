@@ -23,27 +23,29 @@ from ..support.sparse import sp
 from ..support.threads import parallel_map
 from .apart import distance_rows
 
-POOL_SHARE = 0.4  # of the work that the search and the tree took
-LEAST_SHARE = 0.06  # of the search's full work: what counts as taken if both ended at once
-USUAL_COUNT = 10  # members, which share the work; each further one gets as much as those
-CORE_SIZE, CORE_PER_DISTANCE = 120, 8  # variables that a model of long rows is cut down to
-MOST_LONG_ROWS = 64
-MOST_DIGITS = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
-LEAST_THREADED = 1e6  # work for one search; with less, two threads mostly wait for each other
+
+class Tuning:
+    pool_share = 0.4  # of the work that the search and the tree took
+    least_share = 0.06  # of the search's full work: what counts as taken if both ended at once
+    usual_count = 10  # members, which share the work; each further one gets as much as those
+    core_size, core_per_distance = 120, 8  # variables that a model of long rows is cut down to
+    most_long_rows = 64  # which a core holds as vectors
+    most_digits = 0.5  # of the columns, for cores, whose distance rows count the binaries alone
+    least_threaded = 1e6  # work for one search; with less, two threads mostly wait for each other
 
 
 def search_near_members(program: Program, options: Options, ledger: Ledger) -> None:
     pool, clock, encoding = ledger.pool, ledger.clock, ledger.source.encoding
     assert ledger.x is not None
     full = options.effort * shares.search_work(program)
-    work = min(max(ledger.search_work + ledger.tree_work, LEAST_SHARE * full), full)
+    work = min(max(ledger.search_work + ledger.tree_work, Tuning.least_share * full), full)
     own = encoding.of_columns(program.items)
     kinds = _heuristics_for(program, own)
     if Cores in kinds and not len(program.kinds.group_rows):
         program = _core(program, ledger.x[program.items], ledger)
         own = encoding.of_columns(program.items)
         work = min(work, options.effort * shares.search_work(program))
-    work *= POOL_SHARE / USUAL_COUNT / len(kinds)
+    work *= Tuning.pool_share / Tuning.usual_count / len(kinds)
     counted: dict[Any, Mask] = {
         RepairChains: _counted(program, own, pool.distance),
         Cores: ~own.digits,
@@ -53,7 +55,7 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
         duals = row_duals(program, program.gains(ledger.x[program.items]), clock)
         roof = roof_dual(program, 0.0, clock)._replace(duals=duals)
     seeds = np.random.SeedSequence(int(options.seed))
-    threads = min(options.thread_count, len(kinds)) if work >= LEAST_THREADED else 1
+    threads = min(options.thread_count, len(kinds)) if work >= Tuning.least_threaded else 1
 
     def run(heuristic: Heuristic, lane: int, rng: np.random.Generator) -> Point:
         return heuristic.run(lane, work, np.inf, rng)
@@ -87,7 +89,8 @@ def pool_kernels(program: Program, ledger: Ledger) -> list[Any]:
 def _heuristics_for(program: Program, own: Encoding) -> tuple[type[Heuristic], type[Heuristic]]:
     """Cores need few rows and mostly binaries. Repair chains keep groups and integers whole."""
     follows = len(program.defined.columns) > 0 or np.any(own.variable == AUXILIARY)
-    if follows or program.row_count > MOST_LONG_ROWS or own.digits.mean() > MOST_DIGITS:
+    is_mostly_digits = own.digits.mean() > Tuning.most_digits
+    if follows or is_mostly_digits or program.row_count > Tuning.most_long_rows:
         return RepairChains, RepairChains
     return RepairChains if len(program.kinds.group_rows) or own.has_digits else Cores, Cores
 
@@ -103,7 +106,7 @@ def _counted(program: Program, own: Encoding, distance: int) -> Mask:
 
 def _core(program: Program, x: Mask, ledger: Ledger) -> Program:
     """The variables whose other value costs least at the rows' duals, of both values alike."""
-    size = CORE_SIZE + CORE_PER_DISTANCE * ledger.pool.distance
+    size = Tuning.core_size + Tuning.core_per_distance * ledger.pool.distance
     if program.size <= size:
         return program
     gains = program.gains(x)

@@ -25,15 +25,18 @@ from ..support.arrays import Floats
 from ..support.sparse import entry_rows, sp
 from ..support.threads import on_own_thread
 
-AUTO_CONIC_PAIRS = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
-MOST_CONIC_PAIRS = 500_000  # beyond this it needs hours or all of the memory
-MOST_CONIC_FILL = 10_000  # variables in pairs; on a denser graph their factor is a full matrix
-ACCURACY = 2e-4  # the fixed point stops when its point and its bound agree this well
-SHARE = 0.05  # of the allowance, in a default solve
-LEAST_ROUNDS, MOST_ROUNDS = 10, 20_000
-DUAL_STEPS = 4  # per round; the duals carry over, so they converge along with the point
-CHEAP_LP = 5_000  # entries of the rows; a brief run solves no larger LP just to polish its duals
 FLOOR = 1e-60  # keeps the ratios of vanishing items defined
+
+
+class Tuning:
+    auto_conic_pairs = 5_000  # Clarabel needs about 0.2 s here, and grows faster than linearly
+    most_conic_pairs = 500_000  # beyond this it needs hours or all of the memory
+    most_conic_fill = 10_000  # variables in pairs; on a denser graph their factor is a full matrix
+    accuracy = 2e-4  # the fixed point stops when its point and its bound agree this well
+    share = 0.05  # of the allowance, in a default solve
+    least_rounds, most_rounds = 10, 20_000  # a point worth rounding; an end if it does not settle
+    dual_steps = 4  # per round; the duals carry over, so they converge along with the point
+    cheap_lp = 5_000  # entries of the rows; a brief run solves no larger LP to polish its duals
 
 
 class Relaxation(NamedTuple):
@@ -45,23 +48,23 @@ def relax(program: Program, options: Options, clock: Clock) -> Relaxation:
     if not program.size:
         return Relaxation(np.zeros(0), program.constant)
     engine, on_its_own = options.relaxation, options.method == "paper"
-    if engine == "auto" and on_its_own and program.pairs.nnz <= AUTO_CONIC_PAIRS:
+    if engine == "auto" and on_its_own and program.pairs.nnz <= Tuning.auto_conic_pairs:
         engine = "conic"
     importing = 0.0 if "cvxpy" in sys.modules else costs.SECOND
     set_up = importing + 20 * (costs.LP_CALL + costs.TERM * program.pairs.nnz)  # uninterruptible
     if engine == "conic" and clock.allows(set_up) and (found := conic(program, clock)):
         return found
     if engine != "auto" or on_its_own:
-        return fixed_point(program, MOST_ROUNDS, clock)
+        return fixed_point(program, Tuning.most_rounds, clock)
     step_work = 12 * costs.CALL + 5 * costs.ENTRY * program.rows.nnz
-    round_work = 2 * costs.ENTRY * program.pairs.nnz + DUAL_STEPS * step_work
-    rounds = int(SHARE * allowance(program) / round_work)
-    return fixed_point(program, max(rounds, LEAST_ROUNDS), clock)
+    round_work = 2 * costs.ENTRY * program.pairs.nnz + Tuning.dual_steps * step_work
+    rounds = int(Tuning.share * allowance(program) / round_work)
+    return fixed_point(program, max(rounds, Tuning.least_rounds), clock)
 
 
 def check_conic_size(program: Program) -> None:
     count = program.pairs.nnz
-    if count > MOST_CONIC_PAIRS or MOST_CONIC_FILL < program.size < count / 10:
+    if count > Tuning.most_conic_pairs or Tuning.most_conic_fill < program.size < count / 10:
         raise ValueError(
             f"option relaxation='conic' would take hours with {program.size} free variables and "
             f"{count} pair terms. Use relaxation='fixed_point', which solves the same relaxation."
@@ -136,17 +139,17 @@ def fixed_point(program: Program, rounds: int, clock: Clock) -> Relaxation:
         if not clock.allows():
             break
         earned = plane.gains * x
-        for _ in range(DUAL_STEPS):
+        for _ in range(Tuning.dual_steps):
             x = np.clip(earned / np.maximum(columns @ duals, FLOOR), FLOOR, 1)
             activity = shares * (rows @ x)
             duals = np.maximum(duals * np.clip(activity, 0.5, 2), 1e-9 * shares * earned.sum())
         x /= activity.max(initial=1)
         plane = tangent_plane(program, np.sqrt(x))
         if round_number % 4 == 3:
-            reached = plane.gains @ x
-            if knapsack_bound(program, plane, duals) - program.constant <= (1 + ACCURACY) * reached:
+            bound = knapsack_bound(program, plane, duals) - program.constant
+            if bound <= (1 + Tuning.accuracy) * (plane.gains @ x):
                 break
     candidates = [duals]
-    if rounds == MOST_ROUNDS or program.rows.nnz < CHEAP_LP:
+    if rounds == Tuning.most_rounds or program.rows.nnz < Tuning.cheap_lp:
         candidates.append(row_duals(program, plane.gains, clock))
     return Relaxation(x, min(knapsack_bound(program, plane, each) for each in candidates))

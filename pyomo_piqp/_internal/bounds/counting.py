@@ -12,7 +12,7 @@ from ..support.sparse import Sparse, compressed, row_entries
 from .evaluate import Plane, margin
 
 MOST_ROWS = 32  # the longest ones, which are all that can say much about the count
-HALVINGS = 10
+HALVINGS = 10  # of the range of t; any t is valid, so a thousandth of it is near enough
 
 
 def count_range(program: Program) -> tuple[int, int]:

@@ -8,9 +8,9 @@ from ..normal.program import Program
 from ..running import costs
 from ..running.clock import Clock
 from ..running.highs import solve_lp
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Floats
 
-MOST_DUALISED, FEW_DUALISED = 10_000, 500
+MOST_DUALISED, FEW_DUALISED = 10_000, 500  # rows; of more, only the longest, or the LP is too slow
 
 
 def row_duals(program: Program, gains: Floats, clock: Clock) -> Floats:
@@ -21,20 +21,14 @@ def row_duals(program: Program, gains: Floats, clock: Clock) -> Floats:
         at_most = critical_ratio(ratio, rows.data, program.upper[0])
         at_least = critical_ratio(ratio, rows.data, program.lower[0])
         return np.array([max(at_most, min(at_least, 0.0))])
-    duals, dualised = np.zeros(program.row_count), dualised_rows(program)
-    if len(dualised) < program.row_count:
+    duals, dualised = np.zeros(program.row_count), np.arange(program.row_count)
+    if program.row_count > MOST_DUALISED:
+        dualised = np.sort(np.argsort(-np.diff(rows.indptr), kind="stable")[:FEW_DUALISED])
         rows = rows[dualised]
     if len(dualised) and clock.allows(costs.LP_ENTRY * rows.nnz):
         lower, upper = program.lower[dualised], program.upper[dualised]
         _, duals[dualised] = solve_lp(gains, rows, lower, upper, clock)
     return duals
-
-
-def dualised_rows(program: Program) -> Ints:
-    """All rows, or the longest if the LP would take longer than the rest of the solve."""
-    if program.row_count <= MOST_DUALISED:
-        return np.arange(program.row_count)
-    return np.sort(np.argsort(-np.diff(program.rows.indptr), kind="stable")[:FEW_DUALISED])
 
 
 def critical_ratio(ratio: Floats, weight: Floats, capacity: float) -> float:

@@ -82,14 +82,9 @@ def split_plane(program: Program, split: Split) -> Plane:
     duals = np.maximum(split.item_duals, 0)
     gains = program.linear + duals * (capacity - weight)
     share = np.clip(split.share, 0, 1)
-    relief = _share_out(compressed(program.pairs), share, duals, weight, gains)
+    relief = _add_shares(compressed(program.pairs), share, duals, weight, gains)
     magnitude = 3 * program.magnitude + duals.sum() * (capacity + weight.sum())
     return Plane(gains, program.constant + relief, magnitude)
-
-
-@kernel
-def _share_out(pairs: Sparse, share: Floats, duals: Floats, weight: Floats, gains: Floats) -> float:
-    return _add_shares(pairs, share, duals, weight, gains)
 
 
 @helper
@@ -132,7 +127,7 @@ def node_plane_bound(
     return bound
 
 
-@helper
+@kernel
 def _add_shares(
     pairs: Sparse, share: Floats, duals: Floats, weight: Floats, gains: Floats
 ) -> float:

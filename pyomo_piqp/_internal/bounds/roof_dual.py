@@ -20,12 +20,12 @@ from ..running import costs
 from ..running.clock import Clock
 from ..running.costs import CALL, LP_CALL, SORTED, TERM
 from ..support.arrays import Floats
-from ..support.compiler import helper, kernel
+from ..support.compiler import kernel
 from ..support.sparse import Sparse, compressed
 from .duals import row_duals
 from .evaluate import Certificate, Split, blended_budget, knapsack_certificate, split_plane
 
-SWEEPS_PER_CHECK = 6
+SWEEPS_PER_CHECK = 6  # a check of the bound costs about as much
 CONVERGED = 2e-6  # relative progress of the bound between two checks
 LIGHTEST = 1e-3  # of the mean weight; an item outside the blended budget still needs a level
 
@@ -87,17 +87,10 @@ def level_weights(program: Program, split: Split) -> Floats:
 
 def level_pairs(program: Program, split: Split, weight: Floats, reduced_cost: Floats) -> None:
     """One sweep. It updates `split.share` and `reduced_cost` in place."""
-    _sweep(compressed(program.pairs), split.share, split.item_duals, weight, reduced_cost)
+    level_each_pair(compressed(program.pairs), split.share, split.item_duals, weight, reduced_cost)
 
 
 @kernel
-def _sweep(
-    pairs: Sparse, share: Floats, duals: Floats, weight: Floats, reduced_cost: Floats
-) -> None:
-    level_each_pair(pairs, share, duals, weight, reduced_cost)
-
-
-@helper
 def level_each_pair(
     pairs: Sparse, share: Floats, duals: Floats, weight: Floats, reduced_cost: Floats
 ) -> None:

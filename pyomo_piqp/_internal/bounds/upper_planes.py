@@ -13,25 +13,27 @@ from ..normal.program import Program
 from ..running.clock import Clock
 from ..running.costs import CALL, LEVELLING, SORTED
 from ..support.arrays import Floats
-from ..support.compiler import helper, kernel
+from ..support.compiler import kernel
 from ..support.sparse import Sparse, compressed
 from .duals import critical_ratio, row_duals
 from .evaluate import Split, blended_budget, knapsack_certificate, split_plane
 from .roof_dual import RoofDual, level_pairs, level_weights
 
-FIRST_STEP = 0.06  # of the dual at which a typical pair would vanish
-GROW, SHRINK = 1.25, 0.6  # a step grows while its direction holds, and shrinks when that turns
-WARM, COLD = 0.05, 0.002  # the softness of the knapsack's edge, relative to the critical level
-MOST_STEPS = 60  # the bound hardly moves after that
-SWEEPS = 2  # after each step
+
+class Tuning:
+    first_step = 0.06  # of the dual at which a typical pair would vanish
+    grow, shrink = 1.25, 0.6  # a step grows while its direction holds, and shrinks when that turns
+    warm, cold = 0.05, 0.002  # the softness of the knapsack's edge, relative to the critical level
+    most_steps = 60  # the bound hardly moves after that
+    sweeps = 2  # after each step, for the split to follow the duals
 
 
 def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) -> RoofDual:
     """The roof dual with a better split and certificate, if item duals can help."""
     pairs, split = program.pairs, roof.split
     unchanged = roof._replace(work=0.0)
-    step_work = 80 * CALL + (SWEEPS + 1) * LEVELLING * pairs.nnz + 3 * SORTED * program.size
-    steps = min(int(work / step_work), MOST_STEPS)
+    step_work = 80 * CALL + (Tuning.sweeps + 1) * LEVELLING * pairs.nnz + 3 * SORTED * program.size
+    steps = min(int(work / step_work), Tuning.most_steps)
     if steps < 4 or not clock.allows(step_work) or not np.any(pairs.data > 0):
         return unchanged
     weight, capacity = level_weights(program, split), blended_budget(program, split.blend)[1]
@@ -40,14 +42,14 @@ def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) ->
     if not capacity or np.all(crowd + weight <= capacity):
         return unchanged
     split = split._replace(share=split.share.copy())
-    stride = np.full(program.size, FIRST_STEP * np.maximum(pairs.data, 0).mean() / weight.mean())
-    direction = np.zeros(program.size)
+    first_step = Tuning.first_step * np.maximum(pairs.data, 0).mean() / weight.mean()
+    stride, direction = np.full(program.size, first_step), np.zeros(program.size)
     best, best_split = np.inf, split
-    for softness in np.geomspace(WARM, COLD, steps):
+    for softness in np.geomspace(Tuning.warm, Tuning.cold, steps):
         if not clock.allows(step_work):
             break
         plane = split_plane(program, split)
-        for _ in range(SWEEPS):
+        for _ in range(Tuning.sweeps):
             level_pairs(program, split, weight, plane.gains)
         level = plane.gains / weight
         edge = max(critical_ratio(level, weight, capacity), 0.0)
@@ -60,7 +62,7 @@ def upper_planes(program: Program, roof: RoofDual, work: float, clock: Clock) ->
         wanted = np.sign(_crowding(program, split, weight, x) - x * (capacity - weight))
         idle = (split.item_duals == 0) & (wanted <= 0)
         adapts = ~idle & (wanted * direction != 0)
-        stride[adapts] *= np.where(wanted == direction, GROW, SHRINK)[adapts]
+        stride[adapts] *= np.where(wanted == direction, Tuning.grow, Tuning.shrink)[adapts]
         direction = np.where(idle, 0, wanted)
         split = split._replace(item_duals=np.maximum(split.item_duals + stride * direction, 0))
     if not clock.allows(step_work / 2):
@@ -86,16 +88,11 @@ def _soft_knapsack(score: Floats, weight: Floats, capacity: float) -> Floats:
 def _crowding(program: Program, split: Split, weight: Floats, x: Floats) -> Floats:
     """For each item, the weight of the neighbours that it still earns from at the point x."""
     crowd = np.zeros(program.size)
-    _add_crowding(compressed(program.pairs), split.item_duals, weight, x, crowd)
+    add_crowding(compressed(program.pairs), split.item_duals, weight, x, crowd)
     return crowd
 
 
 @kernel
-def _add_crowding(pairs: Sparse, duals: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
-    add_crowding(pairs, duals, weight, x, crowd)
-
-
-@helper
 def add_crowding(pairs: Sparse, duals: Floats, weight: Floats, x: Floats, crowd: Floats) -> None:
     for u in range(len(x)):
         own = 0.0

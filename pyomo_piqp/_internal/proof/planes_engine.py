@@ -9,7 +9,8 @@ import numpy as np
 from ..bounds.evaluate import Split, node_plane, node_plane_bound
 from ..bounds.node import Node
 from ..bounds.roof_dual import LIGHTEST, RoofDual, level_each_pair
-from ..bounds.upper_planes import FIRST_STEP, GROW, SHRINK, add_crowding
+from ..bounds.upper_planes import Tuning as Planes
+from ..bounds.upper_planes import add_crowding
 from ..normal.program import Program
 from ..running import costs
 from ..running.costs import Cost
@@ -29,16 +30,19 @@ from .branching import (
 from .engine import Engine
 
 MOST_VARIABLES = 5000  # for the memory
-STEPS, ROOT_STEPS = 8, 25  # of the item duals, at most
-SWEEPS = 2  # after each step
-PATIENCE = 4.0  # a node branches if this many more steps like the last would not close it
-NODE_STEP = 0.15  # of the first step at the root
-SOFTNESS = 0.012  # of the knapsack's edge, relative to the critical level
 
 PLANE_COST = Cost(300.0, 40.0)  # each item
 PLANE_PAIR_COST = 2.5
 DUAL_STEP_COST = 30.0  # of one item
 DUALISED_PAIR_COST = Cost(5.0, 9.0)  # each sweep
+
+
+class Tuning:
+    steps, root_steps = 8, 25  # of the item duals, at most; a node starts from the last one's
+    sweeps = 2  # after each step, for the split to follow the duals
+    patience = 4.0  # a node branches if this many more steps like the last would not close it
+    node_step = 0.15  # of the first step at the root, since the duals are already near
+    softness = 0.012  # of the knapsack's edge, relative to the critical level
 
 
 class _Items(NamedTuple):
@@ -69,9 +73,9 @@ class PlanesEngine(Engine):
     def __init__(self, program: Program, split: Split) -> None:
         self.weights, self.share = np.ones(1) @ program.rows, split.share
         self.duals = split.item_duals * max(split.blend[0], 0.0)
-        self.stride = FIRST_STEP * program.pairs.data.sum() / max(program.pairs.nnz, 1)
+        self.stride = Planes.first_step * program.pairs.data.sum() / max(program.pairs.nnz, 1)
         self.stride /= self.weights.sum() / max(program.size, 1) or 1.0
-        self.step_work = ROOT_STEPS * (SWEEPS + 1) * costs.sweep(program)
+        self.step_work = Tuning.root_steps * (Tuning.sweeps + 1) * costs.sweep(program)
 
     @classmethod
     def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
@@ -116,8 +120,8 @@ def explore_planes(
         for j in range(size):
             item = node.items[j]
             items.weight[j], items.dual[j] = state.weights[item], state.duals[item]
-            items.stride[j], items.direction[j] = NODE_STEP * state.stride, 0.0
-        edge = _bound(program, stack, node, state, ROOT_STEPS if at_root else STEPS)
+            items.stride[j], items.direction[j] = Tuning.node_step * state.stride, 0.0
+        edge = _bound(program, stack, node, state, Tuning.root_steps if at_root else Tuning.steps)
         for e in range(count):
             state.shares[node.origin[e]] = state.share[e]
         for j in range(size):
@@ -147,15 +151,15 @@ def _bound(program: TreeProgram, stack: Stack, node: Node, state: _State, steps:
         stack.now.work += PLANE_COST.fixed + PLANE_COST.each * size
         stack.now.work += PLANE_PAIR_COST * node.pairs.start[size]
         gap = bound - stack.now.cutoff - program.integral
-        stalled = step > 1 and steps < ROOT_STEPS and PATIENCE * (before - bound) < gap
-        if gap < 0 or step == steps or stalled:
+        is_slow = step > 1 and Tuning.patience * (before - bound) < gap
+        if gap < 0 or step == steps or (is_slow and steps < Tuning.root_steps):
             break
         if step > 0 and edge > 0:
             _step_duals(node, state, capacity, edge)
             node_plane(node, state.share, duals, weight, capacity, gains)
-        for _ in range(SWEEPS):
+        for _ in range(Tuning.sweeps):
             level_each_pair(node.pairs, state.share, duals, levelled, gains)
-        per_pair = DUALISED_PAIR_COST.fixed + DUALISED_PAIR_COST.each * SWEEPS
+        per_pair = DUALISED_PAIR_COST.fixed + DUALISED_PAIR_COST.each * Tuning.sweeps
         stack.now.work += DUAL_STEP_COST * size + per_pair * node.pairs.start[size]
         before = bound
     return edge
@@ -170,17 +174,17 @@ def _step_duals(node: Node, state: _State, capacity: float, edge: float) -> None
     for _ in range(4):  # Newton's steps towards a soft knapsack that fills the capacity
         activity, slope = 0.0, 1e-300
         for j in range(size):
-            score = (items.gain[j] / items.levelling_weight[j] - level) / (SOFTNESS * edge)
+            score = (items.gain[j] / items.levelling_weight[j] - level) / (Tuning.softness * edge)
             x[j], crowd[j] = 0.5 + 0.5 * score / np.sqrt(4 + score * score), 0.0
             activity, slope = activity + weight[j] * x[j], slope + weight[j] * x[j] * (1 - x[j])
-        level += SOFTNESS * edge * min(max((activity - capacity) / slope, -2.0), 2.0)
+        level += Tuning.softness * edge * min(max((activity - capacity) / slope, -2.0), 2.0)
     add_crowding(node.pairs, items.dual[:size], weight, x, crowd)
     for j in range(size):
         wanted = 1.0 if crowd[j] > x[j] * (capacity - weight[j]) else -1.0
         if items.dual[j] == 0 and wanted < 0:
             wanted = 0.0
         if wanted * items.direction[j] != 0:
-            items.stride[j] *= GROW if wanted == items.direction[j] else SHRINK
+            items.stride[j] *= Planes.grow if wanted == items.direction[j] else Planes.shrink
         items.direction[j] = wanted
         items.dual[j] = max(items.dual[j] + wanted * items.stride[j], 0.0)
 
@@ -213,7 +217,7 @@ def _branching_item(stack: Stack, node: Node, state: _State, edge: float) -> int
     best, best_score, items = 0, -1.0, state.items
     for j in range(node.now.free):
         distance = abs(items.gain[j] / items.levelling_weight[j] - edge)
-        score = items.levelling_weight[j] / (distance + SOFTNESS * edge + 1e-100)
+        score = items.levelling_weight[j] / (distance + Tuning.softness * edge + 1e-100)
         if is_free(stack, node, j) and (score > best_score or best_score < 0):
             best, best_score = j, score if score > 0 else 0.0
     return best

@@ -20,14 +20,17 @@ from ..support.blas_threads import serial_blas
 from ..support.executors import done_soon, submit
 from .branching import CLOSED, tree_program
 from .engine import Engine
-from .tree import LONG_SLICE, Lane, Subtree, Tree, below_all
+from .tree import Lane, Subtree, Tree, below_all
+from .tree import Tuning as Lanes
 
-LONG_TASK, SHORT_TASK = 1.5, 0.2  # seconds: while enough subtrees are waiting, and else
-MOST_SUBTREES = 12  # in one task
-MANY_WAITING = 256  # from here on the newest go first, which keeps their number bounded
-FIRST_WIDTH = 3  # tasks under way. It grows until they have to queue for a worker
-MOST_FAILURES = 4  # in a row, where tasks under way together count once; then we give up
-PATIENCE = 120.0  # seconds for a task, which may have to start a process and compile
+
+class Tuning:
+    long_task, short_task = 1.5, 0.2  # seconds: while enough subtrees are waiting, and else
+    most_subtrees = 12  # in one task, since many close at once
+    many_waiting = 256  # from here on the newest go first, which keeps their number bounded
+    first_width = 3  # tasks under way. It grows until they have to queue for a worker
+    most_failures = 4  # in a row, where tasks under way together count once; then we give up
+    patience = 120.0  # seconds for a task, which may have to start a process and compile
 
 
 class Task(NamedTuple):
@@ -61,7 +64,7 @@ def work_on(task: Task) -> Result:
             if not len(lane.bounds):
                 lane.take(waiting.pop())
             stack.now.work = 0.0
-            until = 1.0 if is_late() else LONG_SLICE
+            until = 1.0 if is_late() else Lanes.long_slice
             task.engine.explore(compiled, stack, lane.node, lane.state, until)
     left = [*waiting, *lane.give_all()]
     best = stack.best if stack.now.best_value > -math.inf else None
@@ -78,7 +81,7 @@ class RemoteSubtrees:
         self.discarded = tree.discarded
         self.waiting = tree.give_all()
         self.running: dict[Future[Result], tuple[Task, float]] = {}
-        self.width, self.failures = FIRST_WIDTH, 0
+        self.width, self.failures = Tuning.first_width, 0
         self.last_error: BaseException | None = None
         self.failed_at = -math.inf
 
@@ -93,7 +96,7 @@ class RemoteSubtrees:
             self._hand_out()
             done = done_soon(self.running)
             for future, (task, sent) in list(self.running.items()):
-                overdue = time.perf_counter() > sent + PATIENCE
+                overdue = time.perf_counter() > sent + Tuning.patience
                 if future in done or overdue:
                     self._take_back(future, task, sent)
             tasks = (task.subtrees for task, _ in self.running.values())
@@ -103,7 +106,7 @@ class RemoteSubtrees:
     @property
     def has_given_up(self) -> bool:
         """On the executor, so that it does the tasks itself."""
-        return self.failures >= MOST_FAILURES
+        return self.failures >= Tuning.most_failures
 
     def close(self) -> None:
         for future in self.running:
@@ -112,17 +115,17 @@ class RemoteSubtrees:
     def _hand_out(self) -> None:
         store = self.store
         while self.waiting and len(self.running) < self.width:
-            if len(self.waiting) < MANY_WAITING:
+            if len(self.waiting) < Tuning.many_waiting:
                 self.waiting.sort(key=lambda subtree: subtree.bound)
-            count = min(math.ceil(len(self.waiting) / (2 * self.width)), MOST_SUBTREES)
-            seconds = LONG_TASK if len(self.waiting) > self.width else SHORT_TASK
+            count = min(math.ceil(len(self.waiting) / (2 * self.width)), Tuning.most_subtrees)
+            seconds = Tuning.long_task if len(self.waiting) > self.width else Tuning.short_task
             target = max(store.target, below_all(self.program))
             subtrees, self.waiting = self.waiting[-count:], self.waiting[:-count]
             seconds = min(seconds, store.clock.remaining)
             task = Task(self.program, self.engine, subtrees, target, seconds)
             if self.has_given_up:
                 future: Future[Result] = Future()
-                future.set_result(work_on(task._replace(seconds=SHORT_TASK)))
+                future.set_result(work_on(task._replace(seconds=Tuning.short_task)))
                 self.width = 1
             else:
                 future = submit(self.executor, work_on, task)
@@ -144,8 +147,8 @@ class RemoteSubtrees:
             queued = time.perf_counter() - sent - result.seconds
             if queued < result.seconds / 4:
                 self.width += 1
-            elif queued > 2 * LONG_TASK:
-                self.width = max(self.width - 1, FIRST_WIDTH)
+            elif queued > 2 * Tuning.long_task:
+                self.width = max(self.width - 1, Tuning.first_width)
         self.waiting += result.left
         if result.discarded > below_all(self.program):
             self.discarded = max(self.discarded, result.discarded)

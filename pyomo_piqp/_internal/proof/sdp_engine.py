@@ -16,21 +16,25 @@ from ..support.arrays import Floats, Ints, Singles
 from .branching import Stack, TreeProgram
 from .ellipsoid import empty_ellipsoid
 from .engine import Engine
-from .sdp_nodes import LEAST_ROOT_ROUNDS, ROOT_STEPS, Last, Plan, State, bound_nodes, settle_node
+from .sdp_nodes import Last, Plan, State, bound_nodes, settle_node
+from .sdp_nodes import Tuning as Nodes
 
 MOST_VARIABLES = 2500  # for the memory, since its matrices are dense
-CACHED_SIZE = 1000  # variables; larger matrices miss the cache, for which the clock must allow
-MOST_ROWS = 96  # whose products are used; the largest duals and the longest come first
-MOST_RLT = 40_000  # rows times variables
-MOST_MCCORMICK = 300  # variables; above this, the McCormick inequalities cost more than they bring
-WARM_BYTES = 2**24  # per lane, for the warm starts along one path
-MOST_ROOT_ROUNDS = 60  # the bound hardly moves after that
 EQUAL = 1e-9  # limits this close, relative to the row, are an equality with its tolerance
-PAIR_WEIGHT = 0.4  # of the McCormick inequalities in the penalty; they are many, and slow the steps
-# If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is what
-# holds the relaxation, and its violations are tiny.
-REPELLING_WEIGHT, REPELLING_SHARE = 15.0, 0.45
-ELLIPSOID_ROUNDS = 24.0  # it is walked if that takes no more work than so many rounds
+
+
+class Tuning:
+    cached_size = 1000  # variables; larger matrices miss the cache, for which the clock must allow
+    most_rows = 96  # whose products are used; the largest duals and the longest come first
+    most_rlt = 40_000  # rows times variables, which would else take most of each step
+    most_mccormick = 300  # variables; with more, those inequalities cost more than they bring
+    warm_bytes = 2**24  # per lane, for the warm starts along one path
+    most_root_rounds = 60  # the bound hardly moves after that
+    pair_weight = 0.4  # of McCormick's inequalities in the penalty; so many slow the steps
+    # If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is
+    # what holds the relaxation, and its violations are tiny.
+    repelling_weight, repelling_share = 15.0, 0.45
+    ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
 
 
 class SdpEngine(Engine):
@@ -43,21 +47,22 @@ class SdpEngine(Engine):
         rows, signs, self.inequalities = _choose_sides(program, duals)
         dense = np.ones((len(rows), size))
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
-        self.mccormick = size <= MOST_MCCORMICK
+        self.mccormick = size <= Tuning.most_mccormick
         self.warm_length = (self.rank + 2 * self.inequalities) * size + len(rows) * self.rank
         self.warm_length += LAYERS * size**2 if self.mccormick else 0
         self.warm_bytes = self.warm_length * np.float32().itemsize
         per_item = self.rank * (12 * LANE + 2.5 * FLOP * len(rows)) + 2 * LANE * len(rows) + 30
         per_pair = FLOP * self.rank + 2 * LANE if self.mccormick else FLOP * self.rank / 2
         step, certificate = (CALL, per_item, per_pair), 3 * size**2 * (4 + 0.55 * FLOP * size)
-        round_work = ROOT_STEPS * float(np.polyval(step[::-1], size))
-        self.step_work = (round_work + certificate) * (1 + size / CACHED_SIZE)
-        rounds = min((root_work - certificate) / round_work, MOST_ROOT_ROUNDS)
-        self.affordable = rounds >= LEAST_ROOT_ROUNDS
-        repelling = np.count_nonzero(program.pairs.data < 0) > REPELLING_SHARE * size**2
-        pair_weight = REPELLING_WEIGHT if repelling and not program.row_count else PAIR_WEIGHT
+        round_work = Nodes.root_steps * float(np.polyval(step[::-1], size))
+        self.step_work = (round_work + certificate) * (1 + size / Tuning.cached_size)
+        rounds = min((root_work - certificate) / round_work, Tuning.most_root_rounds)
+        self.affordable = rounds >= Nodes.least_root_rounds
+        costly_pairs = np.count_nonzero(program.pairs.data < 0)
+        repelling = not program.row_count and costly_pairs > Tuning.repelling_share * size**2
+        pair_weight = Tuning.repelling_weight if repelling else Tuning.pair_weight
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
-        tuning = max(int(rounds), 1), pair_weight, ELLIPSOID_ROUNDS
+        tuning = max(int(rounds), 1), pair_weight, Tuning.ellipsoid_rounds
         self.plan = Plan(rows, signs, dense, norms, *tuning, np.array(step))
 
     @classmethod
@@ -70,7 +75,7 @@ class SdpEngine(Engine):
         relaxation = empty_relaxation(
             size, rank, count, self.inequalities, self.mccormick, self.unit
         )
-        slots = min(max(WARM_BYTES // self.warm_bytes, 2), size + 4)
+        slots = min(max(Tuning.warm_bytes // self.warm_bytes, 2), size + 4)
         warm = np.zeros((slots, self.warm_length), dtype=np.float32)
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
@@ -98,7 +103,7 @@ class SdpEngine(Engine):
 def _choose_sides(program: Program, duals: Floats) -> tuple[Ints, Floats, int]:
     """The rows and signs of the sides, the inequalities first, and how many those are."""
     lengths = np.diff(program.rows.indptr)
-    most = min(MOST_ROWS, MOST_RLT // max(program.size, 1))
+    most = min(Tuning.most_rows, Tuning.most_rlt // max(program.size, 1))
     order = np.lexsort((-lengths, -np.abs(duals) * lengths))[:most]
     lower, upper, counting = program.lower[order], program.upper[order], [program.row_count]
     equal = upper - lower <= EQUAL

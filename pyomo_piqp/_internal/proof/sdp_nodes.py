@@ -26,20 +26,22 @@ from .branching import (
 )
 from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, exhaust
 
-RHO = 50.0  # of the penalties, with the objective and the rows scaled to 1
-EQUALITY_RHO = 20.0
-SQUARE_WEIGHT = 1e4  # on an equality's squared slack: large enough to act as a projection
-STEPS, STEP_SIZE = 12, 5  # between two updates of the multipliers, and one more per so many items
-ROOT_STEPS = 30
-MOST_ROUNDS, LEAST_ROOT_ROUNDS = 12, 2
-PATIENCE = 2.0  # a node branches if this many more rounds like the last would not close it
-SETTLED = 0.002  # the root branches once a round gains less than this share of its gap
-SHIFT_STEP = 2.5
-MOST_TUNED = 400  # variables; a larger node takes the first shift that works
-FORCING_SHIFT = 2.0  # times the best one, which is too near the edge to force much
-ELLIPSOID_SHIFT = 1.4  # likewise, for a rounder ellipsoid
 FORM_CELL_COST = Cost(2.0, 0.2)  # each side
 FACTOR_CELL_COST = Cost(4.0, 0.025)  # each variable
+
+
+class Tuning:
+    rho, equality_rho = 50.0, 20.0  # of the penalties, with the objective and the rows scaled to 1
+    square_weight = 1e4  # on an equality's squared slack: large enough to act as a projection
+    steps, step_size = 12, 5  # between two updates of the multipliers; one more per so many items
+    root_steps = 30  # likewise, without a warm start
+    most_rounds, least_root_rounds = 12, 2  # of such updates; the first has no multipliers yet
+    patience = 2.0  # a node branches if this many more rounds like the last would not close it
+    settled = 0.002  # the root branches once a round gains less than this share of its gap
+    shift_step = 2.5  # from one trial of the diagonal's shift to the next
+    most_tuned = 400  # variables; a larger node takes the first shift that works
+    forcing_shift = 2.0  # times the best one, which is too near the edge to force much
+    ellipsoid_shift = 1.4  # likewise, for a rounder ellipsoid
 
 
 class Plan(NamedTuple):
@@ -84,7 +86,8 @@ def bound_nodes(
             _set_up(node, plan, state)
             _exchange_warm(node, state, state.warm[stack.slots[top]], False)
             stack.now.rounds, state.last.value = 0, stack.bounds[top]
-        size, steps = node.now.free, ROOT_STEPS if at_root else STEPS + node.now.free // STEP_SIZE
+        size = node.now.free
+        steps = Tuning.root_steps if at_root else Tuning.steps + size // Tuning.step_size
         improve(relaxation, size, steps)
         work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
         stack.now.work += work
@@ -93,12 +96,13 @@ def bound_nodes(
         gap = value - stack.now.cutoff - program.integral
         gained = abs(state.last.value - value)
         state.last.value, state.last.work = value, work
-        finished = stack.now.rounds >= (plan.root_rounds if at_root else MOST_ROUNDS)
+        finished = stack.now.rounds >= (plan.root_rounds if at_root else Tuning.most_rounds)
         if at_root:
-            finished |= gained < SETTLED * gap and stack.now.rounds >= LEAST_ROOT_ROUNDS
+            is_settled = gained < Tuning.settled * gap
+            finished |= is_settled and stack.now.rounds >= Tuning.least_root_rounds
         else:
-            finished |= PATIENCE * gained < gap
-        if finished or (gap < 0 and size <= MOST_TUNED):
+            finished |= Tuning.patience * gained < gap
+        if finished or (gap < 0 and size <= Tuning.most_tuned):
             bound, shift = _certify(program, stack, node, state)
             state.last.bound, state.last.shift = bound, shift
             stack.bounds[top] = min(stack.bounds[top], bound)
@@ -115,15 +119,15 @@ def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: Plan, stat
     top, size = stack.now.height - 1, node.now.free
     bound, shift, stack.now.rounds = state.last.bound, state.last.shift, CLOSED
     multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last.work
-    certificate = Certificate(state.sides, multipliers, state.form, ELLIPSOID_SHIFT * shift)
+    certificate = Certificate(state.sides, multipliers, state.form, Tuning.ellipsoid_shift * shift)
     if size <= MOST_SIZE and exhaust(program, stack, node, certificate, state.ellipsoid, work):
         stack.now.height = top
         return
-    if size <= MOST_TUNED:
-        bound = shifted_bound(node, state.form, FORCING_SHIFT * shift)
+    if size <= Tuning.most_tuned:
+        bound = shifted_bound(node, state.form, Tuning.forcing_shift * shift)
     for j in range(size):
         node.forced[0, j] = node.forced[1, j] = stack.bounds[top]
-    if bound < np.inf and size <= MOST_TUNED:
+    if bound < np.inf and size <= Tuning.most_tuned:
         force_each(node, state.form, bound)
         stack.now.work += 2 * _factor_work(size)
     slot = stack.slots[top] = min(top, len(state.warm) - 1)
@@ -142,17 +146,17 @@ def _certify(program: TreeProgram, stack: Stack, node: Node, state: State) -> tu
     residual = relaxation.multipliers.unit * (relaxation.now.residual + 1e-7)
     if not residual < np.inf:
         return np.inf, 0.0
-    shift, factor = state.last.shift_ratio * residual, 1 / SHIFT_STEP
+    shift, factor = state.last.shift_ratio * residual, 1 / Tuning.shift_step
     best, best_shift = np.inf, shift
     for attempt in range(40):
         bound = shifted_bound(node, form, shift)
         stack.now.work += _factor_work(size)
         if bound < best:
             best, best_shift = bound, shift
-            if size > MOST_TUNED or bound < stack.now.cutoff + program.integral:
+            if size > Tuning.most_tuned or bound < stack.now.cutoff + program.integral:
                 break
         elif best == np.inf or (attempt == 1 and factor < 1):
-            shift, factor = max(shift, best_shift), SHIFT_STEP
+            shift, factor = max(shift, best_shift), Tuning.shift_step
         else:
             break
         shift *= factor
@@ -195,15 +199,15 @@ def _set_up(node: Node, plan: Plan, state: State) -> None:
         limit = upper if sign > 0 else -lower
         active = limit < np.inf and (lower > -np.inf or not is_equality)
         sides.limits[side], sides.floors[side] = limit, lower
-        scale = unit * (SQUARE_WEIGHT / norm / norm if is_equality else 1 / norm)
+        scale = unit * (Tuning.square_weight / norm / norm if is_equality else 1 / norm)
         relaxation.multipliers.scale[side] = scale if active else 0.0
         # An idle inequality reads 0 <= 1, so that its multipliers fade.
         relaxation.limits[side] = limit / norm if active else 1 - is_equality
         for j in range(size):
             sides.rows[side, j] = sign * plan.dense[side, node.items[j]]
             relaxation.sides[side * size + j] = sides.rows[side, j] / norm if active else 0.0
-    rho = RHO / size
-    relaxation.now.rlt_rho, relaxation.now.equality_rho = rho, EQUALITY_RHO
+    rho = Tuning.rho / size
+    relaxation.now.rlt_rho, relaxation.now.equality_rho = rho, Tuning.equality_rho
     relaxation.now.mccormick_rho = plan.pair_weight * rho
 
 

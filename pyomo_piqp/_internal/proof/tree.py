@@ -26,11 +26,13 @@ from ..support.threads import parallel_map
 from .branching import CLOSED, Stack, empty_stack, tree_program
 from .engine import Engine
 
-LANES = 8
-MOST_LANE_CELLS = 8_000_000  # lanes times variables squared, for the memory
-WAITING_BYTES = 2**27  # for the warm starts of the subtrees that wait
-OVERTIME = 1.5  # times its slice, for a lane to finish its node, after which it can change subtrees
-SHORT_SLICE, LONG_SLICE = 3e5, 4e6  # work per lane and round: while some lanes are idle, and else
+
+class Tuning:
+    lanes = 8  # whatever the threads, so that they change no result
+    most_lane_cells = 8_000_000  # lanes times variables squared, for the memory
+    waiting_bytes = 2**27  # for the warm starts of the subtrees that wait
+    overtime = 1.5  # times its slice, for a lane to finish its node and be free to change subtrees
+    short_slice, long_slice = 3e5, 4e6  # work per lane and round: while some are idle, and else
 
 
 class IncumbentStore(Protocol):
@@ -69,7 +71,7 @@ class Subtree(NamedTuple):
 class Lane:
     def __init__(self, program: Program, engine: Engine, lists: bool) -> None:
         self.program, self.engine = program, engine
-        self.stack = empty_stack(program, LONG_SLICE if lists else 0.0)
+        self.stack = empty_stack(program, Tuning.long_slice if lists else 0.0)
 
     @cached_property
     def node(self) -> Node:
@@ -119,13 +121,13 @@ class Tree:
     ) -> None:
         self.program, self.engine, self.store, self.floor = program, engine, store, floor
         self.compiled = tree_program(program)
-        lanes = min(max(MOST_LANE_CELLS // max(program.size, 1) ** 2, 1), LANES)
+        lanes = min(max(Tuning.most_lane_cells // max(program.size, 1) ** 2, 1), Tuning.lanes)
         self.lanes = [Lane(program, engine, store.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
         self.lanes[0].take(Subtree(everything, *count_range(program), store.proven_bound))
         self.waiting: list[Subtree] = []  # by rising bound
         in_order = engine.warm_bytes > 0 and not store.lists
-        self.room = WAITING_BYTES // engine.warm_bytes if in_order else 0
+        self.room = Tuning.waiting_bytes // engine.warm_bytes if in_order else 0
         self.root_fixings: Ints = everything.astype(np.int64)  # what the root has fixed
 
     @property
@@ -154,8 +156,8 @@ class Tree:
                 busy = [lane for lane in lanes if len(lane.bounds)]
                 if not busy:  # all that was left had been given away
                     break
-                length = LONG_SLICE if len(busy) == len(lanes) else SHORT_SLICE
-                length = max(min(length, work / len(busy)), SHORT_SLICE)
+                length = Tuning.long_slice if len(busy) == len(lanes) else Tuning.short_slice
+                length = max(min(length, work / len(busy)), Tuning.short_slice)
                 if not store.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
                     break
                 at_root, mapper = not self.has_branched, run_all if len(busy) > 1 else map
@@ -173,7 +175,8 @@ class Tree:
         stack = lane.stack
         stack.now.cutoff, stack.now.work = max(self.store.target, below_all(self.program)), 0.0
         self.engine.explore(self.compiled, stack, lane.node, lane.state, work)
-        while self._has_room and stack.now.rounds != CLOSED and stack.now.work < OVERTIME * work:
+        longest = Tuning.overtime * work
+        while self._has_room and stack.now.rounds != CLOSED and stack.now.work < longest:
             self.engine.explore(self.compiled, stack, lane.node, lane.state, stack.now.work + 1)
         return float(stack.now.work)
 

@@ -14,7 +14,7 @@ from .clock import Clock
 from .highs_calls import Request, ending, loaded
 
 NEGLIGIBLE = 1e-7  # of a row's largest entry; HiGHS may drop or misjudge anything smaller
-CORE_COLUMNS = 1000
+CORE_COLUMNS = 1000  # HiGHS solves an LP of this width in a few milliseconds
 SIMPLEX_WORK = 3e7  # iterations times problem size; it stops an LP with very many rows early
 LEAST_INTERRUPTIBLE = 5000  # entries. A smaller LP ends soon, and a look at Ctrl-C would slow it
 

@@ -27,10 +27,13 @@ COMPONENTS = (
     OwnTree,
     Highs,
 )
-FIRST_ROUND, LONGEST_ROUND = 0.55 * SECOND, 9 * SECOND  # they double, so that long runs come too
-PAYING = 0.1  # of the gap: a turn that closes so much has paid off, as has any better answer
-MEMORY = 0.5  # the part of a component's payoff that outlasts a turn
 OUT_OF_REACH = "The gap asked for is out of reach: the model is too large for the tree."
+
+
+class Tuning:
+    first_round, longest_round = 0.55 * SECOND, 9 * SECOND  # they double, so long runs come too
+    paying = 0.1  # of the gap: a turn that closes so much has paid off, as has any better answer
+    memory = 0.5  # the part of a component's payoff that outlasts a turn
 
 
 def schedule(state: State, kinds: Sequence[type[Component]] | None = None) -> None:
@@ -51,7 +54,7 @@ def schedule(state: State, kinds: Sequence[type[Component]] | None = None) -> No
 
 def _share_the_time(state: State, components: list[Component]) -> None:
     """In rounds, of which each component gets a part by its weight and its recent payoff."""
-    ledger, work = state.ledger, FIRST_ROUND
+    ledger, work = state.ledger, Tuning.first_round
     payoffs = {each: float(each.is_exact) for each in components}
     while ledger.open and state.work_left > 0:
         ready = [each for each in components if each.weight() and each.applies()]
@@ -64,9 +67,9 @@ def _share_the_time(state: State, components: list[Component]) -> None:
         for component, weight in zip(ready, weights):
             if ledger.open and state.work_left > 0:
                 has_paid = _turn(component, work * weight / sum(weights))
-                payoffs[component] = MEMORY * payoffs[component] + (1 - MEMORY) * has_paid
+                payoffs[component] += (1 - Tuning.memory) * (has_paid - payoffs[component])
         state.work_left -= work
-        work = min(2 * work, LONGEST_ROUND)
+        work = min(2 * work, Tuning.longest_round)
 
 
 def _turn(component: Component, work: float) -> bool:
@@ -75,4 +78,4 @@ def _turn(component: Component, work: float) -> bool:
     value, bound = ledger.value, ledger.bound
     component.run(work)
     component.turns += 1
-    return ledger.value > value or bound - ledger.bound > PAYING * (bound - value)
+    return ledger.value > value or bound - ledger.bound > Tuning.paying * (bound - value)

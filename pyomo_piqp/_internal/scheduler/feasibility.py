@@ -10,10 +10,12 @@ from ..running.mip import HIGHS
 from .component import Component
 from .exact_methods import enumerate_all
 
-TREE_WORK = 2 * SECOND  # at effort 1, where HiGHS's verdict on the rows does not count
-NODE_WORK = 2e6  # nodes times entries at effort 1: a few seconds at most
-LEAST_NODES, MOST_NODES = 200, 2**30
-NODE_OVERHEAD = 100  # a node of HiGHS costs as much as this many entries
+
+class Tuning:
+    tree_work = 2 * SECOND  # at effort 1, where HiGHS's verdict on the rows does not count
+    node_work = 2e6  # nodes times entries at effort 1: a few seconds at most
+    least_nodes, most_nodes = 200, 2**30  # enough for HiGHS's heuristics; what its option takes
+    node_overhead = 100  # a node of HiGHS costs as much as this many entries
 
 
 class Feasibility(Component):
@@ -21,7 +23,7 @@ class Feasibility(Component):
         return self.ledger.x is None
 
     def share(self) -> float:
-        return TREE_WORK * self.options.effort
+        return Tuning.tree_work * self.options.effort
 
     def run(self, work: float) -> None:
         """Solve the rows alone, without the objective."""
@@ -30,9 +32,10 @@ class Feasibility(Component):
             enumerate_all(program, ledger)
         if not ledger.open:
             return
-        nodes = LEAST_NODES + self.options.effort * NODE_WORK / (program.rows.nnz + NODE_OVERHEAD)
+        node_cost = program.rows.nnz + Tuning.node_overhead
+        nodes = Tuning.least_nodes + self.options.effort * Tuning.node_work / node_cost
         with ledger.stage("feasibility"):
-            found = find_point(program, int(min(nodes, MOST_NODES)), ledger.clock)
+            found = find_point(program, int(min(nodes, Tuning.most_nodes)), ledger.clock)
             if found.x is not None:
                 ledger.offer(program, found.x)
             elif found.refutation is not None:

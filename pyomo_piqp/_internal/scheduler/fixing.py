@@ -23,11 +23,12 @@ from ..running.ledger import Ledger
 from ..support.arrays import FREE, Mask
 from .component import Component
 
-PLANES_SHARE, ROOF_DUAL_SHARE = 0.3, 0.09  # of the work that is left, in each round
-WORTH_A_RESTART = 0.1  # once this share can be fixed, shrinking beats any further bounding
-PROBE_ROUNDS = 3  # of sweeps and new duals, for one forced variable
-PROBE_SWEEPS = 3
-MOST_MISSES = 25  # probes in a row that fix nothing; the most promising come first
+
+class Tuning:
+    planes_share, roof_share = 0.3, 0.09  # of the work that is left, in each round
+    worth_a_restart = 0.1  # once this share can be fixed, shrinking beats any further bounding
+    probe_rounds, probe_sweeps = 3, 3  # for one forced variable; only its neighbours must adapt
+    most_misses = 25  # probes in a row that fix nothing; the most promising come first
 
 
 class Fixing(Component):
@@ -53,7 +54,7 @@ class Fixing(Component):
         if ledger.open and evidence.fixable.any():
             with ledger.stage("fixing"):
                 program = state.program = _shrink(state.program, evidence.fixable, ledger)
-                state.roof = roof_dual(program, ROOF_DUAL_SHARE * evidence.work, ledger.clock)
+                state.roof = roof_dual(program, Tuning.roof_share * evidence.work, ledger.clock)
                 ledger.certify(program, state.roof.certificate.bound)
             shrinking = 800 * CALL + 60 * ENTRY * program.pairs.nnz
             self.work_left = evidence.work - state.roof.work - shrinking
@@ -81,7 +82,7 @@ class _Evidence:
     @property
     def wanted(self) -> bool:
         """Whether to look for more before shrinking."""
-        return self.ledger.open and self.work > 0 and self.fixable.mean() < WORTH_A_RESTART
+        return self.ledger.open and self.work > 0 and self.fixable.mean() < Tuning.worth_a_restart
 
 
 def _gather(evidence: _Evidence, roof: RoofDual) -> None:
@@ -90,9 +91,9 @@ def _gather(evidence: _Evidence, roof: RoofDual) -> None:
     # Planes say little once benefits are signed, and add nothing for a linear objective.
     if program.pairs.nnz and (program.pairs.data > 0).all() and evidence.wanted:
         with ledger.stage("planes"):
-            roof = roof_dual(program, PLANES_SHARE * evidence.work, clock, roof.split.share)
+            roof = roof_dual(program, Tuning.planes_share * evidence.work, clock, roof.split.share)
             evidence.add(roof.certificate, roof.work)
-            roof = upper_planes(program, roof, PLANES_SHARE * evidence.work, clock)
+            roof = upper_planes(program, roof, Tuning.planes_share * evidence.work, clock)
             evidence.add(roof.certificate, roof.work)
     if program.row_count == 1 and program.pairs.nnz and evidence.x is not None and evidence.wanted:
         with ledger.stage("fixing"):
@@ -101,12 +102,13 @@ def _gather(evidence: _Evidence, roof: RoofDual) -> None:
 
 def _probe_all(evidence: _Evidence, x: Mask, roof: RoofDual) -> None:
     program, clock, misses = evidence.program, evidence.ledger.clock, 0
-    round_work = 60 * CALL + (PROBE_SWEEPS + 0.5) * costs.sweep(program) + 2 * SORTED * program.size
+    sweeping = (Tuning.probe_sweeps + 0.5) * costs.sweep(program)
+    round_work = 60 * CALL + sweeping + 2 * SORTED * program.size
     promise = np.where(x, *roof.certificate.forced)
     for item in np.argsort(promise):
         if evidence.fixable[item]:
             continue
-        if misses >= MOST_MISSES or evidence.work <= 0 or not clock.allows(round_work):
+        if misses >= Tuning.most_misses or evidence.work <= 0 or not clock.allows(round_work):
             return
         misses += 1
         for bound in _forced_bounds(program, roof, int(item), not x[item], evidence.ledger):
@@ -127,10 +129,10 @@ def _forced_bounds(
     reward = 2 * float(np.abs(ties).sum() + abs(program.linear[item]) + abs(cost))
     weight, duals = level_weights(program, split), roof.duals
     plane = split_plane(program, split)
-    for _ in range(PROBE_ROUNDS):
+    for _ in range(Tuning.probe_rounds):
         reduced_cost = plane.gains - duals @ program.rows
         reduced_cost[item] += reward if value else -reward
-        for _ in range(PROBE_SWEEPS):
+        for _ in range(Tuning.probe_sweeps):
             level_pairs(program, split, weight, reduced_cost)
         plane = split_plane(program, split)
         forced = forced_plane(plane, item, value, reward)

@@ -21,17 +21,19 @@ from ..support.blas_threads import serial_blas
 from .component import Component, State
 from .tree import unaided_work
 
-FEW_PAIRS, MANY_ROWS = 3, 64  # pairs per variable; the SDP bound ignores most of so many rows
-MOST_PAIRS = 500_000  # with more, the LP alone would take hours
-SEARCH_SHARE = 0.2  # of the time limit: what the search gets on one thread, or else waits for
-LONGEST_WAIT = 10.0  # seconds before the search joins in, which would slow a quick proof
-SEARCH_TURN = 2 * costs.SECOND  # between two looks at HiGHS's best point
+
+class Tuning:
+    few_pairs, many_rows = 3, 64  # pairs per variable; the SDP bound ignores most of so many rows
+    most_pairs = 500_000  # with more, the LP alone would take hours
+    search_share = 0.2  # of the time limit: what the search gets on one thread, or else waits for
+    longest_wait = 10.0  # seconds before the search joins in, which would slow a quick proof
+    search_turn = 2 * costs.SECOND  # between two looks at HiGHS's best point
 
 
 def prefers_highs(program: Program) -> bool:
     """For a linear objective, and a sparse one under many rows."""
-    sparse = program.pairs.nnz <= min(FEW_PAIRS * program.size, MOST_PAIRS)
-    return not program.pairs.nnz or (sparse and program.row_count > MANY_ROWS)
+    sparse = program.pairs.nnz <= min(Tuning.few_pairs * program.size, Tuning.most_pairs)
+    return not program.pairs.nnz or (sparse and program.row_count > Tuning.many_rows)
 
 
 class Highs(Component):
@@ -40,7 +42,8 @@ class Highs(Component):
     is_exact = True
 
     def applies(self) -> bool:
-        return self.state.proves and not self.turns and self.state.program.pairs.nnz <= MOST_PAIRS
+        state = self.state
+        return state.proves and not self.turns and state.program.pairs.nnz <= Tuning.most_pairs
 
     def is_due(self) -> bool:
         return prefers_highs(self.state.program)
@@ -64,7 +67,7 @@ def _with_search(state: State) -> Iterator[None]:
     """
     ledger, clock, limit = state.ledger, state.ledger.clock, state.ledger.clock.limit
     if math.isinf(limit) or ledger.options.thread_count == 1:
-        with clock.shortened(1 - SEARCH_SHARE):
+        with clock.shortened(1 - Tuning.search_share):
             yield
         return
     options = ledger.options.but(threads=ledger.options.thread_count - 1, solutions=1)
@@ -73,14 +76,14 @@ def _with_search(state: State) -> Iterator[None]:
     has_ended, is_cut_short = threading.Event(), True
 
     def search() -> None:
-        if has_ended.wait(min(SEARCH_SHARE * limit, LONGEST_WAIT)) or not aside.open:
+        if has_ended.wait(min(Tuning.search_share * limit, Tuning.longest_wait)) or not aside.open:
             return
         with serial_blas():
             portfolio = Portfolio(state.program, state.roof, aside, ledger.x)
             while aside.open and aside.clock.allows(portfolio.least_work):
                 if (x := ledger.incumbent(state.program)) is not None:
                     aside.offer(state.program, x)
-                portfolio.run(SEARCH_TURN)
+                portfolio.run(Tuning.search_turn)
 
     with ThreadPoolExecutor(1, thread_name_prefix="piqp") as thread:
         searching = thread.submit(search)

@@ -11,15 +11,17 @@ from ..running import shares
 from ..running.costs import SECOND
 from .component import Component
 
-MOST_BRANCHED = 180  # variables; with more, a short tree adds nothing to its root
-UNAIDED_WORK = 60 * SECOND  # where another solver's proof does not count, if no time limit is set
-LIMITED_WEIGHT = 0.2  # within a time limit, a tree that does not close its gap must make room
-REMOTE_WEIGHT = 4.0  # a search here would compete with local workers, and keep the others waiting
+
+class Tuning:
+    most_branched = 180  # variables; with more, a short tree adds nothing to its root
+    unaided = 60 * SECOND  # where another solver's proof does not count, without a time limit
+    limited_weight = 0.2  # within a time limit, a tree that does not close its gap must make room
+    remote_weight = 4.0  # a search here would compete with local workers, and keep others waiting
 
 
 def unaided_work(options: Options) -> float:
     """Another solver has ended, and our tree might never do so."""
-    return math.inf if math.isfinite(options.seconds) else max(options.effort, 1) * UNAIDED_WORK
+    return math.inf if math.isfinite(options.seconds) else max(options.effort, 1) * Tuning.unaided
 
 
 class OwnTree(Component):
@@ -37,8 +39,8 @@ class OwnTree(Component):
 
     def weight(self) -> float:
         if self.remote is not None:
-            return REMOTE_WEIGHT
-        return 1.0 if math.isinf(self.ledger.clock.limit) else LIMITED_WEIGHT
+            return Tuning.remote_weight
+        return 1.0 if math.isinf(self.ledger.clock.limit) else Tuning.limited_weight
 
     def run(self, work: float) -> None:
         state, ledger, options = self.state, self.ledger, self.options
@@ -49,7 +51,7 @@ class OwnTree(Component):
         if state.proves:
             self._go_on(work)
         else:
-            self.prover.run(work, math.inf if options.bound == "tight" else MOST_BRANCHED)
+            self.prover.run(work, math.inf if options.bound == "tight" else Tuning.most_branched)
 
     def _go_on(self, work: float) -> None:
         prover, executor = self.prover, self.options.executor

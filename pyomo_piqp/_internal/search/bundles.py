@@ -10,10 +10,12 @@ from ..support.compiler import kernel
 from ..support.sparse import Matrix, Sparse, entry_rows, per_row, sp
 from .core import Bundles
 
-SPARSE_DEGREE = 200  # with more neighbours than this, no item depends on just a few of them
-MOST_ENTRIES = 4_000_000  # beyond this, finding the ties would set the peak memory of a solve
-SAME_LEVEL = 2e-3  # relative to the budget's dual; the sweeps level a cluster about this well
-STRENGTHS = (0.0, 0.3, 0.6)  # of a tie, relative to the strongest pair at either end
+
+class Tuning:
+    sparse_degree = 200  # with more neighbours than this, no item depends on just a few of them
+    most_entries = 4_000_000  # beyond this, finding the ties would set the peak memory of a solve
+    same_level = 2e-3  # relative to the budget's dual; the sweeps level a cluster about this well
+    strengths = (0.0, 0.3, 0.6)  # of a tie, relative to the strongest pair at either end
 
 
 def cluster_ties(program: Program, level: Floats, dual: float) -> list[Matrix]:
@@ -23,14 +25,14 @@ def cluster_ties(program: Program, level: Floats, dual: float) -> list[Matrix]:
     clusters are held by pairs that are among the strongest of both ends.
     """
     graph = program.neighbours
-    sparse = 0 < graph.nnz <= min(SPARSE_DEGREE * program.size, MOST_ENTRIES)
+    sparse = 0 < graph.nnz <= min(Tuning.sparse_degree * program.size, Tuning.most_entries)
     if not sparse or program.row_count > 2:
         return []
     owner, strongest = entry_rows(graph), per_row(np.maximum, graph, graph.data)
     own, other = level[owner], level[graph.indices]
-    tied = (graph.data > 0) & (np.abs(own - other) <= SAME_LEVEL * np.abs(own + dual))
+    tied = (graph.data > 0) & (np.abs(own - other) <= Tuning.same_level * np.abs(own + dual))
     rival = np.maximum(strongest[owner], strongest[graph.indices])
-    masks = [tied & (graph.data >= share * rival) for share in STRENGTHS]
+    masks = [tied & (graph.data >= share * rival) for share in Tuning.strengths]
     return [_subgraph(graph, mask) for mask in masks if mask.any()]
 
 

@@ -14,17 +14,19 @@ from ..running.costs import Cost
 from ..support.arrays import Floats, Ints, Mask
 from ..support.compiler import helper, kernel
 from ..support.integers import next_random, signed
-from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .annealing import Annealing, end_sweep, tolerance
 from .core import Point
 from .heuristic import Setting
 from .walk import PenalisedProgram, Walk, WalkSpace, draw, flip, keep_if_best
 
-SWEEP = 20  # clusters
-FIRST, LAST = 8.0, 1.0  # uphill moves per sweep
-SIZES = (8, 24, 80, 160)  # the most variables in a cluster; each draws one of these
-OWN_SHARE = 0.3  # of a variable's own profit, beside the pull
-
 CLUSTER_GROWTH_COST = Cost(40.0, 1.2)  # each candidate, and each pair of the new member
+
+
+class Tuning:
+    sweep = 20  # clusters between two changes of the temperature
+    first, last = 8.0, 1.0  # uphill moves per sweep
+    sizes = (8, 24, 80, 160)  # the most variables in a cluster; each draws one of these
+    own_share = 0.3  # of a variable's own profit, beside the pull
 
 
 class _Cluster(NamedTuple):
@@ -42,7 +44,7 @@ class Clusters(Annealing):
 
     def __init__(self, setting: Setting) -> None:
         walks = WalkSpace(setting.space, np.zeros(0, dtype=np.bool_), lookups=False)
-        super().__init__(setting, walks, FIRST, LAST)
+        super().__init__(setting, walks, Tuning.first, Tuning.last)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         size, walk = len(self.start.x), self.walks.walk_from(self.start.x, rng)
@@ -52,41 +54,37 @@ class Clusters(Annealing):
 
 
 @kernel
-def _sweeps(
-    program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float, cluster: _Cluster
-) -> None:
+def _sweeps(program: PenalisedProgram, walk: Walk, until: float, cluster: _Cluster) -> None:
     while walk.now.work < until:
-        for _ in range(SWEEP):
-            length, change = _grow(program, walk, schedule, cluster)
+        for _ in range(Tuning.sweep):
+            length, change = _grow(program, walk, cluster)
             for k in range(length):
                 flip(program, walk, cluster.near[k])
             walk.now.worsening_moves += change < 0
             keep_if_best(walk)
-        end_sweep(program, walk, schedule)
+        end_sweep(program, walk)
 
 
 @helper
-def _grow(
-    program: PenalisedProgram, walk: Walk, schedule: Schedule, cluster: _Cluster
-) -> tuple[int, float]:
+def _grow(program: PenalisedProgram, walk: Walk, cluster: _Cluster) -> tuple[int, float]:
     """How many of `cluster.near` to flip, and what that gains."""
     graph, (pull, is_near, near), sign = program.graph, cluster, walk.sign
     near[0] = draw(walk, len(near))
     is_near[near[0]] = True
     count, change, length, best_change, best_score = 1, 0.0, 0, 0.0, 0.0
-    for size in range(SIZES[draw(walk, len(SIZES))]):
+    for size in range(Tuning.sizes[draw(walk, len(Tuning.sizes))]):
         if size == count:
             break
         place, strongest = size, -np.inf
         for k in range(size, count):
-            strength = pull[near[k]] + OWN_SHARE * sign[near[k]] * walk.gain[near[k]]
+            strength = pull[near[k]] + Tuning.own_share * sign[near[k]] * walk.gain[near[k]]
             if strength > strongest:
                 place, strongest = k, strength
         item = near[place]
         near[place], near[size] = near[size], item
         change += sign[item] * walk.gain[item] + pull[item]
         walk.now.random = next_random(walk.now.random)
-        score = change + tolerance(schedule, walk.now.temperature, walk.now.random)
+        score = change + tolerance(walk, walk.now.temperature, walk.now.random)
         if score > best_score:
             length, best_change, best_score = size + 1, change, score
         for e in range(graph.start[item], graph.start[item + 1]):

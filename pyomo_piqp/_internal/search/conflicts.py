@@ -31,13 +31,15 @@ from .walk import (
     with_spare_line,
 )
 
-PATIENCE = 1500  # moves without progress, before a perturbation
-MOST_PERTURBATION = 12  # items forced in
-TENURE, SHORT_TENURE = 12, 4  # at most, for an item that has left and for one that has joined
-WEIGHT_STEP = 0.05
-
 CONFLICT_SCAN_COST = Cost(50.0, 1.0)  # each item
 EVICTION_TRY_COST = 12.0
+
+
+class Tuning:
+    patience = 1500  # moves without progress, before a perturbation
+    most_perturbation = 12  # items forced in; each also evicts its rivals
+    tenure, short_tenure = 12, 4  # at most, after leaving and after joining: few items are chosen
+    weight_step = 0.05  # a penalty doubles within about a tenure
 
 
 class _Rivalry(NamedTuple):
@@ -76,7 +78,7 @@ def _search(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, until: flo
     peak = -np.inf  # since the last perturbation
     while walk.now.work < until:
         walk.now.moves += 1
-        if walk.now.moves - walk.now.last_gain > PATIENCE:
+        if walk.now.moves - walk.now.last_gain > Tuning.patience:
             _perturbation(program, walk, rivalry)
             walk.now.last_gain, peak = walk.now.moves, -np.inf
         for item in _best_move(program, walk, rivalry):
@@ -86,7 +88,7 @@ def _search(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, until: flo
             if peak > -np.inf:
                 walk.now.last_gain = walk.now.moves
             peak = walk.now.value
-        adjust_weights(program, walk, WEIGHT_STEP, 0.0)
+        adjust_weights(program, walk, Tuning.weight_step, 0.0)
 
 
 @helper
@@ -117,7 +119,7 @@ def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tupl
 @helper
 def _perturbation(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> None:
     rivals = rivalry.rivals
-    for _ in range(1 + draw(walk, MOST_PERTURBATION)):
+    for _ in range(1 + draw(walk, Tuning.most_perturbation)):
         item = draw(walk, len(walk.gain) - 1)
         for e in range(rivals.start[item], rivals.start[item + 1]):
             if walk.sign[rivals.target[e]] < 0:
@@ -136,5 +138,5 @@ def _toggle(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, item: int)
         rivalry.chosen[rivals.target[e]] += step
         rivalry.total[rivals.target[e]] += step * item
     walk.now.work += rivals.start[item + 1] - rivals.start[item]
-    tenure = SHORT_TENURE if step > 0 else TENURE
+    tenure = Tuning.short_tenure if step > 0 else Tuning.tenure
     rivalry.tabu_until[item] = walk.now.moves + 2 + draw(walk, tenure)

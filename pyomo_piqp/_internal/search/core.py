@@ -17,7 +17,7 @@ from ..support.compiler import kernel
 from ..support.sparse import Sparse, compressed, entry_rows, per_row, sp, with_values
 from .tabu import Core
 
-MOST_DENSE_ROWS = 64
+MOST_DENSE_ROWS = 64  # each is looked at in every move
 DENSE_SHARE = 0.2  # a row with more of the variables than this is faster as a vector
 DENSE_LENGTH = 40  # and so is a longer one, as long as such rows are few
 NO_LIMIT = 1e30  # stands for infinity in float32 arithmetic

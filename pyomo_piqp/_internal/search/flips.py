@@ -7,15 +7,17 @@ import numpy as np
 from ..support.arrays import selection
 from ..support.compiler import kernel
 from ..support.integers import next_random
-from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .annealing import Annealing, end_sweep, tolerance
 from .core import Point
 from .heuristic import Setting
 from .walk import PenalisedProgram, Walk, WalkSpace, flip, keep_if_best, penalty_for, shift
 
-FIRST, LAST = 0.16, 0.002  # uphill moves per sweep and variable
-LEEWAY = 0.02  # violated rows at the start, per row
-
 FLIP_TRY_COST = 1.6
+
+
+class Tuning:
+    first, last = 0.16, 0.002  # uphill moves per sweep and variable
+    leeway = 0.02  # violated rows at the start, per row, so that the walk can cross them
 
 
 class Flips(Annealing):
@@ -30,8 +32,8 @@ class Flips(Annealing):
     def __init__(self, setting: Setting) -> None:
         size, count = setting.program.size, setting.program.row_count
         walks = WalkSpace(setting.space, selection(count), lookups=False)
-        super().__init__(setting, walks, FIRST * size, LAST * size)
-        self.leeway = LEEWAY * count
+        super().__init__(setting, walks, Tuning.first * size, Tuning.last * size)
+        self.leeway = Tuning.leeway * count
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         x = self.start.x if self.leeway else rng.random(len(self.start.x)) < 0.5
@@ -39,14 +41,14 @@ class Flips(Annealing):
 
 
 @kernel
-def _flip_sweeps(program: PenalisedProgram, walk: Walk, schedule: Schedule, until: float) -> None:
+def _flip_sweeps(program: PenalisedProgram, walk: Walk, until: float) -> None:
     size, random, has_rows = len(walk.gain) - 1, walk.now.random, len(walk.activity) > 0
     while walk.now.work < until:
         temperature = walk.now.temperature
         for item in range(size):
             random = next_random(random)
             change = walk.sign[item] * walk.gain[item]
-            room = change + tolerance(schedule, temperature, random)
+            room = change + tolerance(walk, temperature, random)
             if room + walk.now.penalty <= 0:
                 continue
             if has_rows:
@@ -59,5 +61,5 @@ def _flip_sweeps(program: PenalisedProgram, walk: Walk, schedule: Schedule, unti
                 keep_if_best(walk)
         keep_if_best(walk)
         walk.now.work += FLIP_TRY_COST * size
-        end_sweep(program, walk, schedule)
+        end_sweep(program, walk)
     walk.now.random = random

@@ -16,22 +16,24 @@ from ..running.costs import Cost
 from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from ..support.integers import next_random
-from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .annealing import Annealing, end_sweep, tolerance
 from .core import Point
 from .heuristic import Setting
 from .penalties import violation_of
 from .walk import PenalisedProgram, Walk, WalkSpace, draw, flip, keep_if_best, pair, shift
 
-FIRST, LAST = 0.3, 0.004  # uphill moves per sweep and group
-# Work per variable and group. With few groups, many short coolings do best. Penalties need longer.
-COOLING, PENALISED_COOLING = 100.0, 400.0
-RIGID_REPICKS = 8  # sweeps between re-picks, which always violate labels that are equalities
-MOST_PARTNERS = 24  # with which a group tries an exchange in one sweep
-MOST_CELLS = 4_000_000  # groups times labels; with more, the labels are ignored
-
 REPICK_COST = Cost(10.0, 3.0)  # each member of the group
 EXCHANGE_TRY_COST = 8.0
 LABEL_PENALTIES_COST = 17.0
+
+
+class Tuning:
+    first, last = 0.3, 0.004  # uphill moves per sweep and group
+    cooling = 100.0  # work per variable and group. With few groups, many short coolings do best
+    penalised_cooling = 400.0  # likewise; penalties need longer to settle
+    rigid_repicks = 8  # sweeps between re-picks, which always violate labels that are equalities
+    most_partners = 24  # with which a group tries an exchange, so that a sweep is linear
+    most_cells = 4_000_000  # groups times labels, for the memory; with more, labels are ignored
 
 
 class _Choices(NamedTuple):
@@ -46,6 +48,7 @@ class _Choices(NamedTuple):
     labels: int
     partners: int
     repick_every: int  # sweeps
+    picks: Ints = np.zeros(0, dtype=np.int64)  # of each group, in one walk
 
 
 class Groups(Annealing):
@@ -65,14 +68,14 @@ class Groups(Annealing):
         optional = np.ones(count, dtype=np.bool_)
         optional[: len(kinds.group_rows)] = kinds.of_row[kinds.group_rows] != Kind.CHOOSE_ONE
         labels = len(kinds.label_rows) + 1
-        if labels * count > MOST_CELLS:
+        if labels * count > Tuning.most_cells:
             labels = 1
         label = np.append(kinds.label, NONE) % labels
         members = np.append(np.arange(size), np.full(optional.sum(), size)).astype(np.int64)
         cells = np.append(group, np.flatnonzero(optional)) * labels + label[members]
         order = np.argsort(cells, kind="stable")
         firsts = np.searchsorted(cells[order], np.arange(count * labels + 1))
-        partners = min(count // 2, MOST_PARTNERS) if len(walks.penalised) else 0
+        partners = min(count // 2, Tuning.most_partners) if len(walks.penalised) else 0
         rows = kinds.label_rows
         rigid = labels > 2 and np.array_equal(program.lower[rows], program.upper[rows])
         position = np.zeros(program.row_count, dtype=np.int64)
@@ -88,58 +91,45 @@ class Groups(Annealing):
             others_penalised=len(walks.penalised) > len(label_row),
             labels=labels,
             partners=partners,
-            repick_every=RIGID_REPICKS if rigid else 1,
+            repick_every=Tuning.rigid_repicks if rigid else 1,
         )
-        super().__init__(setting, walks, FIRST * count, LAST * count)
-        self.longest = (PENALISED_COOLING if len(walks.penalised) else COOLING) * size * count
+        super().__init__(setting, walks, Tuning.first * count, Tuning.last * count)
+        cooling = Tuning.penalised_cooling if len(walks.penalised) else Tuning.cooling
+        self.longest = cooling * size * count
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         choices = self.choices
         ends = choices.start[:: choices.labels]
         picks = choices.members[rng.integers(ends[:-1], ends[1:])]
         walk = self.walks.walk_from(selection(len(choices.label), picks)[:-1], rng)
-        return self.anneal(lane, walk, work, bound, _sweeps, choices, picks)
+        return self.anneal(lane, walk, work, bound, _sweeps, choices._replace(picks=picks))
 
 
 @kernel
-def _sweeps(
-    program: PenalisedProgram,
-    walk: Walk,
-    schedule: Schedule,
-    until: float,
-    choices: _Choices,
-    picks: Ints,
-) -> None:
-    count = len(picks)
+def _sweeps(program: PenalisedProgram, walk: Walk, until: float, choices: _Choices) -> None:
+    count = len(choices.picks)
     while walk.now.work < until:
         repicking = walk.now.penalty > 0 or draw(walk, choices.repick_every) == 0
         for group in range(count):
             if repicking:
-                _repick(program, walk, choices, picks, schedule, group)
-            _exchange(program, walk, choices, picks, schedule, group)
+                _repick(program, walk, choices, group)
+            _exchange(program, walk, choices, group)
         keep_if_best(walk)
-        end_sweep(program, walk, schedule)
+        end_sweep(program, walk)
 
 
 @helper
-def _repick(
-    program: PenalisedProgram,
-    walk: Walk,
-    choices: _Choices,
-    picks: Ints,
-    schedule: Schedule,
-    group: int,
-) -> None:
+def _repick(program: PenalisedProgram, walk: Walk, choices: _Choices, group: int) -> None:
     first = choices.start[group * choices.labels]
     count = choices.start[(group + 1) * choices.labels] - first
     place, temperature, spare = draw(walk, count), walk.now.temperature, len(walk.gain) - 1
-    random = walk.now.random
+    random, picks = walk.now.random, choices.picks
     for _ in range(count):
         place = place + 1 if place + 1 < count else 0
         old, new = picks[group], choices.members[first + place]
         random = next_random(random)
         change = walk.gain[new] - walk.gain[old] - pair(program, old, new)
-        allowed = tolerance(schedule, temperature, random)
+        allowed = tolerance(walk, temperature, random)
         if change + allowed + walk.now.penalty <= 0 or new == old:
             continue
         out, into = -choices.weight[old], choices.weight[new]
@@ -153,16 +143,9 @@ def _repick(
 
 
 @helper
-def _exchange(
-    program: PenalisedProgram,
-    walk: Walk,
-    choices: _Choices,
-    picks: Ints,
-    schedule: Schedule,
-    group: int,
-) -> None:
-    other, temperature, gain = draw(walk, len(picks)), walk.now.temperature, walk.gain
-    random = walk.now.random
+def _exchange(program: PenalisedProgram, walk: Walk, choices: _Choices, group: int) -> None:
+    other, temperature, gain = draw(walk, len(choices.picks)), walk.now.temperature, walk.gain
+    random, picks = walk.now.random, choices.picks
     for _ in range(choices.partners):
         other = other + 1 if other + 1 < len(picks) else 0
         a, b = picks[group], picks[other]
@@ -174,7 +157,7 @@ def _exchange(
         change = gain[c] - gain[a] + gain[d] - gain[b] + pair(program, a, b) + pair(program, c, d)
         change -= pair(program, a, d) + pair(program, c, b)
         change -= pair(program, a, c) + pair(program, b, d)
-        allowed = tolerance(schedule, temperature, random)
+        allowed = tolerance(walk, temperature, random)
         if change + allowed + walk.now.penalty <= 0:
             continue
         at_a, at_b = choices.weight[d] - choices.weight[a], choices.weight[c] - choices.weight[b]

@@ -28,18 +28,20 @@ from .trajectory import RUN_WORK
 
 HEURISTICS: list[type[Heuristic]] = [RepairChains, Groups, Conflicts, Flips, Clusters, Cores]
 
-LANES = 4  # at effort 1. It is independent of the threads, so the answer is too
-MOST_LANES = 16
-THREADED_SIZE = 60  # below it, runs are so short that threads only queue for the interpreter
-EQUAL_ROUNDS = 6  # if all heuristics carry on from round to round
-MOST_ROUND_WORK = 1.5e8  # per lane and equal round, so that a closed gap is noticed soon
-# The others start each run afresh. A short one tells which is best, and a long one does best.
-GROWING_ROUNDS = (0.03, 0.07, 0.15, 0.25, 0.5)
-WIDE_ROUNDS, WIDE_LANES = (0.06, 0.94), 2
-MOSTLY_DEFINED = 0.5  # of the variables; then heuristics that flip defined ones get nowhere
 SAME_VALUE = 1e-12  # relative
-RISING = 0.005  # of the objective: an answer that gains more as the work doubles is far from done
-MOST_WORK = 3.0  # times the usual, while the answer is rising
+
+
+class Tuning:
+    lanes, most_lanes = 4, 16  # at effort 1, and at any; threads must not change the answer
+    threaded_size = 60  # below it, runs are so short that threads only queue for the interpreter
+    equal_rounds = 6  # if all heuristics carry on from round to round
+    most_round_work = 1.5e8  # per lane and equal round, so that a closed gap is noticed soon
+    # The others start each run afresh. A short one tells which is best, and a long one does best.
+    growing_rounds = (0.03, 0.07, 0.15, 0.25, 0.5)
+    wide_rounds, wide_lanes = (0.06, 0.94), 2  # a wide program needs all the work for one run
+    mostly_defined = 0.5  # of the variables; then heuristics that flip defined ones get nowhere
+    rising = 0.005  # of the objective: an answer that gains more as the work doubles is unfinished
+    most_work = 3.0  # times the usual, while the answer is rising
 
 
 class Portfolio:
@@ -52,7 +54,7 @@ class Portfolio:
         self.best, self.finders, self.is_rising = starts[0], 0.0, False
         ledger.offer(program, self.best.x)
         setting = Setting(self.space, starts, ledger.source.encoding, ledger.clock, roof)
-        is_plain = len(program.defined.columns) < MOSTLY_DEFINED * program.size
+        is_plain = len(program.defined.columns) < Tuning.mostly_defined * program.size
         kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
         kinds = [kind for kind in kinds if kind.applies(setting)] or [Cores]
         # The rank of the best point that each has found by itself.
@@ -69,7 +71,8 @@ class Portfolio:
     def run(self, work: float, may_extend: bool = False) -> None:
         """Spend `work`, unless the gap closes or the runs agree."""
         ledger, (lanes, rounds) = self.ledger, self._plan(work)
-        threads = min(self.options.thread_count, lanes) if self.program.size >= THREADED_SIZE else 1
+        is_threaded = self.program.size >= Tuning.threaded_size
+        threads = min(self.options.thread_count, lanes) if is_threaded else 1
         self.finders, self.unreported, spent = 0.0, [], 0.0
         if ledger.value > self.best.value and (x := ledger.incumbent(self.program)) is not None:
             self._take_note_of(min(self.best, self.space.point(x), key=Point.rank))
@@ -92,7 +95,7 @@ class Portfolio:
 
     def _extended(self, rounds: list[float]) -> Iterator[float]:
         yield from rounds
-        share, left = rounds[-1], MOST_WORK - 1
+        share, left = rounds[-1], Tuning.most_work - 1
         while self.is_rising and left > 0:
             share = min(2 * share, 1.0, left)
             left -= share
@@ -103,19 +106,20 @@ class Portfolio:
         scale, best = self.ledger.scale, self.best
         size = abs(scale.objective(best.value) / scale.unit)
         gain = math.inf if before.violation else best.value - before.value
-        return not best.violation and gain > RISING * size * math.log2(growth)
+        return not best.violation and gain > Tuning.rising * size * math.log2(growth)
 
     def _plan(self, work: float) -> tuple[int, list[float]]:
         """The lanes, and each round's share of the work."""
         more = max(math.sqrt(self.options.effort), 1)
-        lanes = int(min(LANES * more, MOST_LANES))
+        lanes = int(min(Tuning.lanes * more, Tuning.most_lanes))
         if all(each.carries_on for each in self.ranks):
-            count = max(EQUAL_ROUNDS, math.ceil(work / (lanes * MOST_ROUND_WORK)))
+            count = max(Tuning.equal_rounds, math.ceil(work / (lanes * Tuning.most_round_work)))
             return lanes, [1 / count] * count
-        rounds = list(GROWING_ROUNDS)
+        rounds = list(Tuning.growing_rounds)
         if self.program.size > WIDE:
-            lanes, rounds = int(min(WIDE_LANES * more, MOST_LANES)), list(WIDE_ROUNDS)
-        while rounds[0] * work > lanes * MOST_ROUND_WORK:  # so that answers come early, too
+            lanes = int(min(Tuning.wide_lanes * more, Tuning.most_lanes))
+            rounds = list(Tuning.wide_rounds)
+        while rounds[0] * work > lanes * Tuning.most_round_work:  # so that answers come early, too
             rounds[:1] = [rounds[0] / 3, rounds[0] * 2 / 3]
         return lanes, rounds
 
@@ -127,7 +131,7 @@ class Portfolio:
         if number == 0:
             return [each for each in ranked for _ in range(lanes // 2)]
         second = 0
-        if lanes > WIDE_LANES:
+        if lanes > Tuning.wide_lanes:
             second = lanes // 2 if number < 3 else lanes // 4
         return [ranked[0]] * (lanes - second) + [ranked[1]] * second
 

@@ -20,7 +20,7 @@ from ..support.compiler import helper, kernel
 from ..support.integers import next_random, signed
 from ..support.scalars import Scalars
 from ..support.sparse import Sparse, compressed, sp, unit_rows
-from .annealing import Annealing, Schedule, end_sweep, tolerance
+from .annealing import Annealing, end_sweep, tolerance
 from .core import Point, SearchSpace
 from .flips import Flips
 from .heuristic import Setting
@@ -36,13 +36,6 @@ from .walk import (
     shift,
 )
 
-FIRST, LAST = 0.014, 0.0004  # uphill moves per sweep and decision
-LEAST_COUNT = 200  # decisions; fewer need as many uphill moves, or they freeze at once
-MOST_STEPS = 24  # in one trial
-MOST_REPAIRS, MOST_LOOKS = 4, 40  # that are compared for one row, and entries that are looked at
-PARTNERS, MOST_PARTNERS = 2, 256  # steps that may follow the first, and candidates for each
-LIGHT = 8  # pairs; going through so few is quicker than looking them up
-LEAST_DEFINED = 0.02  # of the variables
 NONE = -1
 
 TRIAL_COST = 40.0
@@ -51,6 +44,16 @@ TURN_COST = Cost(8.0, 2.5)  # each defined variable that follows
 PARTNER_TRY_COST = Cost(4.0, 1.0)  # each variable that the trial has touched
 STEP_LOOK_COST = 8.0  # at one entry of a violated row
 EARNING_COST = Cost(10.0, 5.0)  # each pair that is looked up
+
+
+class Tuning:
+    first, last = 0.014, 0.0004  # uphill moves per sweep and decision
+    least_count = 200  # decisions; fewer need as many uphill moves, or they freeze at once
+    most_steps = 24  # in one trial; a longer chain is all but never accepted
+    most_repairs, most_looks = 4, 40  # that are compared for one row, and entries looked at
+    partners, most_partners = 2, 256  # steps that may follow the first, and candidates for each
+    light = 8  # pairs; going through so few is quicker than looking them up
+    least_defined = 0.02  # of the variables; fewer hardly hinder the other heuristics
 
 
 class _Decisions(NamedTuple):
@@ -73,6 +76,7 @@ class _Counts(Scalars):
 
 
 class _Trial(NamedTuple):
+    decisions: _Decisions
     x: Mask
     touched: Ints
     touched_in: Ints  # per variable, the last trial that did
@@ -99,8 +103,8 @@ class RepairChains(Annealing):
         space, program, encoding = setting.space, setting.program, setting.encoding
         walks = WalkSpace(space, selection(program.row_count, program.defined.uses.indices), True)
         self.decisions = _decisions(space, encoding, unit_rows(walks.rows))
-        count = max(len(self.decisions.digits.start) - 1, LEAST_COUNT)
-        super().__init__(setting, walks, FIRST * count, LAST * count)
+        count = max(len(self.decisions.digits.start) - 1, Tuning.least_count)
+        super().__init__(setting, walks, Tuning.first * count, Tuning.last * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         x, defined = self.starts[lane % len(self.starts)].x.copy(), self.walks.space.program.defined
@@ -108,6 +112,7 @@ class RepairChains(Annealing):
             x[defined.columns] = values
         touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)
         trial = _Trial(
+            decisions=self.decisions,
             x=x.copy(),
             touched=touched,
             touched_in=touched_in,
@@ -115,17 +120,17 @@ class RepairChains(Annealing):
             waiting=np.zeros(len(self.walks.penalised) + 1, dtype=np.int64),
             pending=np.zeros(4 * len(x), dtype=np.int64),
             counts=_Counts(),
-            slopes=np.zeros(MOST_PARTNERS),
+            slopes=np.zeros(Tuning.most_partners),
         )
         walk = self.walks.walk_from(x, rng)
-        return self.anneal(lane, walk, work, bound, step_sweeps, self.decisions, trial)
+        return self.anneal(lane, walk, work, bound, step_sweeps, trial)
 
 
 def _has_followers(setting: Setting) -> bool:
     """Integers, or so many defined variables that the other heuristics trip over them."""
     program = setting.program
     own, count = setting.encoding.of_columns(program.items), len(program.defined.columns)
-    has_enough = count >= LEAST_DEFINED * program.size or AUXILIARY in own.variable
+    has_enough = count >= Tuning.least_defined * program.size or AUXILIARY in own.variable
     return own.has_digits or (count > 0 and has_enough)
 
 
@@ -157,20 +162,13 @@ def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisi
 
 
 @kernel
-def step_sweeps(
-    program: PenalisedProgram,
-    walk: Walk,
-    schedule: Schedule,
-    until: float,
-    decisions: _Decisions,
-    trial: _Trial,
-) -> None:
-    count = len(decisions.digits.start) - 1
+def step_sweeps(program: PenalisedProgram, walk: Walk, until: float, trial: _Trial) -> None:
+    count = len(trial.decisions.digits.start) - 1
     while walk.now.work < until:
         for _ in range(count):
             walk.now.random = next_random(walk.now.random)
-            allowed = tolerance(schedule, walk.now.temperature, walk.now.random)
-            penalties = _try_steps(program, walk, schedule, decisions, trial)
+            allowed = tolerance(walk, walk.now.temperature, walk.now.random)
+            penalties = _try_steps(program, walk, trial)
             change = _earnings(program, walk, trial) - penalties
             for k in range(trial.counts.touched):
                 item = trial.touched[k]
@@ -181,33 +179,31 @@ def step_sweeps(
                     trial.x[item] = not trial.x[item]
             walk.now.worsening_moves += -allowed < change < 0
             keep_if_best(walk)
-            if walk.now.work > until + schedule.work / 100:  # a sweep may be long
+            if walk.now.work > until + walk.now.length / 100:  # a sweep may be long
                 break
-        end_sweep(program, walk, schedule)
+        end_sweep(program, walk)
 
 
 @helper
-def _try_steps(
-    program: PenalisedProgram, walk: Walk, schedule: Schedule, decisions: _Decisions, trial: _Trial
-) -> float:
+def _try_steps(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
     """Take a random step and those that repair it. Return the rise of the penalty."""
-    counts, penalties = trial.counts, 0.0
+    decisions, counts, penalties = trial.decisions, trial.counts, 0.0
     counts.touched, counts.waiting, counts.trials = 0, 0, counts.trials + 1
     decision, direction = draw(walk, len(decisions.digits.start) - 1), 2.0 * draw(walk, 2) - 1
     repairs_others = draw(walk, 2) > 0  # a row that is not of units may also just be penalised
     walk.now.work += TRIAL_COST
-    partners = draw(walk, PARTNERS + 1) if len(decisions.units) else 0
-    for _ in range(MOST_STEPS):
-        penalties += _step(program, walk, decisions, trial, decision, direction)
+    partners = draw(walk, Tuning.partners + 1) if len(decisions.units) else 0
+    for _ in range(Tuning.most_steps):
+        penalties += _step(program, walk, trial, decision, direction)
         decision = NONE
         if partners:
-            decision, direction = _partner(program, walk, decisions, trial)
+            decision, direction = _partner(program, walk, trial)
             partners, repairs_others = partners - 1, False
         while counts.waiting and decision == NONE:
             counts.waiting -= 1
             row = trial.waiting[counts.waiting]
             if decisions.is_unit[row] or repairs_others:
-                decision, direction = _repair(program, walk, schedule, decisions, trial, row)
+                decision, direction = _repair(program, walk, trial, row)
                 repairs_others = repairs_others and (decisions.is_unit[row] or decision == NONE)
         if decision == NONE:
             break
@@ -216,15 +212,10 @@ def _try_steps(
 
 @helper
 def _step(
-    program: PenalisedProgram,
-    walk: Walk,
-    decisions: _Decisions,
-    trial: _Trial,
-    decision: int,
-    direction: float,
+    program: PenalisedProgram, walk: Walk, trial: _Trial, decision: int, direction: float
 ) -> float:
     """By 1, or a first one also by 2, 4 and so on. At the end of its range, it turns round."""
-    digits, value, most, length = decisions.digits, 0.0, 0.0, 1.0
+    digits, value, most, length = trial.decisions.digits, 0.0, 0.0, 1.0
     first, last = signed(digits.start[decision]), signed(digits.start[decision + 1])
     for e in range(first, last):
         value, most = value + digits.value[e] * trial.x[digits.target[e]], most + digits.value[e]
@@ -239,18 +230,16 @@ def _step(
         chosen = digits.value[e] <= left
         left -= digits.value[e] * chosen
         if chosen != trial.x[digits.target[e]]:
-            penalties += _turn(program, walk, decisions, trial, signed(digits.target[e]))
+            penalties += _turn(program, walk, trial, signed(digits.target[e]))
     walk.now.work += STEP_COST.fixed + STEP_COST.each * (last - first)
     return penalties
 
 
 @helper
-def _turn(
-    program: PenalisedProgram, walk: Walk, decisions: _Decisions, trial: _Trial, item: int
-) -> float:
+def _turn(program: PenalisedProgram, walk: Walk, trial: _Trial, item: int) -> float:
     """Flip a digit in the trial, and the defined variables that follow it."""
-    followers, columns, x, counts = decisions.followers, program.columns, trial.x, trial.counts
-    trial.pending[0], height, penalties = item, 1, 0.0
+    decisions, columns, x, counts = trial.decisions, program.columns, trial.x, trial.counts
+    followers, trial.pending[0], height, penalties = decisions.followers, item, 1, 0.0
     x[item] = not x[item]
     while height:
         height -= 1
@@ -280,12 +269,11 @@ def _turn(
 
 
 @helper
-def _partner(
-    program: PenalisedProgram, walk: Walk, decisions: _Decisions, trial: _Trial
-) -> tuple[int, float]:
+def _partner(program: PenalisedProgram, walk: Walk, trial: _Trial) -> tuple[int, float]:
     """The best step by one after the trial's, of many. Integers often pay only if they hedge."""
+    decisions = trial.decisions
     units, digits, slopes = decisions.units, decisions.digits, trial.slopes
-    count = min(len(units), MOST_PARTNERS)
+    count = min(len(units), Tuning.most_partners)
     first = draw(walk, len(units) - count + 1)
     for k in range(count):
         slopes[k] = walk.gain[units[first + k]]
@@ -315,22 +303,16 @@ def _partner(
 
 
 @helper
-def _repair(
-    program: PenalisedProgram,
-    walk: Walk,
-    schedule: Schedule,
-    decisions: _Decisions,
-    trial: _Trial,
-    row: int,
-) -> tuple[int, float]:
+def _repair(program: PenalisedProgram, walk: Walk, trial: _Trial, row: int) -> tuple[int, float]:
     """A promising decision that moves a violated row towards its limits, and its direction."""
+    decisions = trial.decisions
     rows, digits, activity = program.rows, decisions.digits, walk.activity[row]
     best, best_direction, best_score, compared = NONE, 0.0, -np.inf, 0
     if program.lower[row] <= activity <= program.upper[row]:
         return best, best_direction
     first, count = signed(rows.start[row]), signed(rows.start[row + 1] - rows.start[row])
     place = draw(walk, count)
-    for _ in range(count if decisions.is_unit[row] else min(count, MOST_LOOKS)):
+    for _ in range(count if decisions.is_unit[row] else min(count, Tuning.most_looks)):
         place = place + 1 if place + 1 < count else 0
         e = first + place
         item, rises = signed(rows.target[e]), (rows.value[e] > 0) == (activity < program.lower[row])
@@ -344,13 +326,13 @@ def _repair(
             continue
         walk.now.random = next_random(walk.now.random)
         score = direction * walk.gain[item] / digits.value[decisions.place[item]]
-        score += tolerance(schedule, walk.now.temperature, walk.now.random)
+        score += tolerance(walk, walk.now.temperature, walk.now.random)
         if decisions.is_unit[row]:
             score -= penalty_for(program, walk, item, score - best_score)
         if score > best_score:
             best, best_direction, best_score = decision, direction, score
         compared += 1
-        if compared == MOST_REPAIRS:
+        if compared == Tuning.most_repairs:
             break
     return best, best_direction
 
@@ -365,7 +347,7 @@ def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
             continue
         sign, touched[changed] = walk.sign[item], item
         total += sign * walk.gain[item]
-        if graph.start[item + 1] - graph.start[item] > LIGHT:
+        if graph.start[item + 1] - graph.start[item] > Tuning.light:
             for other in range(heavy):  # those are kept at the front
                 total += sign * walk.sign[touched[other]] * pair(program, item, touched[other])
             touched[changed], touched[heavy] = touched[heavy], item
@@ -375,7 +357,7 @@ def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
             for e in range(graph.start[item], graph.start[item + 1]):
                 partner = signed(graph.target[e])
                 if trial.x[partner] == (walk.sign[partner] > 0):
-                    seen_twice = graph.start[partner + 1] - graph.start[partner] <= LIGHT
+                    seen_twice = graph.start[partner + 1] - graph.start[partner] <= Tuning.light
                     total += sign * walk.sign[partner] * graph.value[e] / (1 + seen_twice)
         changed += 1
         walk.now.work += EARNING_COST.fixed

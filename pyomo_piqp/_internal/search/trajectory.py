@@ -17,14 +17,17 @@ from .tabu import Settings, move_work, tabu_search
 Choice = TypeVar("Choice")
 
 RUN_WORK = 3e6  # the most for one tabu run, which is how often a trajectory looks at the clock
-PATIENCE = (4, 12)  # moves without progress, per core variable
-PERTURBATIONS = (0.0, 0.05, 0.2)  # random flips, per core variable
-NOISES = (0.1, 0.4, 1.0)  # in the choice of a core, relative to the flip costs at its edge
-BUNDLE_SIZES = (4, 16, 64)
-MOST_BUNDLES = 96  # in one core; they stand for several times as many items
-BY_LEVEL = 0.15  # how often a core is chosen by the roof dual's levels and not by the current gains
-FADE, LEAST_ODDS = 0.7, 0.12  # a kind of core is drawn less often while it brings no progress
-LEAST_SINGLE_ODDS = 4 * LEAST_ODDS  # a core of single items suits every program
+
+
+class Tuning:
+    patience = (4, 12)  # moves without progress, per core variable. Each run draws from the tuples
+    perturbations = (0.0, 0.05, 0.2)  # random flips, per core variable
+    noises = (0.1, 0.4, 1.0)  # in the choice of a core, relative to the flip costs at its edge
+    bundle_sizes = (4, 16, 64)  # items; clusters come in all sizes
+    most_bundles = 96  # in one core; they stand for several times as many items
+    by_level = 0.15  # how often a core is chosen by the roof dual's levels, and not by the gains
+    fade, least_odds = 0.7, 0.12  # a kind of core is drawn less often while it brings no progress
+    least_single_odds = 4 * least_odds  # a core of single items suits every program
 
 
 class Trajectory:
@@ -66,10 +69,10 @@ class Trajectory:
         per_move = move_work(core, breadth)
         settings = Settings(
             moves=int(work / per_move) + 20,
-            patience=self._pick(PATIENCE) * size,
+            patience=self._pick(Tuning.patience) * size,
             breadth=breadth,
             tenure=max(min(self._pick(ranges.tenures), size // 3), 1),
-            perturbations=int(self._pick(PERTURBATIONS) * size),
+            perturbations=int(self._pick(Tuning.perturbations) * size),
             rise=self._pick(ranges.rises),
             fall=self._pick(ranges.falls),
             credit=self._pick(ranges.credits),
@@ -80,8 +83,8 @@ class Trajectory:
         if found.beats(self.best):
             self.best, self.odds[kind] = found, 1.0
         else:
-            least = LEAST_SINGLE_ODDS if kind == "single" else LEAST_ODDS
-            self.odds[kind] = max(FADE * self.odds[kind], least)
+            least = Tuning.least_single_odds if kind == "single" else Tuning.least_odds
+            self.odds[kind] = max(Tuning.fade * self.odds[kind], least)
         # Walking on to worse points finds other basins, but on a wide problem the losses add up.
         wanders = not self.guide.is_wide and (not found.violation or self.best.violation > 0)
         if wanders or not point.beats(found):
@@ -91,7 +94,7 @@ class Trajectory:
     def _choose_core(self, size: int, kind: str) -> Bundles:
         guide, point, space = self.guide, self.current, self.guide.space
         has_one_row = space.program.row_count == 1
-        by_level = kind == "bundle" or (has_one_row and self.rng.random() < BY_LEVEL)
+        by_level = kind == "bundle" or (has_one_row and self.rng.random() < Tuning.by_level)
         scale = np.where(point.x, 1.0, -1.0) / guide.weight ** self._pick((0, 0.5, 1))
         if by_level and space.program.is_piqp:
             flip_cost = self._with_noise(np.where(point.x, guide.level, -guide.level), size)
@@ -107,8 +110,8 @@ class Trajectory:
             seeds = cheapest(flip_cost, 8 * size)
             alone = self.rng.random(len(seeds)) < self._pick((0.0, 0.3))
             joining, leaving = self._pick(guide.ties)
-            sizes = np.where(alone, 1, self._pick(BUNDLE_SIZES))
-            return bundled(joining, leaving, point.x, seeds, sizes, min(size, MOST_BUNDLES))
+            sizes = np.where(alone, 1, self._pick(Tuning.bundle_sizes))
+            return bundled(joining, leaving, point.x, seeds, sizes, min(size, Tuning.most_bundles))
         return Bundles(cheapest(flip_cost, size), np.arange(size, dtype=np.int64))
 
     def _cascade(self, flip_cost: Floats, scale: Floats, size: int) -> None:
@@ -133,7 +136,7 @@ class Trajectory:
         """Add noise on the scale of the flip costs at the core's edge, so that cores differ."""
         sizes = np.abs(flip_cost)
         edge = np.partition(sizes, size - 1)[size - 1] or sizes.mean() or 1.0
-        return flip_cost + self._pick(NOISES) * edge * self.rng.standard_normal(len(flip_cost))
+        return flip_cost + self._pick(Tuning.noises) * edge * self.rng.standard_normal(len(sizes))
 
     def _pick(self, choices: Sequence[Choice]) -> Choice:
         return choices[int(self.rng.random() * len(choices))]

@@ -21,6 +21,8 @@ from .penalties import penalty_update, violation_of
 
 MOST_TABLE = 3000  # variables; above this, pairs are looked up by bisection
 DRIFT = 1e-9  # allowed to the running activities of rows that are not whole
+EXPONENTIALS_BITS = 12  # a table of quantiles is quicker than a logarithm
+EXPONENTIALS = -np.log((np.arange(2**EXPONENTIALS_BITS) + 0.5) / 2**EXPONENTIALS_BITS)
 
 FLIP_COST = Cost(12.0, 0.6)  # each pair of the variable
 SHIFT_COST = Cost(4.0, 2.5)  # each of its rows
@@ -37,6 +39,10 @@ class _WalkScalars(Scalars):
     changed_count: int
     first_weight: float  # of every row's penalty: a typical gain
     temperature: float
+    length: float  # the work of one cooling
+    first: float  # uphill moves per sweep, at its start
+    last: float  # and at its end
+    leeway: float  # violated rows that the penalties allow at its start
     worsening_moves: int  # accepted in this sweep
     moves: int
     last_gain: int  # the move that last made progress
@@ -62,6 +68,7 @@ class Walk(NamedTuple):
     changed: Ints  # the variables flipped since then,
     is_changed: Mask  # and the same as a mask
     now: _WalkScalars
+    exponentials: Floats = EXPONENTIALS
 
 
 class WalkSpace:

@@ -1,6 +1,6 @@
 """Compile each kernel with numba when it is first called, for the one signature in its annotations.
 
-A kernel allocates nothing, releases the interpreter lock, and calls only helpers.
+A kernel allocates nothing, releases the interpreter lock, and calls only helpers and kernels.
 """
 
 from __future__ import annotations
@@ -135,8 +135,8 @@ def expecting(slow_kernel: Any, later: Sequence[Any] = ()) -> Iterator[None]:
 
 
 def kernel(function: Function) -> Function:
-    """Mark a function that Python calls and numba compiles."""
-    _kernels.append(_Kernel(function))
+    """Mark a function that Python calls and numba compiles. Other kernels may call it too."""
+    _kernels.append(_Kernel(helper(function)))
     return cast(Function, _kernels[-1])
 
 
@@ -231,6 +231,9 @@ def _linked(function: Any) -> Any:
             if _helpers[value] is None:
                 _helpers[value] = _compiled_helper(value)
             names[name] = _helpers[value]
+        elif isinstance(value, dict):  # numba takes a module's attributes as constants
+            names[name] = types.ModuleType(name)
+            vars(names[name]).update(value)
     return types.FunctionType(function.__code__, names, function.__name__)
 
 
@@ -269,7 +272,14 @@ def _instructions(code: types.CodeType) -> list[Any]:
 
 def _used_globals(function: Any) -> list[tuple[str, Any]]:
     known = function.__globals__
-    return [(name, known[name]) for name in function.__code__.co_names if name in known]
+    return [(name, _plain(known[name])) for name in function.__code__.co_names if name in known]
+
+
+def _plain(value: Any) -> Any:
+    """A kernel as its function, and a method's `Tuning` as a dictionary."""
+    if isinstance(value, type) and value.__name__ == "Tuning":
+        return {name: each for name, each in vars(value).items() if not name.startswith("_")}
+    return value.function if isinstance(value, _Kernel) else value
 
 
 def _is_helper(value: Any) -> bool:
