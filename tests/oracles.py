@@ -190,7 +190,8 @@ def python(*arguments, cwd=None, **environment):
 
 
 def leave_out(monkeypatch, *names):
-    """Solve without these components of the scheduler."""
-    kept = [kind for kind in scheduler.COMPONENTS if kind.__name__ not in names]
-    assert len(kept) == len(scheduler.COMPONENTS) - len(names)
+    """Solve without these components of the scheduler. "Search" stands for all of its kinds."""
+    lineage = {kind: {each.__name__ for each in kind.__mro__} for kind in scheduler.COMPONENTS}
+    assert set(names) <= set().union(*lineage.values())
+    kept = [kind for kind, own in lineage.items() if own.isdisjoint(names)]
     monkeypatch.setattr(scheduler, "COMPONENTS", kept)

@@ -18,6 +18,7 @@ LAYERS = [
     "approximation",
     "search",
     "proof",
+    "neighbourhoods",
     "scheduler",
     "alternatives",
     "pipeline",

@@ -22,7 +22,8 @@ from .running.revision import revised
 
 RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
 SHARED_EFFORT = 0.25  # of a separate solve's search: each point also gets its neighbour's best
-SHARING_FROM = 50_000  # quadratic terms; smaller problems are quick, and keep their full search
+# Smaller problems are quick, and keep their full search.
+SHARING_TERMS, SHARING_VARIABLES = 50_000, 2000
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
         job.source.with_limits(row, level if moves_lower else None, level if moves_upper else None)
         for level in levels
     ]
-    if problem.B.nnz >= SHARING_FROM and len(levels) > 1:
+    is_large = problem.B.nnz >= SHARING_TERMS or len(problem.c) >= SHARING_VARIABLES
+    if is_large and len(levels) > 1:
         options = options.but(effort=SHARED_EFFORT * options.effort)
     spent = job.clock.elapsed / max(len(levels), 1)
     if options.time_limit is not None and levels:

@@ -19,19 +19,21 @@ from .approximation.rounding import roundings
 from .approximation.socp import relax
 from .approximation.star import central_star
 from .bounds.evaluate import trivial_bound
+from .normal import locality
 from .normal.program import Program
 from .presolve import presolve
 from .presolve.reductions.forced_variables import Infeasible
 from .proof import enumeration, sdp_engine
 from .proof.conflict import explain_infeasibility
 from .proof.exact_arithmetic import settle_exactly
+from .proof.lp_engine import Tuning as Lp
 from .proof.near_ties import prove_despite_rounding
 from .proof.sdp_nodes import bound_nodes, settle_node
 from .records.arrays import Arrays
 from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
 from .records.solution import Solution
-from .running import shares
+from .running import costs, shares
 from .running.clock import Clock
 from .running.job import Job
 from .running.ledger import Ledger
@@ -108,7 +110,10 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
 def _open(original: Program, job: Job, ledger: Ledger) -> Program:
     """The stage that always finishes: presolve, a first bound and a first answer."""
     with ledger.stage("presolve"):
-        program = job.memory.lent_to(presolve(original))
+        program = presolve(original)
+        if locality.may_gain(program) and ledger.clock.allows(costs.reordering(program)):
+            program = locality.in_local_order(program)
+        program = job.memory.lent_to(program)
         ledger.certify(program, trivial_bound(program))
         ledger.certify_interval_bound(original)
         if ledger.x is not None:
@@ -145,6 +150,7 @@ def _compiling_ahead(program: Program, ledger: Ledger) -> AbstractContextManager
     options = ledger.options
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
     fits = enumeration.MOST_VARIABLES < program.size <= sdp_engine.MOST_VARIABLES
-    if not (runs and fits) or options.method == "paper":
+    is_left_to_the_lp = shares.suits_lp(program) and program.size > Lp.least_variables
+    if not (runs and fits) or is_left_to_the_lp or options.method == "paper":
         return nullcontext()
     return expecting(bound_nodes, [settle_node, *pool_kernels(program, ledger)])

@@ -21,7 +21,7 @@ from planted import STYLES, planted, with_many_rows
 
 from pyomo_piqp import Problem, frontier, reduced, solve, solve_exact
 from pyomo_piqp._internal.normal.normal_form import normalise
-from pyomo_piqp._internal.proof.scaling import LARGEST_FOR_HIGHS, solver_rows
+from pyomo_piqp._internal.normal.scaling import LARGEST_FOR_HIGHS, solver_rows
 from pyomo_piqp._internal.running import mip
 
 MODELS = int(os.environ.get("PIQP_PLANTED", "120"))

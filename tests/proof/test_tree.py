@@ -27,11 +27,13 @@ from pyomo_piqp._internal import alternatives
 from pyomo_piqp._internal.bounds.roof_dual import roof_dual
 from pyomo_piqp._internal.presolve import presolve
 from pyomo_piqp._internal.presolve.reductions.forced_variables import Infeasible
-from pyomo_piqp._internal.proof import branching, remote, sdp_engine, tree
+from pyomo_piqp._internal.proof import branching, lp_engine, remote, sdp_engine, tree
+from pyomo_piqp._internal.proof.lp_engine import LpEngine
 from pyomo_piqp._internal.proof.planes_engine import PlanesEngine
 from pyomo_piqp._internal.proof.sdp_engine import SdpEngine
 from pyomo_piqp._internal.records.options import Options
 from pyomo_piqp._internal.records.source import Source
+from pyomo_piqp._internal.running import shares
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 from pyomo_piqp._internal.running.report import report
@@ -57,6 +59,8 @@ def random_case(seed):
 @pytest.mark.parametrize("part", range(PARTS))
 def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
     monkeypatch.setattr(tree.Tuning, "short_slice", 1.0)  # so that it stops after every step
+    monkeypatch.setattr(lp_engine.Tuning, "least_variables", 0)
+    monkeypatch.setattr(shares, "suits_lp", lambda program: program.row_count > 0)
     proven = tried = 0
     for seed in range(part, CASES, PARTS):
         monkeypatch.setattr(branching, "LEAF_SIZE", [1, 1, 3, 6][seed // 20 % 4])
@@ -64,6 +68,7 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
         monkeypatch.setattr(
             sdp_engine.Tuning, "ellipsoid_rounds", [0.0, 0.003, 0.02, 8.0][seed % 13 % 4]
         )
+        monkeypatch.setattr(lp_engine.Tuning, "most_pivots", [0, 1000, 1000][seed % 17 % 3])
         problem, rng = random_case(seed), np.random.default_rng(seed)
         points = all_points(len(problem.c))
         points, best = points[feasible_at(problem, points)], optimum(problem)
@@ -79,7 +84,8 @@ def test_the_tree_is_true_wherever_it_is_stopped(part, monkeypatch):
             roof = roof_dual(program, 0, ledger.clock)
             engine = SdpEngine(program, roof.duals, 1e9)
             if seed % 3:
-                engine = PlanesEngine.if_it_applies(program, roof, 1e9) or engine
+                kind = PlanesEngine if seed % 3 == 1 else LpEngine
+                engine = kind.if_it_applies(program, roof, 1e9, ledger.clock) or engine
             growing = tree.Tree(program, engine, ledger)
             while ledger.open and not growing.finished:
                 growing.run(1.0, threads=1)

@@ -18,7 +18,7 @@ from pyomo_piqp._internal.records.source import Source
 from pyomo_piqp._internal.running import shares
 from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
-from pyomo_piqp._internal.scheduler import highs
+from pyomo_piqp._internal.scheduler import highs, search, turns
 from pyomo_piqp._internal.scheduler.component import Component
 from pyomo_piqp._internal.search import portfolio
 from pyomo_piqp._internal.search.heuristic import Heuristic
@@ -44,7 +44,7 @@ def only_heuristic(monkeypatch, gains):
 
     monkeypatch.setattr(portfolio, "HEURISTICS", [Climber])
     monkeypatch.setattr(
-        portfolio,
+        search,
         "starting_points",
         lambda space, known, *_: [space.point((known or [np.zeros(space.program.size, bool)])[0])],
     )
@@ -136,7 +136,7 @@ def test_the_search_gets_its_part_of_a_limit_that_highs_would_use_up(threads, mo
 
 
 def test_a_gap_is_met_in_the_same_way_on_any_number_of_threads(no_shortcuts, monkeypatch):
-    monkeypatch.setattr(scheduler.Tuning, "first_round", 1e6)
+    monkeypatch.setattr(turns.Tuning, "first_round", 1e6)
     problem = knapsack(3, 70, rows=3)
     options = {"rel_gap": 0.002, "effort": 1e-3, "time_limit": 1e4}
     answers = [solve(problem, threads=threads, **options) for threads in (1, 2, 5)]
@@ -151,15 +151,15 @@ def test_without_a_tree_or_a_limit_the_solve_ends_and_says_so(limit, no_shortcut
     problem = knapsack(1, 16, rows=3)
     solution = solve(problem, rel_gap=0, time_limit=limit)
     check(problem, solution, optimum(problem))
-    assert solution.status == "feasible" and scheduler.OUT_OF_REACH in solution.notes
+    assert solution.status == "feasible" and turns.OUT_OF_REACH in solution.notes
 
 
 def test_a_search_after_the_tree_has_the_roof_dual_of_its_own_program(monkeypatch):
     sizes, build = [], portfolio.Portfolio.__init__
 
-    def recording(self, program, roof, *rest):
-        sizes.append((program.size, len(roof.level)))
-        build(self, program, roof, *rest)
+    def recording(self, setting, *rest):
+        sizes.append((setting.program.size, len(setting.roof.level)))
+        build(self, setting, *rest)
 
     monkeypatch.setattr(portfolio.Portfolio, "__init__", recording)
     monkeypatch.setattr(shares, "proof_work", lambda *_, **__: 3e8)

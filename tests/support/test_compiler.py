@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from oracles import python, random_general, random_piqp
+from planning import planning
 from structures import SHAPES, structured
 
 from pyomo_piqp import __version__, solve
@@ -156,7 +157,7 @@ def test_blas_may_have_integers_of_either_width(integer):
 
 def test_plain_kernels_give_the_same_results_in_python(monkeypatch):
     problems = [make(seed) for make in (random_piqp, random_general) for seed in range(40)]
-    problems += [structured(shape, 0) for shape in SHAPES]
+    problems += [structured(shape, 0) for shape in SHAPES] + [planning("depots", 0, 60)]
     plain = [entry for entry in compiler._kernels if entry.is_plain]
 
     def results():

@@ -31,7 +31,7 @@ def fill_pool(original: Program, job: Job, ledger: Ledger, solve: Callable[[Job]
             proven = small.enumerate_members(program, ledger)
         else:
             search_near_members(program, job.options, ledger)
-    listable = pool.distance <= MOST_LISTED_DISTANCE and not prefers_highs(program)
+    listable = pool.distance <= MOST_LISTED_DISTANCE and not prefers_highs(program, False)
     if proven == 1 and listable and ledger.closed and (proving or ledger.tree_work):
         proven = listing.list_members(program, job.options, ledger)
     # One more solve for each member that is missing, or that needs a proof of its own.

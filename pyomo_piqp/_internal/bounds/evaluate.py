@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.program import Program
-from ..support.arrays import EPSILON, Floats, FloatTable
+from ..support.arrays import EPSILON, FREE, Floats, FloatTable, Ints
 from ..support.compiler import helper, kernel
 from ..support.sparse import Sparse, compressed, entry_rows, with_values
 from .node import Node, relative_error
@@ -158,13 +158,22 @@ def forced_plane(plane: Plane, item: int, value: bool, penalty: float) -> Plane:
     return Plane(gains, plane.constant - penalty * value, plane.magnitude + 2 * abs(penalty))
 
 
-def knapsack_certificate(program: Program, plane: Plane, duals: Floats) -> Certificate:
-    """Maximise a plane over the box, with each row moved into it at its dual."""
+def knapsack_certificate(
+    program: Program, plane: Plane, duals: Floats, assignment: Ints | None = None
+) -> Certificate:
+    """Maximise a plane over the box, with each row moved into it at its dual.
+
+    This is Neumaier and Shcherbina's safe LP bound (2004). An `assignment` narrows the box.
+    """
     limit = np.where(duals > 0, program.upper, program.lower)
     usable = np.isfinite(limit) & np.isfinite(duals)
     duals, limit = np.where(usable, duals, 0), np.where(usable, limit, 0)
     reduced_cost = plane.gains - duals @ program.rows
-    total = plane.constant + duals @ limit + np.maximum(reduced_cost, 0).sum()
+    terms = np.maximum(reduced_cost, 0)
+    if assignment is not None:
+        terms = np.where(assignment == FREE, terms, reduced_cost * assignment)
+        reduced_cost[assignment != FREE] = 0.0
+    total = plane.constant + duals @ limit + terms.sum()
     dual_terms = np.abs(duals) @ with_values(program.rows, np.abs(program.rows.data))
     magnitude = plane.magnitude + (np.abs(plane.gains) + dual_terms).sum()
     magnitude += np.abs(duals * limit).sum()

@@ -43,7 +43,13 @@ class RoofDual(NamedTuple):
         return self._replace(split=split, duals=np.pad(self.duals, (0, count)))
 
 
-def roof_dual(program: Program, work: float, clock: Clock, share: Floats | None = None) -> RoofDual:
+def roof_dual(
+    program: Program,
+    work: float,
+    clock: Clock,
+    share: Floats | None = None,
+    known_duals: Floats | None = None,
+) -> RoofDual:
     """Level the split until its bound settles or `work` is spent, starting from `share`."""
     share = _first_share(program) if share is None else share.copy()
     split = Split(share, np.zeros(program.size), program.budget_shares)
@@ -54,7 +60,7 @@ def roof_dual(program: Program, work: float, clock: Clock, share: Floats | None 
     best, spent = None, check_work
     while True:
         plane = split_plane(program, split)
-        duals = row_duals(program, plane.gains, clock)
+        duals = row_duals(program, plane.gains, clock) if known_duals is None else known_duals
         certificate = knapsack_certificate(program, plane, duals)
         if blended_budget(program, duals)[1] > 0:
             split = split._replace(blend=duals)

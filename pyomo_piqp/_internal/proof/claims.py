@@ -15,6 +15,7 @@ import numpy as np
 
 from ..bounds.farkas import farkas_rows
 from ..normal.program import Program
+from ..normal.scaling import LARGEST_FOR_HIGHS
 from ..normal.structure import listing
 from ..running.clock import Clock
 from ..running.ledger import Ledger
@@ -22,7 +23,6 @@ from ..running.mip import HIGHS, Listener, Mip, MipSolver, solve_with_highs
 from ..support.arrays import Ints, Mask
 from ..support.sparse import entry_rows, with_values
 from .formulations import Formulation, Linearisation, formulate, with_rows, without_objective
-from .scaling import LARGEST_FOR_HIGHS
 
 MOST_RUNS = 20  # each after an answer that fits the solver's rows but not ours
 GAP_SHARE = 0.9  # of the gap asked for. The rest is for tolerances, and for a changing objective

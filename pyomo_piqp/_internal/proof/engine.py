@@ -7,6 +7,7 @@ from typing import Any
 from ..bounds.node import Node
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
+from ..running.clock import Clock
 from .branching import Stack, TreeProgram
 
 
@@ -16,9 +17,13 @@ class Engine:
     step_work = 0.0  # the most that `explore` may do beyond what it is asked for
     warm_bytes = 0  # of one warm start; 0 if nodes are too quick to be worth putting in order
     first_turn = turn = 1.6e8  # work, while other engines wait
+    most_lanes, slices = 8, 1.0  # whatever the threads, so that they change no result; in one round
+    competes = False  # whether only the better root goes on, of its own and another such engine's
 
     @classmethod
-    def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
+    def if_it_applies(
+        cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
+    ) -> Engine | None:
         raise NotImplementedError
 
     def carried_over(self, program: Program, smaller: Program, state: Any) -> Engine | None:

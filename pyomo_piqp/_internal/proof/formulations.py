@@ -10,7 +10,9 @@ import numpy as np
 
 from ..bounds.duals import dantzig_bound
 from ..bounds.evaluate import blended_budget
+from ..bounds.lp.linearised import mccormick_rows
 from ..normal.program import Program
+from ..normal.scaling import is_too_wide, solver_rows
 from ..running.highs import NEGLIGIBLE
 from ..running.mip import Mip
 from ..support.arrays import Floats, Ints, Mask
@@ -23,7 +25,6 @@ from ..support.sparse import (
     sp,
     with_values,
 )
-from .scaling import is_too_wide, solver_rows
 
 TYPICAL = 1e6  # the largest coefficient of an objective, well above the absolute tolerances
 GLOVER_LARGEST = 128.0  # entry of a row of that linearisation; GLPK errs with much larger ones
@@ -86,17 +87,11 @@ def without_objective(program: Program) -> Program:
 
 
 def mccormick(mip: Mip, program: Program) -> Mip:
-    """For y = x_i * x_j: y <= x_i and y <= x_j for a benefit, and y >= x_i + x_j - 1 for a cost."""
+    """One more variable for each product, between McCormick's inequalities."""
     pairs: Matrix = mip.pairs
-    x, y = sp.eye_array(program.size, format="csr"), sp.eye_array(pairs.nnz, format="csr")
-    first, second = x[entry_rows(pairs)], x[pairs.indices]
-    gains, losses = np.flatnonzero(pairs.data > 0), np.flatnonzero(pairs.data < 0)
-    on_x = sp.vstack([-first[gains], -second[gains], (first + second)[losses]])
-    on_y = sp.vstack([y[gains], y[gains], -y[losses]])
-    limits = np.append(np.zeros(2 * len(gains)), np.ones(len(losses)))
-    start = None if mip.start is None else (first @ mip.start) * (second @ mip.start)
+    start = None if mip.start is None else mip.start[entry_rows(pairs)] * mip.start[pairs.indices]
     mip = _with_columns(mip, pairs.data, np.zeros(pairs.nnz), np.ones(pairs.nnz), start)
-    return with_rows(mip, sp.hstack([on_x, on_y]), limits)
+    return with_rows(mip, *mccormick_rows(pairs))
 
 
 def glover(mip: Mip, program: Program) -> Mip:

@@ -13,6 +13,7 @@ from ..bounds.upper_planes import Tuning as Planes
 from ..bounds.upper_planes import add_crowding
 from ..normal.program import Program
 from ..running import costs
+from ..running.clock import Clock
 from ..running.costs import Cost
 from ..support.arrays import Floats
 from ..support.compiler import helper, kernel
@@ -78,7 +79,9 @@ class PlanesEngine(Engine):
         self.step_work = Tuning.root_steps * (Tuning.sweeps + 1) * costs.sweep(program)
 
     @classmethod
-    def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
+    def if_it_applies(
+        cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
+    ) -> Engine | None:
         one_budget = program.row_count == 1 and program.is_budget[0] and program.lower[0] == -np.inf
         suits = one_budget and np.all(program.pairs.data > 0) and program.size <= MOST_VARIABLES
         return cls(program, roof.split) if suits else None

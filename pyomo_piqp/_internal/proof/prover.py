@@ -13,11 +13,12 @@ from ..running import shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints
 from .engine import Engine
+from .lp_engine import LpEngine
 from .planes_engine import PlanesEngine
 from .sdp_engine import SdpEngine
 from .tree import IncumbentStore, Tree
 
-ENGINES: tuple[type[Engine], ...] = (PlanesEngine, SdpEngine)  # the cheapest first
+ENGINES: tuple[type[Engine], ...] = (PlanesEngine, LpEngine, SdpEngine)  # the cheapest first
 ROOT_SHARE = 0.4  # of all the work, at most, for one root
 RESTART = 0.15  # with this share fixed at its root, a tree starts again on the smaller program
 
@@ -60,7 +61,7 @@ class Prover:
         store, roots_only = self.store, self.whole.size > most_branched
         with store.stage("tree"):
             while work > 0 and store.open and not (self.exhausted or self.is_out_of_time):
-                if (tree := self._tree_in_turn()) is None:
+                if (tree := self._tree_in_turn(roots_only)) is None:
                     continue
                 if roots_only and tree.has_branched and tree.engine.warm_bytes:
                     return
@@ -69,11 +70,19 @@ class Prover:
                 if self.exhausted and store.open and risen:
                     self._plant()  # a better answer can leave a relative gap less room than before
 
-    def _tree_in_turn(self) -> Tree | None:
-        """An engine that does not apply leaves the queue."""
+    def _tree_in_turn(self, roots_only: bool) -> Tree | None:
+        """An engine that does not apply leaves the queue.
+
+        No other adds to the LP's bound for a linear objective, and its root is known beforehand.
+        """
         kind = self.queue[0]
         if kind not in self.trees:
-            if engine := kind.if_it_applies(self.program, self.roof, self.root_work):
+            is_idle = LpEngine in self.trees and not self.program.pairs.nnz
+            if is_idle or (roots_only and kind is LpEngine):
+                self.queue.popleft()
+            elif engine := kind.if_it_applies(
+                self.program, self.roof, self.root_work, self.store.clock
+            ):
                 self.trees[kind] = Tree(self.program, engine, self.store, self.floor)
                 self.turn_left = engine.first_turn
             else:
@@ -91,10 +100,18 @@ class Prover:
         if self.turn_left <= 0:
             self.queue.rotate(-1)
             self.turn_left = self.queue[0].turn
+        if at_root and tree.has_branched and tree.engine.competes:
+            self._keep_best_root()
         fixed = np.count_nonzero(tree.root_fixings != FREE)
         if at_root and len(self.trees) == 1 and fixed > RESTART * self.program.size:
             self._restart(tree)
         return spent
+
+    def _keep_best_root(self) -> None:
+        rivals = [kind for kind in self.queue if kind.competes and kind in self.trees]
+        for kind in sorted(rivals, key=lambda kind: self.trees[kind].root_bound)[1:]:
+            self.queue.remove(kind)
+            del self.trees[kind]
 
     def _restart(self, tree: Tree) -> None:
         smaller = self.program.restrict(tree.root_fixings)

@@ -11,6 +11,7 @@ from ..bounds.low_rank_sdp import empty_relaxation
 from ..bounds.node import Node
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
+from ..running.clock import Clock
 from ..running.costs import CALL, FLOP, LANE
 from ..support.arrays import Floats, Ints, Singles
 from .branching import Stack, TreeProgram
@@ -38,6 +39,8 @@ class Tuning:
 
 
 class SdpEngine(Engine):
+    competes = True
+
     def __init__(self, program: Program, duals: Floats, root_work: float) -> None:
         """`duals` rank the rows. The root is certified before it has taken `root_work`."""
         size = self.size = program.size
@@ -66,7 +69,9 @@ class SdpEngine(Engine):
         self.plan = Plan(rows, signs, dense, norms, *tuning, np.array(step))
 
     @classmethod
-    def if_it_applies(cls, program: Program, roof: RoofDual, root_work: float) -> Engine | None:
+    def if_it_applies(
+        cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
+    ) -> Engine | None:
         engine = cls(program, roof.duals, root_work) if program.size <= MOST_VARIABLES else None
         return engine if engine and engine.affordable else None
 

@@ -28,7 +28,6 @@ from .engine import Engine
 
 
 class Tuning:
-    lanes = 8  # whatever the threads, so that they change no result
     most_lane_cells = 8_000_000  # lanes times variables squared, for the memory
     waiting_bytes = 2**27  # for the warm starts of the subtrees that wait
     overtime = 1.5  # times its slice, for a lane to finish its node and be free to change subtrees
@@ -71,7 +70,7 @@ class Subtree(NamedTuple):
 class Lane:
     def __init__(self, program: Program, engine: Engine, lists: bool) -> None:
         self.program, self.engine = program, engine
-        self.stack = empty_stack(program, Tuning.long_slice if lists else 0.0)
+        self.stack = empty_stack(program, engine.slices * Tuning.long_slice if lists else 0.0)
 
     @cached_property
     def node(self) -> Node:
@@ -121,7 +120,7 @@ class Tree:
     ) -> None:
         self.program, self.engine, self.store, self.floor = program, engine, store, floor
         self.compiled = tree_program(program)
-        lanes = min(max(Tuning.most_lane_cells // max(program.size, 1) ** 2, 1), Tuning.lanes)
+        lanes = min(max(Tuning.most_lane_cells // max(program.size, 1) ** 2, 1), engine.most_lanes)
         self.lanes = [Lane(program, engine, store.lists) for _ in range(lanes)]
         everything = np.full(program.size, FREE, dtype=np.int8)
         self.lanes[0].take(Subtree(everything, *count_range(program), store.proven_bound))
@@ -129,6 +128,7 @@ class Tree:
         in_order = engine.warm_bytes > 0 and not store.lists
         self.room = Tuning.waiting_bytes // engine.warm_bytes if in_order else 0
         self.root_fixings: Ints = everything.astype(np.int64)  # what the root has fixed
+        self.root_bound = math.inf  # its own, whatever the store knew before
 
     @property
     def finished(self) -> bool:
@@ -157,7 +157,7 @@ class Tree:
                 if not busy:  # all that was left had been given away
                     break
                 length = Tuning.long_slice if len(busy) == len(lanes) else Tuning.short_slice
-                length = max(min(length, work / len(busy)), Tuning.short_slice)
+                length = max(min(self.engine.slices * length, work / len(busy)), Tuning.short_slice)
                 if not store.clock.allows(len(busy) * (length + self.engine.step_work) / threads):
                     break
                 at_root, mapper = not self.has_branched, run_all if len(busy) > 1 else map
@@ -194,6 +194,9 @@ class Tree:
         if at_root and self.has_branched:
             first, second = self.lanes[0].stack.assignments[:2]
             self.root_fixings = np.where(first == second, first, FREE).astype(np.int64)
+            self.root_bound = float(
+                self.lanes[0].node.forced[:, : self.lanes[0].node.now.free].max(axis=0).min()
+            )
         still_open = max(lane.bounds.max(initial=-math.inf) for lane in self.lanes)
         waiting = self.waiting[-1].bound if self.waiting else -math.inf
         store.certify(self.program, max(self.discarded, float(still_open), waiting))

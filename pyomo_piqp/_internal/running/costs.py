@@ -24,6 +24,7 @@ LP_ENTRY = 300.0  # one entry of an LP, before HiGHS first looks at its clock
 LEVELLING = 9 * ENTRY  # one pair in a sweep of the roof dual
 MIP_ROOT = 300 * LP_CALL  # the cuts and heuristics of HiGHS, on a small model without an easy point
 BAG, CELL, CONVOLUTION = 18 * CALL, 4 * ENTRY, 1.2 * LANE  # of the tree decomposition's tables
+CACHED, MOST_SLOWDOWN = 100_000, 4.0  # variables; and the factor once all comes from the memory
 
 
 class Cost(NamedTuple):
@@ -33,6 +34,11 @@ class Cost(NamedTuple):
     each: float  # per item of the step
 
 
+def cache_factor(size: int) -> float:
+    """By how much steps at random places slow down, as the variables outgrow the cache."""
+    return 1 + min(size / CACHED, MOST_SLOWDOWN - 1)
+
+
 def greedy_fill(program: Program) -> float:
     return 4 * ENTRY * program.pairs.nnz
 
@@ -40,6 +46,10 @@ def greedy_fill(program: Program) -> float:
 def repaired_draw(program: Program) -> float:
     passes = 2 * greedy_fill(program) + 30 * ENTRY * program.rows.nnz
     return 120 * CALL + 4 * SORTED * program.size + passes
+
+
+def reordering(program: Program) -> float:
+    return 10 * SORTED * (program.pairs.nnz + program.size)
 
 
 def sweep(program: Program) -> float:

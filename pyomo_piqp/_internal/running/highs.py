@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from ..support.sparse import Matrix, activity_range, entry_rows, per_row, with_values
-from ..support.threads import on_own_thread
+from ..support.threads import off_users_thread, on_own_thread
 from . import costs
 from .clock import Clock
 from .highs_calls import Request, ending, loaded
@@ -57,40 +55,75 @@ def solve_lp(
 
 def dual_ray(rows: Matrix, lower: Floats, upper: Floats, clock: Clock) -> Floats:
     """Row duals that may show the LP to be infeasible, or zeros."""
-    highs, row_units = _run(np.zeros(rows.shape[1]), rows, lower, upper, clock)
-    if ending(highs) != "infeasible":
-        return np.zeros(len(upper))
-    _, has_ray, ray = highs.getDualRay()
-    return -np.array(ray) / row_units if has_ray else np.zeros(len(upper))
+    lp = WarmLp(np.zeros(rows.shape[1]), rows, lower, upper)
+    ending, _ = lp.run(_most_pivots(rows), clock)
+    return lp.dual_ray() if ending == "infeasible" else np.zeros(len(upper))
 
 
 def _simplex(
     gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
 ) -> tuple[Floats, Floats, bool]:
     """The last vertex, its duals, and whether it is optimal."""
-    unit = float(np.abs(gains).max(initial=0)) or 1.0
-    highs, row_units = _run(gains / unit, rows, lower, upper, clock)
-    found = highs.getSolution()
-    x = np.array(found.col_value) if found.value_valid else np.zeros(len(gains))
-    duals = np.array(found.row_dual) if found.dual_valid else np.zeros(len(upper))
-    return x, -duals * unit / row_units, ending(highs) == "optimal"
-
-
-def _run(
-    gains: Floats, rows: Matrix, lower: Floats, upper: Floats, clock: Clock
-) -> tuple[Any, Floats]:
-    """HiGHS after its run, and what each row was divided by."""
-    rows, lower, upper, units = _well_scaled(rows, lower, upper)
-    iterations = 1000 + int(SIMPLEX_WORK / sum(rows.shape))
-    options = ("solver", "simplex"), ("presolve", "off"), ("simplex_iteration_limit", iterations)
-    box = np.zeros(len(gains)), np.ones(len(gains))
-    matrix = rows.indptr, rows.indices, rows.data
-    highs = loaded(Request(gains, *box, lower, upper, matrix, options=options), clock.remaining)
+    lp = WarmLp(gains, rows, lower, upper)
     if rows.nnz >= LEAST_INTERRUPTIBLE:
-        highs.HandleUserInterrupt = True
-    on_own_thread(highs.run, highs.cancelSolve, clock.poll)
-    clock.allows()
-    return highs, units
+        lp.highs.HandleUserInterrupt = True
+    ending, _ = lp.run(_most_pivots(rows), clock)
+    return *lp.solution(), ending == "optimal"
+
+
+def _most_pivots(rows: Matrix) -> int:
+    return 1000 + int(SIMPLEX_WORK / sum(rows.shape))
+
+
+class WarmLp:
+    """An LP in HiGHS, which keeps its basis from one run to the next."""
+
+    def __init__(self, gains: Floats, rows: Matrix, lower: Floats, upper: Floats) -> None:
+        self.unit = float(np.abs(gains).max(initial=0)) or 1.0
+        rows, lower, upper, self.row_units = _well_scaled(rows, lower, upper)
+        options = ("solver", "simplex"), ("presolve", "off")
+        box, matrix = (
+            (np.zeros(len(gains)), np.ones(len(gains))),
+            (rows.indptr, rows.indices, rows.data),
+        )
+        request = Request(gains / self.unit, *box, lower, upper, matrix, options=options)
+        self.highs, self.size = loaded(request, np.inf), len(gains)
+
+    def add_rows(self, rows: Matrix, upper: Floats) -> None:
+        rows, lower, upper, units = _well_scaled(rows, np.full(len(upper), -np.inf), upper)
+        self.row_units = np.append(self.row_units, units)
+        starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        self.highs.addRows(len(upper), lower, upper, rows.nnz, starts, columns, rows.data)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self.row_units = np.delete(self.row_units, rows)
+        self.highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def set_bounds(self, columns: Ints, least: Floats, most: Floats) -> None:
+        self.highs.changeColsBounds(len(columns), columns.astype(np.int32), least, most)
+
+    def run(self, most_pivots: int, clock: Clock) -> tuple[str, int]:
+        """Its ending, and the pivots that it took."""
+        highs = self.highs
+        highs.setOptionValue("simplex_iteration_limit", most_pivots)
+        highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
+        if highs.HandleUserInterrupt:
+            on_own_thread(highs.run, highs.cancelSolve, clock.poll)
+        else:
+            off_users_thread(highs.run, clock.halt)
+        clock.allows()
+        return ending(highs), max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+
+    def solution(self) -> tuple[Floats, Floats]:
+        """The last vertex and its row duals."""
+        found = self.highs.getSolution()
+        x = np.array(found.col_value) if found.value_valid else np.zeros(self.size)
+        duals = np.array(found.row_dual) if found.dual_valid else np.zeros(len(self.row_units))
+        return x, -duals * self.unit / self.row_units
+
+    def dual_ray(self) -> Floats:
+        _, has_ray, ray = self.highs.getDualRay()
+        return -np.array(ray) / self.row_units if has_ray else np.zeros(len(self.row_units))
 
 
 def _well_scaled(

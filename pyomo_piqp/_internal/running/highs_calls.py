@@ -15,10 +15,12 @@ import numpy as np
 # HiGHS 1.16's presolve by enumeration loses the optimum of about one small model in 400, however
 # well it is scaled. This is its bit in the option `presolve_rule_off`.
 ENUMERATION_RULE = 1 << 16
+PROBING_RULE = 1 << 15
 ENDINGS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kTimeLimit: "time_limit",
+    highspy.HighsModelStatus.kIterationLimit: "iteration_limit",
 }
 
 Send = Callable[[str, Any], None]  # "point" with a mask, "bound" with a number, or "ending"

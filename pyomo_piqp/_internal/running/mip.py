@@ -67,11 +67,15 @@ def solve_with_highs(
     return _run(mip, options | OTHER_PATH, listener, clock) if ending == "infeasible" else ending
 
 
-def _run(mip: Mip, options: dict[str, Any], listener: Listener, clock: Clock) -> str:
-    """Its course is the same in either process, and so is the result."""
+def request_for(mip: Mip, options: dict[str, Any]) -> Request:
     matrix = mip.rows.indptr, mip.rows.indices, mip.rows.data
     limits = mip.least, mip.most, mip.lower, mip.upper
-    request = Request(mip.gains, *limits, matrix, mip.binaries, mip.start, tuple(options.items()))
+    return Request(mip.gains, *limits, matrix, mip.binaries, mip.start, tuple(options.items()))
+
+
+def _run(mip: Mip, options: dict[str, Any], listener: Listener, clock: Clock) -> str:
+    """Its course is the same in either process, and so is the result."""
+    request = request_for(mip, options)
     second, ending = _SecondProcess(request), "time_limit"
     try:
         if mip.rows.nnz <= MOST_ENTRIES_HERE:

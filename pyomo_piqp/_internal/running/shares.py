@@ -9,6 +9,7 @@ from .costs import SECOND
 
 BASE, PER_PAIR, PER_VARIABLE = 0.1 * SECOND, 1300.0, 33e3  # the allowance
 UNGUIDED = 0.55 * SECOND  # more, when no ratio settles most items
+LEAST_LP_DEGREE, LP_DEGREE_PER_VARIABLE, MOST_LP_DEGREE = 3, 0.02, 30  # of pairs per variable
 FULL_SIZE = 100  # a smaller program needs less search, which short scripts notice
 
 ROOF_DUAL = 0.08  # of the allowance
@@ -21,6 +22,7 @@ GUIDED_TREE, GUIDED_SIZE, LEAST_TREE = 0.16 * SECOND, 200, 0.02 * SECOND
 TIGHT_GUIDED_TREE, TIGHT_GUIDED_SIZE = 1.0 * SECOND, 300
 TREE, TREE_PER_SQUARE = 0.3 * SECOND, 600.0
 MOST_TREE_SIZE, MOST_LINEAR_SIZE = 1200, 60  # variables; the second for an objective without pairs
+MOST_LP_SIZE = 180  # the same, where cuts and the LP engine apply
 MOST_ROWS_TIMES_SIZE = 40_000  # with more, the SDP bound ignores rows and says little
 
 
@@ -33,6 +35,17 @@ def is_guided(program: Program) -> bool:
     """With one budget and unequal weights, the ratio of gain to weight settles most items."""
     weights = program.rows.data
     return program.is_piqp and program.row_count == 1 and bool(np.any(weights != weights[:1]))
+
+
+def suits_lp(program: Program) -> bool:
+    """With many pairs its bound is weak. With one budget or none, the roof dual is the same.
+
+    So it is for a linear objective, to which cuts add nothing if all rows are long.
+    """
+    size, pairs = program.size, program.pairs.nnz
+    degree = min(max(LP_DEGREE_PER_VARIABLE * size, LEAST_LP_DEGREE), MOST_LP_DEGREE)
+    is_plain = not pairs and 2 * program.rows.nnz > size * program.row_count
+    return pairs <= degree * size and program.row_count > 0 and not (is_plain or is_guided(program))
 
 
 def long_allowance(program: Program) -> float:
@@ -57,7 +70,7 @@ def proof_work(program: Program, tight: bool) -> float:
             longer = TIGHT_GUIDED_TREE * min(TIGHT_GUIDED_SIZE / size, 1.0) ** 3
             return longer + TIGHT_FIXING * allowance(program)
         return work if work >= LEAST_TREE else 0.0
-    if not program.pairs.nnz and size > MOST_LINEAR_SIZE:
+    if not program.pairs.nnz and size > (MOST_LP_SIZE if suits_lp(program) else MOST_LINEAR_SIZE):
         return 0.0
     work = TREE + TREE_PER_SQUARE * size**2
     if tight:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ..bounds.lp.relaxation import LpRelaxation
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
 from ..running import shares
@@ -22,7 +24,11 @@ class State:
     proves: bool = False  # whether to go on until the gap asked for is met
     fixes: bool = False  # whether another solver gets what is left
     roof: RoofDual = field(init=False)  # of `program`, from the first relaxation on
+    lp: LpRelaxation | None = None  # of `program`
+    has_searched: bool = False  # with the local searches
+    agrees: bool = False  # whether some search's runs do, so that slower ones are not needed
     work_left: float = math.inf  # for the gap asked for
+    catch_up: Callable[[], None] = lambda: None  # before each turn, with what others have found
 
 
 class Component:

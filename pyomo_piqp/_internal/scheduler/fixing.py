@@ -32,7 +32,7 @@ class Tuning:
 
 
 class Fixing(Component):
-    """Unless a tight bound is asked for, it only uses what the roof dual already holds."""
+    """Unless a tight bound is asked for, it only uses what the relaxations already hold."""
 
     work_left = 0.0
 
@@ -49,12 +49,15 @@ class Fixing(Component):
         state, ledger, self.work_left = self.state, self.ledger, 0.0
         evidence = _Evidence(state.program, ledger, work)
         evidence.add(state.roof.certificate, 0.0)
+        if state.lp is not None:
+            evidence.add(state.lp.certificate, 0.0)
         if self.options.bound == "tight":
             _gather(evidence, state.roof)
         if ledger.open and evidence.fixable.any():
             with ledger.stage("fixing"):
                 program = state.program = _shrink(state.program, evidence.fixable, ledger)
                 state.roof = roof_dual(program, Tuning.roof_share * evidence.work, ledger.clock)
+                state.lp = None
                 ledger.certify(program, state.roof.certificate.bound)
             shrinking = 800 * CALL + 60 * ENTRY * program.pairs.nnz
             self.work_left = evidence.work - state.roof.work - shrinking

@@ -11,29 +11,33 @@ from contextlib import contextmanager
 from ..normal.program import Program
 from ..proof.claims import OtherSolver, hand_over
 from ..proof.formulations import mccormick
-from ..running import costs
+from ..running import costs, shares
 from ..running.clock import Clock
 from ..running.ledger import Ledger
 from ..running.mip import HIGHS, solve_with_highs
 from ..running.progress import Log
-from ..search.portfolio import Portfolio
 from ..support.blas_threads import serial_blas
 from .component import Component, State
+from .lp import LinearRelaxation
+from .search import SEARCHES
 from .tree import unaided_work
+from .turns import share_the_time
 
 
 class Tuning:
     few_pairs, many_rows = 3, 64  # pairs per variable; the SDP bound ignores most of so many rows
+    most_own = 180  # variables of a sparse program; with more, its cuts beat our tree
     most_pairs = 500_000  # with more, the LP alone would take hours
-    search_share = 0.2  # of the time limit: what the search gets on one thread, or else waits for
+    search_share = 0.2  # of the time limit: what the search gets on one thread
+    waiting_share = 0.1  # and what it waits for on more
     longest_wait = 10.0  # seconds before the search joins in, which would slow a quick proof
-    search_turn = 2 * costs.SECOND  # between two looks at HiGHS's best point
 
 
-def prefers_highs(program: Program) -> bool:
-    """For a linear objective, and a sparse one under many rows."""
-    sparse = program.pairs.nnz <= min(Tuning.few_pairs * program.size, Tuning.most_pairs)
-    return not program.pairs.nnz or (sparse and program.row_count > Tuning.many_rows)
+def prefers_highs(program: Program, has_workers: bool) -> bool:
+    """For a linear objective, and a sparse one under many rows or too large for our tree to end."""
+    sparse = program.pairs.nnz <= Tuning.few_pairs * program.size
+    is_large = shares.suits_lp(program) and program.size > Tuning.most_own and not has_workers
+    return not program.pairs.nnz or (sparse and program.row_count > Tuning.many_rows) or is_large
 
 
 class Highs(Component):
@@ -46,7 +50,7 @@ class Highs(Component):
         return state.proves and not self.turns and state.program.pairs.nnz <= Tuning.most_pairs
 
     def is_due(self) -> bool:
-        return prefers_highs(self.state.program)
+        return prefers_highs(self.state.program, self.options.executor is not None)
 
     def weight(self) -> float:
         return 1.0
@@ -75,15 +79,18 @@ def _with_search(state: State) -> Iterator[None]:
     aside = Ledger(ledger.source, ledger.scale, ledger.names, own_clock, Log([]), options)
     has_ended, is_cut_short = threading.Event(), True
 
+    def catch_up() -> None:
+        if (x := ledger.incumbent(state.program)) is not None:
+            aside.offer(state.program, x)
+
     def search() -> None:
-        if has_ended.wait(min(Tuning.search_share * limit, Tuning.longest_wait)) or not aside.open:
+        if has_ended.wait(min(Tuning.waiting_share * limit, Tuning.longest_wait)) or not aside.open:
             return
+        own = State(state.program, aside, proves=True, lp=state.lp, catch_up=catch_up)
+        own.roof = state.roof
+        aside.certify(state.program, ledger.proven_bound)
         with serial_blas():
-            portfolio = Portfolio(state.program, state.roof, aside, ledger.x)
-            while aside.open and aside.clock.allows(portfolio.least_work):
-                if (x := ledger.incumbent(state.program)) is not None:
-                    aside.offer(state.program, x)
-                portfolio.run(Tuning.search_turn)
+            share_the_time(own, [kind(own) for kind in (LinearRelaxation, *SEARCHES)])
 
     with ThreadPoolExecutor(1, thread_name_prefix="piqp") as thread:
         searching = thread.submit(search)
@@ -98,3 +105,6 @@ def _with_search(state: State) -> Iterator[None]:
                 with ledger.stage("search"):
                     ledger.offer(state.program, x)
                 ledger.accounts.add_tallies(aside.accounts.tallies)
+            if is_cut_short and aside.proven_bound < ledger.proven_bound:
+                with ledger.stage("lp"):
+                    ledger.certify(state.program, aside.proven_bound)

@@ -26,9 +26,15 @@ class RoofDuality(Component):
 
     def run(self, work: float) -> None:
         state, program, memory = self.state, self.state.program, self.state.memory
+        share, clock = memory.share_for(program), self.ledger.clock
         with self.ledger.stage("cut"):
-            state.roof = roof_dual(program, work, self.ledger.clock, memory.share_for(program))
+            if state.lp is None:
+                state.roof = roof_dual(program, work, clock, share)
+            else:  # the LP's bound is at least as good, so only the levels are wanted
+                duals = state.lp.point.duals[: program.row_count]
+                state.roof = roof_dual(program, WARM * work, clock, share, duals)
             self.ledger.certify(program, state.roof.certificate.bound)
+            memory.iterate = None if state.lp is None else state.lp.solver.iterate
             memory.program, memory.share = program, state.roof.split.share
 
 

@@ -1,23 +1,43 @@
-"""The heuristics as one component. Their portfolio shares its work between them."""
+"""The heuristics as components: those that need the LP, and the local searches, which do not."""
 
 from __future__ import annotations
 
 import math
 
-from ..running import shares
-from ..search.portfolio import Portfolio
+from ..neighbourhoods import Neighbourhoods
+from ..normal.program import Program
+from ..running import costs, shares
+from ..search.core import SearchSpace
+from ..search.diving import Diving
+from ..search.heuristic import Heuristic, Setting
+from ..search.multilevel import Multilevel
+from ..search.portfolio import Portfolio, local_searches
+from ..search.priced import Priced
+from ..search.starts import starting_points
+from ..search.trajectory import RUN_WORK
 from .component import Component
 
-LEAST_WEIGHT = 0.1  # beside a tree that closes its gap, the answer is seldom what is missing
-HOPELESS_GAP = 0.3  # within a time limit, the nearer the gap is to this, the less a proof is worth
 STILL_RISING = (
     "The answer was still improving when the effort ran out. "
     "To go on, pass a higher effort, or rel_gap=0 with a time_limit."
 )
 
 
+class Tuning:
+    least_weight = 0.1  # beside a tree that closes its gap, the answer is seldom what is missing
+    hopeless_gap = (
+        0.3  # within a time limit, the nearer the gap is to this, the less a proof is worth
+    )
+    most_local = 399  # variables, up to which the local searches are the first choice
+    most_polished, enough_gap = 20_000, 1e-4  # on more variables, the last digits take too long
+    second = 0.25  # of their work, where they are not
+
+
 class Search(Component):
-    portfolio: Portfolio
+    """A portfolio of heuristics, which shares its work between them."""
+
+    factor = 1.0  # of the usual work of a search
+    portfolio: Portfolio | None = None
 
     def is_due(self) -> bool:
         """Again, if another component has found the first feasible point."""
@@ -25,24 +45,143 @@ class Search(Component):
 
     @property
     def _was_overtaken(self) -> bool:
-        return self.portfolio.best.violation > 0 and self.ledger.x is not None
+        return (
+            self.portfolio is not None
+            and self.portfolio.best.violation > 0
+            and self.ledger.x is not None
+        )
 
     def share(self) -> float:
-        return self.options.effort * shares.search_work(self.state.program)
+        return self.factor * self.options.effort * shares.search_work(self.state.program)
 
     def weight(self) -> float:
-        ledger, portfolio = self.ledger, self.portfolio
-        if not ledger.clock.allows(portfolio.least_work):
+        ledger = self.ledger
+        if not ledger.clock.allows(RUN_WORK + costs.closing(self.state.program)):
             return 0.0
-        if portfolio.agrees or math.isinf(ledger.clock.limit):
-            return LEAST_WEIGHT
-        return LEAST_WEIGHT + min(ledger.gap / HOPELESS_GAP, 1.0) ** 2
+        if math.isinf(ledger.clock.limit):
+            return Tuning.least_weight * bool(self.turns)
+        if self.portfolio is not None and self.portfolio.agrees:
+            return Tuning.least_weight
+        return Tuning.least_weight + min(ledger.gap / Tuning.hopeless_gap, 1.0) ** 2
+
+    @property
+    def _enough_gap(self) -> float:
+        is_large = self.state.lp is not None and self.state.program.size > Tuning.most_polished
+        return (
+            Tuning.enough_gap / self.options.effort
+            if is_large and not self.options.asks_for_gap
+            else 0.0
+        )
+
+    def heuristics(self, setting: Setting) -> list[type[Heuristic]]:
+        raise NotImplementedError
+
+    def is_main(self) -> bool:
+        """Whether it is the one that goes on for longer while a default solve's answer rises."""
+        return False
 
     def run(self, work: float) -> None:
         state, ledger = self.state, self.ledger
+        if ledger.gap < self._enough_gap:
+            return
         with ledger.stage("search"):
-            if not self.turns or self._was_overtaken:
-                self.portfolio = Portfolio(state.program, state.roof, ledger, state.memory.x)
-            self.portfolio.run(work, may_extend=not state.proves)
-        if self.portfolio.is_rising and not (self.options.asks_for_gap or ledger.clock.expired):
+            if self.portfolio is None or self._was_overtaken:
+                setting = self._setting(work)
+                self.portfolio = Portfolio(setting, self.heuristics(setting), ledger)
+            self.portfolio.run(work, self.is_main() and not state.proves, self._enough_gap)
+        state.agrees |= self.portfolio.agrees
+        is_news = self.is_main() and STILL_RISING not in ledger.reservations
+        if (
+            self.portfolio.is_rising
+            and is_news
+            and not (self.options.asks_for_gap or ledger.clock.expired)
+        ):
             ledger.reservations.append(STILL_RISING)
+
+    def _setting(self, work: float) -> Setting:
+        """It sets out from the incumbent, a neighbouring budget's answer and the relaxations."""
+        state, program, ledger = self.state, self.state.program, self.ledger
+        space = SearchSpace(program)
+        known = [x[program.items] for x in (ledger.x, state.memory.x) if x is not None]
+        level = state.roof.level if isinstance(self, LocalSearch) or not known else None
+        starts = starting_points(space, known, level, ledger.clock)
+        return Setting(
+            space, starts, ledger.source.encoding, ledger.clock, state.roof, state.lp, work
+        )
+
+
+class LocalSearch(Search):
+    def is_main(self) -> bool:
+        return self.state.lp is None or self.state.program.size <= Tuning.most_local
+
+    def share(self) -> float:
+        return super().share() * (1.0 if self.is_main() else Tuning.second)
+
+    def heuristics(self, setting: Setting) -> list[type[Heuristic]]:
+        return local_searches(setting)
+
+    def run(self, work: float) -> None:
+        super().run(work)
+        self.state.has_searched = True
+
+
+class PricedSearch(Search):
+    """On a small program it comes second, and only if the local searches do not agree."""
+
+    factor = 0.65
+
+    def applies(self) -> bool:
+        return self.state.lp is not None
+
+    def is_due(self) -> bool:
+        state = self.state
+        is_needed = state.has_searched and not state.agrees
+        return not self.turns and (is_needed or state.program.size > Tuning.most_local)
+
+    def heuristics(self, setting: Setting) -> list[type[Heuristic]]:
+        return [Multilevel if Multilevel.applies(setting) else Priced]
+
+    def is_main(self) -> bool:
+        return not _has_short_rows(self.state.program)
+
+
+class Dives(Search):
+    factor = 0.6
+
+    def applies(self) -> bool:
+        lp = self.state.lp
+        return lp is not None and lp.has_basis and _has_short_rows(lp.program)
+
+    def is_due(self) -> bool:
+        return not (self.turns or self.state.agrees)
+
+    def heuristics(self, setting: Setting) -> list[type[Heuristic]]:
+        return [Diving]
+
+
+class NeighbourhoodSearch(Search):
+    """A default solve needs it only where short rows hinder the other searches."""
+
+    factor = 1.6
+
+    def applies(self) -> bool:
+        return self.state.lp is not None or self.state.program.size > Tuning.most_local
+
+    def is_due(self) -> bool:
+        state = self.state
+        suits = state.lp is not None and _has_short_rows(state.program)
+        is_left_to_the_proof = state.proves and self.ledger.x is not None
+        return suits and not (self.turns or state.agrees or is_left_to_the_proof)
+
+    def heuristics(self, setting: Setting) -> list[type[Heuristic]]:
+        return [Neighbourhoods]
+
+    def is_main(self) -> bool:
+        return True
+
+
+def _has_short_rows(program: Program) -> bool:
+    return bool(2 * program.rows.nnz <= program.size * program.row_count)
+
+
+SEARCHES = (PricedSearch, LocalSearch, Dives, NeighbourhoodSearch)

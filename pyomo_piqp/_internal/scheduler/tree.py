@@ -14,6 +14,7 @@ from .component import Component
 
 class Tuning:
     most_branched = 180  # variables; with more, a short tree adds nothing to its root
+    good_gap = 0.02  # of the LP; another root would hardly improve on it
     unaided = 60 * SECOND  # where another solver's proof does not count, without a time limit
     limited_weight = 0.2  # within a time limit, a tree that does not close its gap must make room
     remote_weight = 4.0  # a search here would compete with local workers, and keep others waiting
@@ -35,7 +36,11 @@ class OwnTree(Component):
         return not (self.turns or self.state.proves) and self.share() > 0
 
     def share(self) -> float:
-        return shares.proof_work(self.state.program, tight=self.options.bound == "tight")
+        state, is_tight = self.state, self.options.bound == "tight"
+        is_root_only = state.program.size > Tuning.most_branched and not is_tight
+        if is_root_only and state.lp is not None and self.ledger.gap < Tuning.good_gap:
+            return 0.0
+        return shares.proof_work(state.program, tight=is_tight)
 
     def weight(self) -> float:
         if self.remote is not None:

@@ -11,6 +11,7 @@ import statistics
 from typing import Any
 
 from ..running import costs
+from ..running.clock import Clock
 from ..support.compiler import helper
 from .core import Point
 from .heuristic import Heuristic, Setting
@@ -69,10 +70,7 @@ class Annealing(Heuristic):
         while walk.now.work < work and walk.now.best_value < bound and clock.allows(SLICE):
             until = min(walk.now.work + SLICE, work)
             sweeps(self.walks.compiled, walk, until, *arguments)
-            if seconds < work / costs.SECOND:  # cool faster, or the limit would strike while hot
-                clock.expired = True
-                gone = 1 - (clock.remaining - 4 * SLICE / costs.SECOND) / seconds
-                walk.now.work = max(walk.now.work, gone * work)
+            walk.now.work = hurried(walk.now.work, work, seconds, clock)
 
     def regroup(self, best: Point) -> None:
         super().regroup(best)
@@ -81,6 +79,14 @@ class Annealing(Heuristic):
             self.first = min(max(Tuning.above * level, self._hottest / 2), self._hottest)
             self.last = min(max(level / Tuning.below, self._coldest), self.first / 2)
             self._found_at.clear()
+
+
+def hurried(done: float, work: float, seconds: float, clock: Clock) -> float:
+    """The work to count as done, so that a cooling with too few `seconds` ends cold in time."""
+    if seconds >= work / costs.SECOND:
+        return done
+    clock.expired = True
+    return max(done, work * (1 - (clock.remaining - 4 * SLICE / costs.SECOND) / seconds))
 
 
 @helper

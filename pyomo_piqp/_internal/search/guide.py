@@ -17,6 +17,7 @@ from .heuristic import Setting
 
 WIDE = 2000  # with more variables, trajectories improve different regions, and we merge their work
 SPARSE_SHARE = 0.03  # of all possible pairs
+TIES_COST = 150.0  # of one pair
 MOST_UPDATED = 20_000  # entries of the rows; a larger LP is solved once and not in every round
 
 
@@ -61,15 +62,17 @@ class Guide:
         self.is_sparse = 0 < program.pairs.nnz < SPARSE_SHARE * program.size**2 / 2
         self.ranges = _ranges(space)
         near, start = setting.stays_near, setting.starts[0]
-        self.first_duals = self._laid_out(roof.duals) if near else self.duals_at(start)
+        has_duals = near or setting.lp is not None
+        self.first_duals = self._laid_out(roof.duals) if has_duals else self.duals_at(start)
         self.updates_duals = program.pairs.nnz > 0 and 1 < program.row_count == space.dense_count
         self.updates_duals &= program.rows.nnz <= MOST_UPDATED and not near
         self.weight = level_weights(program, roof.split)
         dual = float(np.abs(roof.duals @ program.rows).sum() / self.weight.sum())
         self.ties: list[tuple[Sparse, Sparse]] = []  # for joining and for leaving the selection
         if clock.allows(10 * costs.ENTRY * program.pairs.nnz):
-            for clusters in map(compressed, cluster_ties(program, roof.level, dual)):
-                self.ties.append((clusters, clusters))
+            if TIES_COST * program.pairs.nnz <= setting.work:
+                clusters = map(compressed, cluster_ties(program, roof.level, dual))
+                self.ties += [(each, each) for each in clusters]
             if (needs := prerequisites(program)) is not None:
                 self.ties.append((compressed(needs), compressed(needs.T.tocsr())))
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..bounds.lp.relaxation import LpRelaxation
 from ..bounds.roof_dual import RoofDual
 from ..normal.kinds import NONE, Kind
 from ..records.encoding import Encoding
@@ -26,6 +28,8 @@ class Setting:
     encoding: Encoding
     clock: Clock
     roof: RoofDual | None = None
+    lp: LpRelaxation | None = None
+    work: float = math.inf  # of its first turn, which limits what is worth preparing
     stays_near: bool = False  # the starts, so that it neither heats up nor needs new duals
 
     def __post_init__(self) -> None:
@@ -66,7 +70,9 @@ class Heuristic:
     name: str  # in `Solution.heuristics`
     finders_needed = 5  # runs that must each find the best point for more search to be pointless
     knows_definitions = False  # whether defined variables follow its moves
+    lanes = 4  # at effort 1, whatever the threads, which must not change the answer
     carries_on = False  # whether a lane's run goes on from its last one
+    rounds: tuple[float, ...] = ()  # their shares of the work, if it needs a plan of its own
 
     def __init__(self, setting: Setting) -> None:
         self.space, self.clock = setting.space, setting.clock

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..bounds.roof_dual import RoofDual
-from ..normal.program import Program
 from ..records.solution import Tally
-from ..running import costs
 from ..running.ledger import Ledger
-from ..support.arrays import Mask
 from ..support.threads import Map, parallel_map
 from .clusters import Clusters
 from .conflicts import Conflicts
@@ -23,8 +19,6 @@ from .groups import Groups
 from .guide import WIDE
 from .heuristic import Heuristic, Setting
 from .repair_chains import RepairChains
-from .starts import starting_points
-from .trajectory import RUN_WORK
 
 HEURISTICS: list[type[Heuristic]] = [RepairChains, Groups, Conflicts, Flips, Clusters, Cores]
 
@@ -32,7 +26,7 @@ SAME_VALUE = 1e-12  # relative
 
 
 class Tuning:
-    lanes, most_lanes = 4, 16  # at effort 1, and at any; threads must not change the answer
+    most_lanes = 16  # at any effort
     threaded_size = 60  # below it, runs are so short that threads only queue for the interpreter
     equal_rounds = 6  # if all heuristics carry on from round to round
     most_round_work = 1.5e8  # per lane and equal round, so that a closed gap is noticed soon
@@ -44,32 +38,32 @@ class Tuning:
     most_work = 3.0  # times the usual, while the answer is rising
 
 
+def local_searches(setting: Setting) -> list[type[Heuristic]]:
+    """Those of `HEURISTICS` that apply."""
+    program = setting.program
+    is_plain = len(program.defined.columns) < Tuning.mostly_defined * program.size
+    kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
+    return [kind for kind in kinds if kind.applies(setting)] or [Cores]
+
+
 class Portfolio:
-    def __init__(self, program: Program, roof: RoofDual, ledger: Ledger, hint: Mask | None) -> None:
-        """It sets out from the incumbent, from the `hint`, and from the roof dual's points."""
-        self.program, self.ledger, self.options = program, ledger, ledger.options
-        self.space = SearchSpace(program)
-        known = [x[program.items] for x in (ledger.x, hint) if x is not None]
-        starts = starting_points(self.space, known, roof.level, ledger.clock)
-        self.best, self.finders, self.is_rising = starts[0], 0.0, False
+    def __init__(self, setting: Setting, kinds: Sequence[type[Heuristic]], ledger: Ledger) -> None:
+        self.space, self.ledger, self.options = setting.space, ledger, ledger.options
+        program = self.program = setting.program
+        self.best, self.finders, self.is_rising = setting.starts[0], 0.0, False
         ledger.offer(program, self.best.x)
-        setting = Setting(self.space, starts, ledger.source.encoding, ledger.clock, roof)
-        is_plain = len(program.defined.columns) < Tuning.mostly_defined * program.size
-        kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
-        kinds = [kind for kind in kinds if kind.applies(setting)] or [Cores]
         # The rank of the best point that each has found by itself.
         self.ranks = {kind(setting): (-math.inf, -math.inf) for kind in kinds}
         self.unreported: list[Point] = []  # the results so far of a round under way
         self.seeds = np.random.SeedSequence(int(self.options.seed))
-        self.least_work = RUN_WORK + costs.closing(program)
 
     @property
     def agrees(self) -> bool:
         """Whether so many independent runs have found the best point that more are pointless."""
         return self.finders > max(self.options.effort, 1) - SAME_VALUE
 
-    def run(self, work: float, may_extend: bool = False) -> None:
-        """Spend `work`, unless the gap closes or the runs agree."""
+    def run(self, work: float, may_extend: bool = False, enough: float = 0.0) -> None:
+        """Spend `work`, unless the gap closes or falls below `enough`, or the runs agree."""
         ledger, (lanes, rounds) = self.ledger, self._plan(work)
         is_threaded = self.program.size >= Tuning.threaded_size
         threads = min(self.options.thread_count, lanes) if is_threaded else 1
@@ -79,7 +73,7 @@ class Portfolio:
         try:
             with parallel_map(threads, ledger.clock.halt, ledger.clock.poll) as run_all:
                 for number, share in enumerate(self._extended(rounds) if may_extend else rounds):
-                    if not ledger.open or self.agrees:
+                    if not ledger.open or self.agrees or ledger.gap < enough:
                         self.is_rising = False
                         return
                     before = self.best
@@ -111,7 +105,9 @@ class Portfolio:
     def _plan(self, work: float) -> tuple[int, list[float]]:
         """The lanes, and each round's share of the work."""
         more = max(math.sqrt(self.options.effort), 1)
-        lanes = int(min(Tuning.lanes * more, Tuning.most_lanes))
+        lanes = int(min(max(each.lanes for each in self.ranks) * more, Tuning.most_lanes))
+        if own := max(each.rounds for each in self.ranks):
+            return lanes, list(own)
         if all(each.carries_on for each in self.ranks):
             count = max(Tuning.equal_rounds, math.ceil(work / (lanes * Tuning.most_round_work)))
             return lanes, [1 / count] * count

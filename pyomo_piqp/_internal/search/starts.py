@@ -16,10 +16,10 @@ from .core import Point, SearchSpace
 
 
 def starting_points(
-    space: SearchSpace, known: list[Mask], level: Floats, clock: Clock
+    space: SearchSpace, known: list[Mask], level: Floats | None, clock: Clock
 ) -> list[Point]:
-    """The best first."""
-    points = [*known, *roof_dual_points(space.program, level, clock)]
+    """The best first. With the roof dual's `level`, they include its points."""
+    points = known if level is None else [*known, *roof_dual_points(space.program, level, clock)]
     return sorted(map(space.point, points), key=Point.rank)
 
 
@@ -33,6 +33,12 @@ def first_points(program: Program, obvious_only: bool) -> Iterator[Mask]:
     yield dive(program, order, gains >= 0)
     if np.any(program.pairs.data < 0):  # a choice may then turn others' gains round, as in a cut
         yield greedy_dive(program, order, gains)
+
+
+def rounded(program: Program, point: Floats) -> Mask:
+    """An LP's point, from its clearest values on, unless the rows force otherwise."""
+    x = point[: program.size]
+    return dive(program, _ranked(x, x > 0.5), x > 0.5)
 
 
 def _ranked(score: Floats, wanted: Mask) -> Ints:

@@ -89,6 +89,13 @@ def on_own_thread(
     return outcome.result()
 
 
+def off_users_thread(call: Callable[[], Result], halt: Callable[[], Any]) -> Result:
+    """`on_own_thread` for a short call, which one of our own threads can simply make."""
+    if threading.current_thread().name.startswith("piqp"):
+        return call()
+    return on_own_thread(call, halt)
+
+
 def shielded(call: Callable[[], None]) -> None:
     """Make a call that Ctrl-C would corrupt. That only ends the wait, and the call runs on."""
     abandoned = getattr(_pool_thread, "abandoned", threading.Event())

@@ -5,17 +5,17 @@ from __future__ import annotations
 import logging
 
 from ...normal.program import Program
+from ...normal.scaling import LARGEST_FOR_OTHERS
 from ...proof.claims import OtherSolver, hand_over
 from ...proof.formulations import glover
-from ...proof.scaling import LARGEST_FOR_OTHERS
 from ...records.options import Options
 from ...running import costs
 from ...running.ledger import Ledger
 from ...running.mip import HIGHS, solve_with_highs
-from ...scheduler import schedule
 from ...scheduler.component import State
 from ...scheduler.relaxations import RoofDuality
 from ...scheduler.tree import OwnTree, unaided_work
+from ...scheduler.turns import take_turns
 from .interfaces import Interface
 
 HIGHS_NAMES = ("highs", "appsi_highs")  # we call it ourselves, so that we can stop it
@@ -46,7 +46,7 @@ def finish_with(solver: OtherSolver, program: Program, options: Options, ledger:
         return
     if not counted:
         state = State(program, ledger, proves=True, work_left=unaided_work(options))
-        schedule(state, [RoofDuality, OwnTree])
+        take_turns(state, [RoofDuality, OwnTree])
     elif ledger.open and not ledger.clock.expired:
         ledger.notes.append(
             f"The solver {solver.name} could not close the gap within its tolerances."

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..normal.program import Program
 from ..records.floats import EXACT_SUM
 from ..support.arrays import EPSILON, Floats, Ints, Mask
 from ..support.sparse import (
@@ -24,6 +23,7 @@ from ..support.sparse import (
     whole_rows,
     with_values,
 )
+from .program import Program
 
 # The largest whole entry of a row. HiGHS first errs at about 1e7, and Gurobi at about 1e5.
 LARGEST_FOR_HIGHS, LARGEST_FOR_OTHERS = 1e5, 1e4

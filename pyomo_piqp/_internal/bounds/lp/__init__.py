@@ -1,0 +1,1 @@
+"""The LP relaxation: its solvers, and the cutting planes that tighten it."""

@@ -1,0 +1,151 @@
+"""Bound the tree's nodes by the LP with its root's cuts: for sparse programs with general rows.
+
+Each lane's simplex method goes on from its last basis. The branching variable is chosen by
+pseudo-costs (Bénichou and others, 1971): how far the bound has fallen, per unit of rounding.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bounds.lp.relaxation import simplex_relaxation
+from ..bounds.lp.simplex import Simplex
+from ..bounds.node import Node
+from ..bounds.roof_dual import RoofDual
+from ..normal.program import Program
+from ..running import costs, shares
+from ..running.clock import Clock
+from ..support.arrays import Floats, FloatTable, Ints
+from ..support.compiler import kernel
+from ..support.threads import off_users_thread
+from .branching import (
+    Stack,
+    TreeProgram,
+    branch,
+    consider,
+    discards,
+    is_free,
+    open_node,
+    reduced_cost_fixing,
+)
+from .engine import Engine
+
+MOST_VARIABLES = 5000  # for the memory of the stack
+WHOLE = 1e-6  # a value this near to 0 or 1 counts as that
+NODE_COST = 100 * costs.CALL  # besides its LP
+
+
+class Tuning:
+    least_variables = 60  # with fewer, compiled nodes with a weaker bound finish sooner
+    root_work = 1 * costs.SECOND  # at most
+    usual_pivots, most_pivots = 100, 1000  # at one node; its bound holds wherever it is stopped
+
+
+class _State(NamedTuple):
+    simplex: Simplex
+    parents: FloatTable  # per slot: the variable that was branched on, its value, and the bound
+    falls: FloatTable  # per value and variable: the sum of the bound's falls per unit,
+    counts: FloatTable  # and their number
+
+
+class LpEngine(Engine):
+    most_lanes, slices = 2, 6.0  # its nodes hold the interpreter for much of their time
+    competes = True
+
+    def __init__(self, size: int, root: Simplex) -> None:
+        self.size, self.lp, self.root, self.warm_bytes = size, root.lp, root, size + 1000
+        self.step_work = Tuning.usual_pivots * root.pivot_work
+
+    def __getstate__(self) -> dict[str, object]:
+        """HiGHS does not pickle, so a worker finds a basis of its own."""
+        return vars(self) | {"root": None}
+
+    @classmethod
+    def if_it_applies(
+        cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
+    ) -> Engine | None:
+        work = min(root_work, Tuning.root_work)
+        suits = Tuning.least_variables < program.size <= MOST_VARIABLES and shares.suits_lp(program)
+        if not suits or (relaxation := simplex_relaxation(program, work)) is None:
+            return None
+        for _ in relaxation.rounds(work, -np.inf, clock):
+            pass
+        assert isinstance(relaxation.solver, Simplex)
+        return cls(program.size, relaxation.solver)
+
+    def new_state(self) -> _State:
+        simplex = Simplex(self.lp) if self.root is None else self.root.copy()
+        return _State(simplex, np.full((self.size + 4, 3), np.nan), *np.zeros((2, 2, self.size)))
+
+    def explore(
+        self, program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
+    ) -> None:
+        clock = Clock(None)
+        off_users_thread(partial(_explore, program, stack, node, state, until, clock), clock.halt)
+
+    def warm_start(self, state: _State, slot: int) -> Floats:
+        return state.parents[slot]
+
+    def start_from(self, state: _State, warm: Floats) -> None:
+        state.parents[0] = warm
+
+
+def _explore(
+    program: TreeProgram, stack: Stack, node: Node, state: _State, until: float, clock: Clock
+) -> None:
+    simplex, now, at_root = state.simplex, stack.now, not stack.now.branched
+    node_work = Tuning.most_pivots * simplex.pivot_work
+    while now.height and now.work < until and at_root != now.branched and clock.allows():
+        now.work += NODE_COST
+        if not _open(program, stack, node):
+            continue
+        top, items, simplex.work = now.height - 1, node.items[: node.now.free], 0.0
+        simplex.fix(stack.assignments[top])
+        x, _, (bound, forced), _ = simplex.solve(node_work, clock)
+        x, now.work = x[items], now.work + simplex.work
+        _learn(state, state.parents[stack.slots[top]], stack.assignments[top], bound)
+        stack.bounds[top] = min(stack.bounds[top], bound)
+        node.forced[:, : len(items)], stack.point[: len(items)] = forced[:, items], x > 0.5
+        j = _branching_variable(state, items, x)
+        if _settle(program, stack, node, j, min(x[j], 1 - x[j]) < WHOLE):
+            state.parents[top] = items[j], x[j], bound
+
+
+def _learn(state: _State, parent: Floats, assignment: Ints, bound: float) -> None:
+    item, before, parent_bound = parent
+    if np.isfinite(parent_bound) and np.isfinite(bound) and WHOLE < before < 1 - WHOLE:
+        value = assignment[int(item)]
+        state.falls[value, int(item)] += max(parent_bound - bound, 0.0) / abs(value - before)
+        state.counts[value, int(item)] += 1
+
+
+def _branching_variable(state: _State, items: Ints, x: Floats) -> int:
+    """By the product of the expected falls. An untried variable is taken to be like the others."""
+    usual = state.falls.sum(axis=1, keepdims=True) / (state.counts.sum(axis=1, keepdims=True) + 1)
+    counts, floor = state.counts[:, items], WHOLE * (usual.max() or 1.0)
+    costs = np.where(counts > 0, state.falls[:, items] / np.maximum(counts, 1), usual) + floor
+    return int(np.argmax(costs[0] * costs[1] * np.maximum(x * (1 - x) - WHOLE, 0)))
+
+
+@kernel
+def _open(program: TreeProgram, stack: Stack, node: Node) -> bool:
+    return open_node(program, stack, node)
+
+
+@kernel
+def _settle(program: TreeProgram, stack: Stack, node: Node, j: int, is_whole: bool) -> bool:
+    """Close the top entry, or fix variables and branch on j. Return whether it branched."""
+    top = stack.now.height - 1
+    if is_whole and not len(stack.listed):  # a list would get the same point again further down
+        consider(program, stack, node, stack.point)
+    if discards(program, stack, stack.bounds[top]):
+        stack.now.height = top
+        return False
+    reduced_cost_fixing(program, stack, node)
+    if not is_free(stack, node, j):
+        return False
+    branch(stack, node, j, top)
+    return True
