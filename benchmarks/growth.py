@@ -3,24 +3,33 @@
 import multiprocessing
 import resource
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
-from pyomo_piqp import solve
+from pyomo_piqp import Problem, solve
 
 from .instances import sparse_random
+from .planning import geometric
 from .tools import header, line, timed
+
+GRAPHS: dict[str, tuple[Callable[[int], Problem], tuple[int, ...]]] = {
+    "random, one budget": (lambda n: sparse_random(n, 100 * n), (1_000, 10_000, 100_000)),
+    "geometric, five budgets": (geometric, (100_000, 1_000_000)),
+}
 
 
 def run() -> None:
-    header("variables", "terms", "time", "certified gap", "peak memory", "bytes a term")
-    for n in (1_000, 10_000, 100_000):
-        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-            line(*pool.submit(measure, n).result())
+    header("graph", "variables", "terms", "time", "certified gap", "peak memory", "bytes a term")
+    for name, (_, sizes) in GRAPHS.items():
+        for n in sizes:
+            with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+                line(name, *pool.submit(measure, name, n).result())
 
 
-def measure(n: int) -> list[str]:
-    solve(sparse_random(100, 1000))  # loads the kernels
-    problem = sparse_random(n, 100 * n)
+def measure(name: str, n: int) -> list[str]:
+    make = GRAPHS[name][0]
+    solve(make(3000), effort=0.1)  # loads the kernels
+    problem = make(n)
     solution, seconds = timed(solve, problem)
     peak, terms = _peak_bytes(), problem.B.nnz
     figures = [
