@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..normal.kinds import NONE, Kind
+from ..normal.program import Program
 from ..running.costs import Cost
 from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from ..support.integers import next_random
+from ..support.sparse import entry_rows
 from .annealing import Annealing, end_sweep, tolerance
 from .core import Point
 from .heuristic import Setting
@@ -45,6 +47,7 @@ class _Choices(NamedTuple):
     weight: Floats  # of each variable in its label's row
     label_row: Ints  # among the penalised rows
     others_penalised: bool  # whether there are penalised rows besides those
+    most_from_pairs: float  # that those among a move's variables add; most moves need no look-up
     labels: int
     partners: int
     repick_every: int  # sweeps
@@ -89,6 +92,7 @@ class Groups(Annealing):
             weight=weight,
             label_row=label_row,
             others_penalised=len(walks.penalised) > len(label_row),
+            most_from_pairs=_most_from_pairs(program, label, labels),
             labels=labels,
             partners=partners,
             repick_every=Tuning.rigid_repicks if rigid else 1,
@@ -103,6 +107,14 @@ class Groups(Annealing):
         picks = choices.members[rng.integers(ends[:-1], ends[1:])]
         walk = self.walks.walk_from(selection(len(choices.label), picks)[:-1], rng)
         return self.anneal(lane, walk, work, bound, _sweeps, choices._replace(picks=picks))
+
+
+def _most_from_pairs(program: Program, label: Ints, labels: int) -> float:
+    """An exchange adds two pairs that do not share a label's row, and subtracts four."""
+    pairs = program.pairs
+    first, second = label[entry_rows(pairs)], label[pairs.indices]
+    added = pairs.data[(first != second) | (first == labels - 1)]
+    return float(2 * added.max(initial=0) - 4 * pairs.data.min(initial=0))
 
 
 @kernel
@@ -128,9 +140,11 @@ def _repick(program: PenalisedProgram, walk: Walk, choices: _Choices, group: int
         place = place + 1 if place + 1 < count else 0
         old, new = picks[group], choices.members[first + place]
         random = next_random(random)
-        change = walk.gain[new] - walk.gain[old] - pair(program, old, new)
-        allowed = tolerance(walk, temperature, random)
-        if change + allowed + walk.now.penalty <= 0 or new == old:
+        change, allowed = walk.gain[new] - walk.gain[old], tolerance(walk, temperature, random)
+        if change + choices.most_from_pairs + allowed + walk.now.penalty <= 0 or new == old:
+            continue
+        change -= pair(program, old, new)
+        if change + allowed + walk.now.penalty <= 0:
             continue
         out, into = -choices.weight[old], choices.weight[new]
         if change + allowed <= _least_penalty(program, walk, choices, old, out, new, into):
@@ -154,10 +168,13 @@ def _exchange(program: PenalisedProgram, walk: Walk, choices: _Choices, group: i
         d = _member(choices, other, choices.label[a], random >> 36)
         if c < 0 or d < 0 or c == a or d == b or other == group:
             continue
-        change = gain[c] - gain[a] + gain[d] - gain[b] + pair(program, a, b) + pair(program, c, d)
+        change = gain[c] - gain[a] + gain[d] - gain[b]
+        allowed = tolerance(walk, temperature, random)
+        if change + choices.most_from_pairs + allowed + walk.now.penalty <= 0:
+            continue
+        change += pair(program, a, b) + pair(program, c, d)
         change -= pair(program, a, d) + pair(program, c, b)
         change -= pair(program, a, c) + pair(program, b, d)
-        allowed = tolerance(walk, temperature, random)
         if change + allowed + walk.now.penalty <= 0:
             continue
         at_a, at_b = choices.weight[d] - choices.weight[a], choices.weight[c] - choices.weight[b]
