@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..running.costs import Cost
-from ..support.arrays import Ints, selection
+from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from ..support.integers import signed
+from ..support.scalars import Scalars
 from ..support.sparse import Sparse, sp, with_values
 from .annealing import SLICE
 from .core import Point
@@ -31,22 +32,35 @@ from .walk import (
     with_spare_line,
 )
 
-CONFLICT_SCAN_COST = Cost(50.0, 1.0)  # each item
-EVICTION_TRY_COST = 12.0
+CONFLICT_SCAN_COST = Cost(50.0, 0.5)  # each item
+EVICTION_TRY_COST = 6.0
 
 
 class Tuning:
-    patience = 1500  # moves without progress, before a perturbation
+    patience = 400  # moves without progress, before a perturbation
     most_perturbation = 12  # items forced in; each also evicts its rivals
-    tenure, short_tenure = 12, 4  # at most, after leaving and after joining: few items are chosen
-    weight_step = 0.05  # a penalty doubles within about a tenure
+    tenures = (9, 14, 24)  # at most, after leaving; each perturbation draws one
+    short_tenure = 4  # after joining, since few items are chosen
+    credit = 2.0  # of a budget's penalty weight, for each unit saved; else swaps waste its room
+    weight_step = 0.01  # per move; slow, since the weight also serves as a price
+
+
+class _Phase(Scalars):
+    """Between two perturbations."""
+
+    peak: float
+    tenure: int
 
 
 class _Rivalry(NamedTuple):
     rivals: Sparse
+    has_pairs: bool  # between rivals. Presolve has removed those, as a rule
+    load: Floats  # of each item in the first penalised row, if that is a budget
     chosen: Ints  # how many of each item's rivals are
     total: Ints  # the sum of their numbers
     tabu_until: Ints
+    open: Ints  # scratch for the items with at most one chosen rival
+    now: _Phase
 
 
 class Conflicts(Heuristic):
@@ -58,16 +72,30 @@ class Conflicts(Heuristic):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.walks = WalkSpace(setting.space, setting.conflicts, lookups=True)
         rows = setting.program.rows[np.flatnonzero(setting.conflicts)]
         cliques = with_values(rows, np.ones(rows.nnz))
         above = sp.triu(cliques.T @ cliques, k=1, format="csr")
         self.rivals = with_spare_line(sp.csr_array(above + above.T))
+        self.has_pairs = bool(above.multiply(setting.program.pairs).nnz)
+        self.walks = WalkSpace(setting.space, setting.conflicts, lookups=self.has_pairs)
+        self.load, first = np.zeros(setting.program.size + 1), self.walks.penalised[:1]
+        if setting.program.is_budget[setting.space.order[first]].any():
+            self.load[:-1] = self.walks.rows[:1].toarray()[0]
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
         size = len(self.start.x)
         walk = self.walks.walk_from(selection(size), rng)
-        rivalry = _Rivalry(self.rivals, *np.zeros((3, size + 1), dtype=np.int64))
+        chosen, total, tabu_until, scratch = np.zeros((4, size + 1), dtype=np.int64)
+        rivalry = _Rivalry(
+            self.rivals,
+            self.has_pairs,
+            self.load,
+            chosen,
+            total,
+            tabu_until,
+            scratch,
+            _Phase(peak=-np.inf, tenure=Tuning.tenures[1]),
+        )
         while walk.now.work < work and walk.now.best_value < bound and self.clock.allows(SLICE):
             _search(self.walks.compiled, walk, rivalry, min(walk.now.work + SLICE, work))
         return self.walks.result(walk)
@@ -75,19 +103,17 @@ class Conflicts(Heuristic):
 
 @kernel
 def _search(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, until: float) -> None:
-    peak = -np.inf  # since the last perturbation
     while walk.now.work < until:
         walk.now.moves += 1
         if walk.now.moves - walk.now.last_gain > Tuning.patience:
             _perturbation(program, walk, rivalry)
-            walk.now.last_gain, peak = walk.now.moves, -np.inf
+            walk.now.last_gain, rivalry.now.peak = walk.now.moves, -np.inf
+            rivalry.now.tenure = Tuning.tenures[draw(walk, len(Tuning.tenures))]
         for item in _best_move(program, walk, rivalry):
             _toggle(program, walk, rivalry, item)
         keep_if_best(walk)
-        if not walk.now.violated_rows and walk.now.value > peak:
-            if peak > -np.inf:
-                walk.now.last_gain = walk.now.moves
-            peak = walk.now.value
+        if not walk.now.violated_rows and walk.now.value > rivalry.now.peak:
+            walk.now.last_gain, rivalry.now.peak = walk.now.moves, walk.now.value
         adjust_weights(program, walk, Tuning.weight_step, 0.0)
 
 
@@ -95,16 +121,22 @@ def _search(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, until: flo
 def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tuple[int, int]:
     """The item to evict and the item to flip. Either may be the spare variable."""
     spare, now = len(walk.gain) - 1, walk.now.moves
-    best_score, best_rival, best_item, item = -np.inf, spare, spare, draw(walk, spare)
-    for _ in range(spare):
-        item = item + 1 if item + 1 < spare else 0
-        if rivalry.chosen[item] > 1:
-            continue
+    best_score, best_rival, best_item, count = -np.inf, spare, spare, np.uint32(0)
+    for each in range(np.uint32(spare)):  # without a branch
+        rivalry.open[count] = each
+        count += np.uint32(rivalry.chosen[each] <= 1)
+    price = Tuning.credit * walk.weight[0] if len(walk.weight) else 0.0
+    place = draw(walk, signed(int(count)))
+    for _ in range(count):
+        place = place + 1 if place + 1 < count else 0
+        item = rivalry.open[place]
         rival = rivalry.total[item] if rivalry.chosen[item] else spare
-        change = walk.sign[item] * walk.gain[item] - walk.gain[rival] - pair(program, rival, item)
-        walk.now.work += EVICTION_TRY_COST
+        change = walk.sign[item] * walk.gain[item] - walk.gain[rival]
+        if rivalry.has_pairs:
+            change -= pair(program, rival, item)
         is_tabu = max(rivalry.tabu_until[item], rivalry.tabu_until[rival]) > now
         record = walk.now.value + change > walk.now.best_value
+        change -= price * (walk.sign[item] * rivalry.load[item] - rivalry.load[rival])
         if change + walk.now.penalty <= best_score or (is_tabu and not record):
             continue
         change -= shift(program, walk, rival, -1.0) + shift(program, walk, item, walk.sign[item])
@@ -113,6 +145,7 @@ def _best_move(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry) -> tupl
         shift(program, walk, item, -walk.sign[item])
         shift(program, walk, rival, 1.0)
     walk.now.work += CONFLICT_SCAN_COST.fixed + CONFLICT_SCAN_COST.each * spare
+    walk.now.work += EVICTION_TRY_COST * count
     return best_rival, best_item
 
 
@@ -138,5 +171,5 @@ def _toggle(program: PenalisedProgram, walk: Walk, rivalry: _Rivalry, item: int)
         rivalry.chosen[rivals.target[e]] += step
         rivalry.total[rivals.target[e]] += step * item
     walk.now.work += rivals.start[item + 1] - rivals.start[item]
-    tenure = Tuning.short_tenure if step > 0 else Tuning.tenure
+    tenure = Tuning.short_tenure if step > 0 else rivalry.now.tenure
     rivalry.tabu_until[item] = walk.now.moves + 2 + draw(walk, tenure)
