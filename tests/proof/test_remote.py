@@ -21,7 +21,7 @@ MANY_TASKS = knapsack(1, 50, rows=8)  # over 100 on any machine, where tasks are
 @pytest.fixture(autouse=True)
 def sent_out_at_once(monkeypatch):
     monkeypatch.setattr(scheduler.turns.Tuning, "first_round", 1e5)
-    monkeypatch.setattr(scheduler.Search, "weight", lambda _: 0)
+    monkeypatch.setattr(scheduler.search.Search, "weight", lambda _: 0)
     monkeypatch.setattr(remote.Tuning, "long_task", 0.0)
     monkeypatch.setattr(remote.Tuning, "short_task", 0.0)
 

@@ -38,14 +38,22 @@ def is_guided(program: Program) -> bool:
 
 
 def suits_lp(program: Program) -> bool:
-    """With many pairs its bound is weak. With one budget or none, the roof dual is the same.
+    """With many pairs its bound is weak, and among groups alone so it is with more than a few.
 
-    So it is for a linear objective, to which cuts add nothing if all rows are long.
+    With one budget or none the roof dual is the same, as it is for a linear objective under long
+    rows, to which cuts add nothing.
     """
-    size, pairs = program.size, program.pairs.nnz
-    degree = min(max(LP_DEGREE_PER_VARIABLE * size, LEAST_LP_DEGREE), MOST_LP_DEGREE)
-    is_plain = not pairs and 2 * program.rows.nnz > size * program.row_count
-    return pairs <= degree * size and program.row_count > 0 and not (is_plain or is_guided(program))
+    size, pairs, count = program.size, program.pairs.nnz, program.row_count
+    if pairs > min(max(LP_DEGREE_PER_VARIABLE * size, LEAST_LP_DEGREE), MOST_LP_DEGREE) * size:
+        return False
+    if not count or is_guided(program) or not (pairs or has_short_rows(program)):
+        return False
+    kinds = program.kinds
+    return pairs <= LEAST_LP_DEGREE * size or count > len(kinds.group_rows) + len(kinds.label_rows)
+
+
+def has_short_rows(program: Program) -> bool:
+    return bool(2 * program.rows.nnz <= program.size * program.row_count)
 
 
 def long_allowance(program: Program) -> float:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..neighbourhoods import Neighbourhoods
+from ..normal.kinds import Kind
 from ..normal.program import Program
 from ..running import costs, shares
 from ..search.core import SearchSpace
@@ -142,7 +145,7 @@ class PricedSearch(Search):
         return [Multilevel if Multilevel.applies(setting) else Priced]
 
     def is_main(self) -> bool:
-        return not _has_short_rows(self.state.program)
+        return not _has_hindering_rows(self.state.program)
 
 
 class Dives(Search):
@@ -150,7 +153,7 @@ class Dives(Search):
 
     def applies(self) -> bool:
         lp = self.state.lp
-        return lp is not None and lp.has_basis and _has_short_rows(lp.program)
+        return lp is not None and lp.has_basis and _has_hindering_rows(lp.program)
 
     def is_due(self) -> bool:
         return not (self.turns or self.state.agrees)
@@ -162,14 +165,14 @@ class Dives(Search):
 class NeighbourhoodSearch(Search):
     """A default solve needs it only where short rows hinder the other searches."""
 
-    factor = 1.6
+    factor = 2.8
 
     def applies(self) -> bool:
         return self.state.lp is not None or self.state.program.size > Tuning.most_local
 
     def is_due(self) -> bool:
         state = self.state
-        suits = state.lp is not None and _has_short_rows(state.program)
+        suits = state.lp is not None and _has_hindering_rows(state.program)
         is_left_to_the_proof = state.proves and self.ledger.x is not None
         return suits and not (self.turns or state.agrees or is_left_to_the_proof)
 
@@ -180,8 +183,10 @@ class NeighbourhoodSearch(Search):
         return True
 
 
-def _has_short_rows(program: Program) -> bool:
-    return bool(2 * program.rows.nnz <= program.size * program.row_count)
+def _has_hindering_rows(program: Program) -> bool:
+    """Short ones that no move keeps, such as covers and partitions."""
+    is_short = 2 * np.diff(program.rows.indptr) <= program.size
+    return bool(np.any(is_short & ~np.isin(program.kinds.of_row, (Kind.CONFLICT, Kind.PRECEDENCE))))
 
 
 SEARCHES = (PricedSearch, LocalSearch, Dives, NeighbourhoodSearch)
