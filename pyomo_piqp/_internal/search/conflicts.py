@@ -32,8 +32,8 @@ from .walk import (
     with_spare_line,
 )
 
-CONFLICT_SCAN_COST = Cost(50.0, 0.5)  # each item
-EVICTION_TRY_COST = 6.0
+CONFLICT_SCAN_COST = Cost(50.0, 1.3)  # each item
+EVICTION_TRY_COST = 9.0
 
 
 class Tuning:
