@@ -40,6 +40,10 @@ def budget(rng, cells):
     return [row(cells.size, slice(None), -np.inf, 0.3 * weights.sum() // 1, weights)]
 
 
+def count(rng, cells):
+    return [row(cells.size, slice(None), 5, 5)]
+
+
 def ordering(rng, cells):
     index = np.zeros((6, 6), dtype=int)
     index[np.triu_indices(6, 1)] = range(15)
@@ -72,6 +76,7 @@ SHAPES = {
     "ordering": ((3, 5), [ordering]),
     "path": ((3, 4), [path]),
     "conflicts and a budget": ((4, 4), [conflicts, budget]),
+    "conflicts and a count": ((4, 4), [conflicts, count]),
     "assignment and a budget": ((4, 4), [assignment, budget]),
     "groups and a few conflicts": ((4, 4), [groups, few_conflicts]),
     "teams and a few conflicts": ((8, 2), [teams, few_conflicts]),

@@ -23,7 +23,7 @@ from pyomo_piqp._internal.search.repair_chains import RepairChains
 
 SUITED = {
     Groups: [name for name in SHAPES if name.startswith(("groups", "assignment", "teams", "bins"))],
-    Conflicts: ["conflicts", "conflicts and a budget", "bins"],
+    Conflicts: ["conflicts", "conflicts and a budget", "conflicts and a count", "bins"],
     Flips: ["no rows", "ordering", "conflicts and a budget"],
     RepairChains: ["ordering", "path", "groups and a few conflicts", "assignment"],
     Clusters: ["no rows"],

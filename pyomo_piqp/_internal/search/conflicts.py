@@ -79,7 +79,8 @@ class Conflicts(Heuristic):
         self.has_pairs = bool(above.multiply(setting.program.pairs).nnz)
         self.walks = WalkSpace(setting.space, setting.conflicts, lookups=self.has_pairs)
         self.load, first = np.zeros(setting.program.size + 1), self.walks.penalised[:1]
-        if setting.program.is_budget[setting.space.order[first]].any():
+        is_capped = setting.program.is_budget & ~np.isfinite(setting.program.lower)
+        if is_capped[setting.space.order[first]].any():
             self.load[:-1] = self.walks.rows[:1].toarray()[0]
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
