@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from oracles import as_model, knapsack, optimum, satisfied
 
-from pyomo_piqp import Problem, UnsupportedModelError, analyze, extract, solve_exact
+from pyomo_piqp import Problem, analyze, extract, solve_exact
 
 FORMS = {
     "upper": lambda y, a, b: [y <= a, b >= y],
@@ -63,10 +63,9 @@ def test_a_continuous_y_that_is_not_the_product_gets_its_own_value(form, domain,
     assert solve_exact(m).objective == best == pyo.value(m.value) and satisfied(m)
 
 
-def test_a_continuous_y_that_falls_away_from_its_rows_is_refused():
+def test_a_continuous_y_that_falls_away_from_its_rows_takes_its_bound():
     m = linearised(Problem([[0, -1], [0, 0]], [1, 1], [1, 1], 2), "upper", pyo.UnitInterval)
-    with pytest.raises(UnsupportedModelError, match=r"y\[0\] is a continuous"):
-        extract(m)
+    assert pyo.SolverFactory("piqp_approx").solve(m).piqp.objective == 2 and m.y[0].value == 0
 
 
 def test_a_binary_y_that_is_not_the_product_stays_a_variable():
@@ -77,7 +76,7 @@ def test_a_binary_y_that_is_not_the_product_stays_a_variable():
 def test_a_y_with_another_job_is_not_replaced():
     m = linearised(knapsack(0, 6, density=1), "upper", pyo.UnitInterval)
     m.rows.add(m.y[0] + m.y[1] <= 1)
-    assert "y[0] is a continuous" in analyze(m).reasons[0]
+    assert "shares rows[32] with y[" in analyze(m).reasons[0]
 
 
 def test_factors_may_be_fixed():

@@ -227,7 +227,7 @@ def test_a_frontier_may_loosen_the_row_that_bounds_the_integers():
 def test_refusals_give_advice_that_keeps_the_meaning():
     m, x = knapsack(4)
     m.least = pyo.Var()
-    m.goal.expr = m.least
+    m.goal.expr = m.least * (1 + x[0])
     m.shares = pyo.Constraint(range(2), rule=lambda m, k: m.least <= np.pi * x[k] + x[k + 2])
     with pytest.raises(UnsupportedModelError, match=r"least is a continuous.*SCIP") as refusal:
         solve(m)

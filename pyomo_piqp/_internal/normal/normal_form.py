@@ -34,7 +34,7 @@ def normalise(problem: Problem, error: RoundingError = NO_ERROR) -> tuple[Progra
     values = np.concatenate([linear, pairs.data])
     smallest = float(np.abs(values).min(where=values != 0, initial=np.inf))
     own_error, exact = _error(problem, pairs)
-    unit, whole = _unit(values, EXACT_SUM / 8)
+    unit, whole = common_unit(values, EXACT_SUM / 8)
     if problem.sense == "min":
         unit = -unit
     values /= unit
@@ -87,7 +87,7 @@ def _upper_triangle(B: Matrix) -> Matrix:
     return sp.csr_array(sp.triu(B + B.T, k=1, format="csr"))
 
 
-def _unit(values: Floats, most_units: float) -> tuple[float, bool]:
+def common_unit(values: Floats, most_units: float) -> tuple[float, bool]:
     """What to divide `values` by, and whether that makes them whole."""
     sizes = np.abs(values)
     total = float(sizes.sum())
@@ -121,7 +121,7 @@ def normal_rows(problem: Problem) -> tuple[Matrix, Floats, Floats]:
     units = np.where(whole, np.maximum(divisors, 1), per_row(np.maximum, A, sizes))
     whole |= per_row(np.minimum, A, sizes) >= units * (1 - UNIT_ERROR)  # all of one size
     for k in np.flatnonzero(~whole)[:ROWS_WITH_UNITS]:
-        units[k], whole[k] = _unit(A.data[A.indptr[k] : A.indptr[k + 1]], MOST_UNITS)
+        units[k], whole[k] = common_unit(A.data[A.indptr[k] : A.indptr[k + 1]], MOST_UNITS)
     least, most = activity_range(A)
 
     def widened(limit: Floats, against: Floats, towards: Floats) -> Floats:

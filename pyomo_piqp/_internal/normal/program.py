@@ -8,10 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..support.arrays import FREE, Floats, Ints, Mask
+from ..support.arrays import FREE, Floats, Ints, Mask, selection
 from ..support.sparse import Matrix, Sparse, compressed, per_row, with_values
 from .definitions import Definitions, Domains, LinearRows, acyclic, find_definitions, may_be_defined
+from .followers import Followers, find_followers
 from .kinds import Kinds, recognise
+from .unions import Unions, find_unions
+
+MOST_UNION_BUDGETS = 16  # their search sees them as one, which says less the more there are
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Program:
     row_numbers: Ints  # the user's index of each row
     fixed_values: Mask  # the user's x, as far as it is already decided
     lent: tuple[Matrix, Matrix] | None = None  # some pairs, and their symmetric matrix
+    follower_digits: Mask | None = None  # among the user's columns
+    is_rounded: bool = False  # whether some of those stand for a real number, on a fine grid
 
     @property
     def size(self) -> int:
@@ -69,6 +75,43 @@ class Program:
         locks = rows.locks() + (np.array([self.linear > 0, self.linear < 0]) | in_pairs)
         found = find_definitions(rows, domains, may_be_defined(self.rows, locks), locks)
         return acyclic(found, self.rows, domains)
+
+    @cached_property
+    def is_follower_digit(self) -> Mask:
+        """Of a variable that presolve has found to follow others, and has written in binaries."""
+        return (
+            selection(self.size)
+            if self.follower_digits is None
+            else self.follower_digits[self.items]
+        )
+
+    @cached_property
+    def followers(self) -> Followers | None:
+        """The variables that are the largest of some sums, other than those `defined` by two."""
+        if self.is_piqp or not self.row_count:
+            return None
+        rows, eligible = (
+            LinearRows(self.rows, self.lower, self.upper),
+            ~selection(self.size, self.defined.columns),
+        )
+        return find_followers(rows, self.linear, self.neighbours, eligible, self.is_follower_digit)
+
+    def settled(self, x: Mask) -> Mask:
+        """With those digits at the value that they must take, if that fits."""
+        if not self.is_follower_digit.any() or self.followers is None:
+            return x
+        least = self.followers.completed(x, self.is_follower_digit)
+        return least if self.fits(least) else x
+
+    @cached_property
+    def unions(self) -> Unions | None:
+        """The variables that are an OR of items, if all other rows are budgets."""
+        is_plain_budget = self.is_budget & ~np.isfinite(self.lower)
+        if is_plain_budget.all() or not 0 < is_plain_budget.sum() <= MOST_UNION_BUDGETS:
+            return None
+        in_pairs = np.diff(self.neighbours.indptr) > 0
+        found = find_unions(LinearRows(self.rows, self.lower, self.upper), self.linear, in_pairs)
+        return found if np.all(found.is_defining | is_plain_budget) else None
 
     @cached_property
     def is_budget(self) -> Mask:

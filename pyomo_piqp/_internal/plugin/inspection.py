@@ -88,7 +88,8 @@ def analyze(model: Any) -> Analysis:
     if source.dependent.any():
         if variables := reading.decided_variables(source.dependent):
             rewritten += (f"{REPLACED}: {listing(variables, lambda variable: variable.name)}",)
-        gone = np.diff(rows.indptr) != np.diff(reading.problem.A.indptr)
+        lengths = np.diff(rows.indptr)
+        gone = (lengths != np.diff(reading.problem.A.indptr)) & (lengths <= 1)
         sizes = sizes[0] - int(source.dependent.sum()), sizes[1], sizes[2] - int(gone.sum())
         program = program.restrict(np.where(source.dependent, 0, FREE))
     kinds = parallel_rows.apply(program).kinds.counts()

@@ -23,6 +23,8 @@ from .reductions import (
     cancellation,
     defined_variables,
     dual_fixing,
+    extrema,
+    finite_domains,
     fixed_variables,
     forbidden_pairs,
     forced_variables,
@@ -30,8 +32,8 @@ from .reductions import (
     linearisation,
     parallel_rows,
     redundant_rows,
+    switched_sums,
 )
-from .refusals import refusal_of
 
 MOST_ROUNDS = 20  # later rounds fix next to nothing, and each one copies the program
 # Each gets the non-binary columns that have changed since it last ran, and says if it did anything.
@@ -44,6 +46,8 @@ ELIMINATIONS = (
     bound_tightening.apply,
     aggregation.apply_to_wide,
     defined_variables.apply_to_partial,
+    aggregation.apply_to_slacks,
+    switched_sums.apply,
 )
 HALVING = ELIMINATIONS.index(aggregation.apply)
 
@@ -53,6 +57,7 @@ def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | Non
 
     `lower` and `upper` are the loosest limits that a movable row may get, or None for its own.
     """
+    finite_domains.apply(model)
     defined_variables.apply_to_products(model)
     fixed_variables.apply(model, model.non_binary)
     cancellation.apply(model)
@@ -63,9 +68,7 @@ def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | Non
             limits[moved] = limit - model.offsets[moved]
     _eliminate(model)
     model.lower[moved], model.upper[moved] = own
-    for columns in (model.continuous, model.wide):
-        if columns.any():
-            raise refusal_of(model, columns)
+    extrema.apply(model)
     binary_expansion.apply(model)
     forbidden_pairs.apply(model)
     linearisation.apply(model)

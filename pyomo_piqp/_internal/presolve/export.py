@@ -102,6 +102,12 @@ def encoding_of(model: PolynomialModel) -> Encoding:
         variable[integer.digits], weight[integer.digits] = integer.column, integer.weights
         replaced[integer.column] = False
     variable[list(model.provenance.auxiliaries)] = AUXILIARY
+    follows = None
+    if followers := model.provenance.followers:
+        follows = selection(model.size, np.concatenate(list(followers.values())))
+        variable[follows], replaced[list(followers)] = AUXILIARY, False
     wanted = replaced & model.domains.integer & ~model.domains.binary
     sums = model.postsolve.linear_definitions(wanted) if wanted.any() else None
-    return Encoding(variable, weight, sums).of_columns(np.flatnonzero(model.active))
+    return Encoding(variable, weight, sums, follows, model.provenance.is_rounded).of_columns(
+        np.flatnonzero(model.active)
+    )

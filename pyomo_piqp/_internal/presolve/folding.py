@@ -6,11 +6,12 @@ that all names and numbers still apply. Postsolve gives it its true value back.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..normal.definitions import Definitions, Domains
+from ..normal.definitions import Domains
 from ..normal.normal_form import normalise
 from ..normal.program import Program
 from ..normal.scale import Scale
@@ -23,7 +24,8 @@ from ..support.sparse import sp
 from .export import objective_arrays, objective_error
 from .model import Pairs, PolynomialModel
 from .provenance import Original, Provenance
-from .reductions import defined_variables
+from .reductions import defined_variables, switched_sums
+from .slack_digits import without_slack_digits
 from .terms import TermTable, collected, joined
 
 
@@ -36,10 +38,18 @@ def normal_form_of(
     """
     program, scale = normalise(source.problem, source.error)
     reasons = departures(program, names)
-    if folding and reasons and (inner := _folded(source)) is not source:
+    inner = source
+    if folding and reasons and (inner := _folded(source)) is source:
+        inner = without_slack_digits(source)
+    if inner is not source:
         program, scale = normalise(inner.problem, inner.error)
-        return inner, program, scale, departures(program, names)
-    return source, program, scale, reasons
+        reasons = departures(program, names)
+    encoding = inner.encoding
+    if encoding.follows is not None:
+        program = replace(program, follower_digits=encoding.follows, is_rounded=encoding.is_rounded)
+    if encoding.is_rounded:  # a step of its grid is no difference that a proof could rest on
+        program, scale = replace(program, integral=False), replace(scale, whole=False)
+    return inner, program, scale, reasons
 
 
 def _folded(source: Source) -> Source:
@@ -51,7 +61,18 @@ def _folded(source: Source) -> Source:
         return source
     model = _as_model(thawed(problem))
     found = defined_variables.apply_to_binaries(model)
-    return Folded(source, model, found) if len(found.columns) else source
+    columns, holders = switched_sums.substitute(
+        model, model.active & ~busy & selection(model.size, _in_triples(problem))
+    )
+    columns = np.append(found.columns, columns)
+    holders = np.append(found.uses.indices[found.uses.indptr[:-1]], holders)
+    return Folded(source, model, columns, holders) if len(columns) else source
+
+
+def _in_triples(problem: Problem) -> Ints:
+    lengths = np.diff(problem.A.indptr)
+    columns: Ints = problem.A.indices[np.repeat(lengths == 3, lengths)]
+    return columns
 
 
 def _as_model(problem: Problem) -> PolynomialModel:
@@ -72,19 +93,19 @@ def _as_model(problem: Problem) -> PolynomialModel:
 
 
 class Folded(Source):
-    def __init__(self, outer: Source, model: PolynomialModel, found: Definitions) -> None:
+    def __init__(self, outer: Source, model: PolynomialModel, columns: Ints, holders: Ints) -> None:
         self.outer, self.postsolve = outer, model.postsolve
         self.kept, (B, c, constant) = np.flatnonzero(model.active), objective_arrays(model)
         lower = np.where(model.alive, model.lower, -np.inf)
         upper = np.where(model.alive, model.upper, np.inf)
-        holders = found.uses.indices[found.uses.indptr[:-1]]
         upper[holders] = 0.0
         rows = model.rows
-        places = np.append(rows.owners, holders), np.append(rows.factor(0), found.columns)
+        places = np.append(rows.owners, holders), np.append(rows.factor(0), columns)
         values = np.append(rows.values, np.ones(len(holders)))
         A = sp.csr_array((values, places), shape=outer.problem.A.shape)
         inner = Problem(B, c, A, upper, lower, constant, outer.problem.sense)
         super().__init__(inner, outer.error.then(objective_error(model)), outer.encoding)
+        self.may_undervalue = outer.may_undervalue
         self.evaluation_terms, self.dependent = outer.evaluation_terms, ~model.active
 
     def completed(self, x: Mask) -> Mask:

@@ -37,6 +37,8 @@ class Postsolve:
     def __init__(self, original: Original, domains: Domains) -> None:
         self.original, self.domains = original, domains
         self.stack: list[Substitution] = []
+        self.levels: dict[int, list[Any]] = {}  # of each variable with a finite domain,
+        self.exact_definitions: dict[int, Any] = {}  # and its polynomial without rounding
         self._exact: list[dict[int, Any]] = []  # the stack without rounding, as far as it is known
 
     def push(self, columns: Ints, definitions: TermTable, pivots: dict[int, Pivot]) -> None:
@@ -57,6 +59,8 @@ class Postsolve:
         found, whole = values.astype(object), (values % 1 == 0) & (np.abs(values) < EXACT_SUM)
         found[whole] = values[whole].astype(np.int64).astype(object)
         found[list(large)] = np.array(list(large.values()), dtype=object)
+        for column, levels in self.levels.items():
+            found[column] = levels[np.abs(np.array(levels, float) - values[column]).argmin()]
         return found
 
     def exact_values(self, columns: Ints, assignment: Any) -> Any:
@@ -109,6 +113,7 @@ class Postsolve:
                 parts[column].append(Polynomial({tuple(monomial): rational(value)}))
             solved = {j: self._solved(j, pivot, binary, exact) for j, pivot in pivots.items()}
             fixed = {j: v for j in parts if (v := self.original.exact_value(j)) is not None}
+            fixed |= {j: self.exact_definitions[j] for j in parts if j in self.exact_definitions}
             exact.append({column: total(each) for column, each in parts.items()} | solved | fixed)
         self._exact = exact
         return exact

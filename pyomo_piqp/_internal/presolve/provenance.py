@@ -30,6 +30,10 @@ class Original:
         """The body and the two limits without rounding, or None if they cannot be had."""
         return None
 
+    def levels(self, column: int) -> list[Any] | None:
+        """The values of a variable whose domain is a finite set, in ascending order."""
+        return None
+
     def exact_value(self, column: int) -> Any:
         """Of a variable that the user has fixed, and otherwise None."""
         return None
@@ -45,12 +49,15 @@ class Digits(NamedTuple):
     least: float
     digits: Ints
     weights: Floats
+    levels: Floats | None = None  # of a finite domain; the weights then count places in it
 
 
 class Provenance:
     def __init__(self, original: Original, rows: TermTable) -> None:
         self.original, self._entries = original, (rows.owners, rows.factors)
         self.integers: list[Digits] = []
+        self.followers: dict[int, Ints] = {}  # the digits of each that is the largest of some sums
+        self.is_rounded = False  # whether any of those has values between its digits'
         self._integer_of: dict[int, int] = {}  # of each digit
         self.auxiliaries: dict[int, list[int]] = {}  # the two factors of each; ~j is 1 - x_j
         self.premises: list[tuple[Ints, Ints]] = []  # columns, and sources that reductions used
@@ -73,6 +80,10 @@ class Provenance:
     def add_integers(self, integers: list[Digits]) -> None:
         self.integers += integers
         self._integer_of |= {j: each.column for each in integers for j in each.digits.tolist()}
+
+    def add_follower(self, column: int, digits: Ints) -> None:
+        self.followers[column] = digits
+        self._integer_of |= dict.fromkeys(digits.tolist(), column)
 
     def premises_by_column(self) -> dict[int, list[int]]:
         found = defaultdict(list)

@@ -13,6 +13,8 @@ from .provenance import OBJECTIVE
 
 def refusal_of(model: PolynomialModel, columns: Mask) -> UnsupportedModelError:
     """Name the variable in the most rows: the others may only be sums that hold it."""
+    if (columns & model.continuous).any():
+        columns = columns & model.continuous
     column = int(np.where(columns, model.rows.uses(model.size), -1).argmax())
     name, (lower, upper, integer) = model.provenance.name(~column), model.domains
     if integer[column]:
@@ -38,18 +40,14 @@ def _obstacle(model: PolynomialModel, column: int) -> str:
         return f"it is in a product in {named(products)}"
     if np.any(model.objective.holding(own) & (model.objective.degrees > 1)):
         return f"no equality defines it, and it is in a product in {name(OBJECTIVE)}"
-    others = rows.holding(model.continuous & ~own)
-    equalities = terms & (model.lower == model.upper)[rows.owners]
-    if (shared := others & np.isin(rows.owners, rows.owners[equalities])).any():
-        return f"it shares {named(shared)} with {listing(~rows.factor(0)[shared], name)}"
-    locking, locks = model.locking(rows) & terms, model.locks(rows)[:, column]
     gain = float((model.sign * model.objective.values)[model.objective.holding(own)].sum())
-    side = int(gain > 0)  # the way that the objective wants it to move
-    if not gain or equalities.any():
-        return f"it is free to move within {named(terms)}"
-    if locks[side] > 1:
-        return f"it is the {('largest', 'least')[side]} of what {named(locking[side])} allow"
-    if locks[side] == 0:
+    resisting = terms & model.locking(rows)[int(gain > 0)] if gain else terms
+    others = rows.holding((model.continuous | model.wide) & ~own)
+    if (shared := others & np.isin(rows.owners, rows.owners[resisting])).any():
+        partners = listing(~rows.factor(0)[shared], name)
+        return f"it shares {named(shared)} with {partners}, so only an LP can settle them"
+    if (moving := resisting & model.movable[rows.owners]).any():
+        return f"it depends on the limit of {named(moving)}, which is to vary"
+    if not resisting.any():
         return "nothing limits it, so the objective may be unbounded"
-    bound = model.domains[side][column]
-    return f"either {named(locking[side])} or its own bound of {bound:g} may be what stops it"
+    return f"it is free to move within {named(resisting)}"

@@ -90,7 +90,7 @@ def tree_program(program: Program) -> TreeProgram:
         np.append(program.upper, float(program.size)),
         ~whole_rows(rows) * EPSILON * additions * (most - least),
         LEAF_SIZE,
-        selection(program.size, program.defined.columns),
+        selection(program.size, program.defined.columns) | program.is_follower_digit,
     )
 
 

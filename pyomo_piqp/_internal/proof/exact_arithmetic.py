@@ -33,6 +33,8 @@ class _GaveUp(Exception):
 
 def settle_exactly(original: Program, ledger: Ledger) -> None:
     """Find and prove the true optimum, if few variables are undecided."""
+    if original.is_rounded:
+        return
     try:
         program = cautious_presolve(original, ledger.scale, ledger.source.rows_are_exact)
     except Infeasible:

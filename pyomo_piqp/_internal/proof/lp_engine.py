@@ -6,6 +6,7 @@ pseudo-costs (Bénichou and others, 1971): how far the bound has fallen, per uni
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
 from ..running import costs, shares
 from ..running.clock import Clock
-from ..support.arrays import Floats, FloatTable, Ints
+from ..support.arrays import Floats, FloatTable, Ints, Mask, selection
 from ..support.compiler import kernel
 from ..support.threads import off_users_thread
 from .branching import (
@@ -36,6 +37,7 @@ from .engine import Engine
 MOST_VARIABLES = 5000  # for the memory of the stack
 WHOLE = 1e-6  # a value this near to 0 or 1 counts as that
 NODE_COST = 100 * costs.CALL  # besides its LP
+COMPLETION_COST = 200 * costs.CALL
 
 
 class Tuning:
@@ -45,6 +47,7 @@ class Tuning:
 
 
 class _State(NamedTuple):
+    program: Program
     simplex: Simplex
     parents: FloatTable  # per slot: the variable that was branched on, its value, and the bound
     falls: FloatTable  # per value and variable: the sum of the bound's falls per unit,
@@ -55,8 +58,9 @@ class LpEngine(Engine):
     most_lanes, slices = 2, 6.0  # its nodes hold the interpreter for much of their time
     competes = True
 
-    def __init__(self, size: int, root: Simplex) -> None:
-        self.size, self.lp, self.root, self.warm_bytes = size, root.lp, root, size + 1000
+    def __init__(self, program: Program, root: Simplex) -> None:
+        self.program, self.lp, self.root = replace(program, lent=None), root.lp, root
+        self.size, self.warm_bytes = program.size, program.size + 1000
         self.step_work = Tuning.usual_pivots * root.pivot_work
 
     def __getstate__(self) -> dict[str, object]:
@@ -68,17 +72,20 @@ class LpEngine(Engine):
         cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
     ) -> Engine | None:
         work = min(root_work, Tuning.root_work)
-        suits = Tuning.least_variables < program.size <= MOST_VARIABLES and shares.suits_lp(program)
+        suits = Tuning.least_variables < program.size and shares.suits_lp(program)
+        suits = (suits or bool(program.is_follower_digit.any())) and program.size <= MOST_VARIABLES
         if not suits or (relaxation := simplex_relaxation(program, work)) is None:
             return None
         for _ in relaxation.rounds(work, -np.inf, clock):
             pass
         assert isinstance(relaxation.solver, Simplex)
-        return cls(program.size, relaxation.solver)
+        return cls(program, relaxation.solver)
 
     def new_state(self) -> _State:
         simplex = Simplex(self.lp) if self.root is None else self.root.copy()
-        return _State(simplex, np.full((self.size + 4, 3), np.nan), *np.zeros((2, 2, self.size)))
+        return _State(
+            self.program, simplex, np.full((self.size + 4, 3), np.nan), *np.zeros((2, 2, self.size))
+        )
 
     def explore(
         self, program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
@@ -103,15 +110,49 @@ def _explore(
         if not _open(program, stack, node):
             continue
         top, items, simplex.work = now.height - 1, node.items[: node.now.free], 0.0
+        is_decision = ~_following(state.program)[items]
+        if not is_decision.any():
+            _complete(state.program, stack)
+            continue
         simplex.fix(stack.assignments[top])
         x, _, (bound, forced), _ = simplex.solve(node_work, clock)
         x, now.work = x[items], now.work + simplex.work
         _learn(state, state.parents[stack.slots[top]], stack.assignments[top], bound)
         stack.bounds[top] = min(stack.bounds[top], bound)
         node.forced[:, : len(items)], stack.point[: len(items)] = forced[:, items], x > 0.5
-        j = _branching_variable(state, items, x)
+        j = int(
+            np.flatnonzero(is_decision)[
+                _branching_variable(state, items[is_decision], x[is_decision])
+            ]
+        )
         if _settle(program, stack, node, j, min(x[j], 1 - x[j]) < WHOLE):
             state.parents[top] = items[j], x[j], bound
+
+
+def _following(program: Program) -> Mask:
+    """The digits that are never branched on. No point is lost that the user could tell apart."""
+    if not program.is_follower_digit.any() or program.followers is None:
+        return selection(program.size)
+    return program.is_follower_digit & program.followers.columns
+
+
+def _complete(program: Program, stack: Stack) -> None:
+    """Close a node whose decisions are all made. No point in it beats the least levels."""
+    now, followers = stack.now, program.followers
+    assert followers is not None
+    now.height, now.work = now.height - 1, now.work + COMPLETION_COST
+    x = followers.completed(stack.assignments[now.height] == 1, _following(program), True)
+    value, activity = program.value(x), program.rows @ x.astype(float)
+    slack = 2 * followers.noise.max()
+    if np.any((activity < program.lower - slack) | (activity > program.upper + slack)):
+        return
+    if value <= now.cutoff:
+        now.pruned = max(now.pruned, value)
+    elif len(stack.listed):
+        stack.listed[now.listed_count], stack.listed_values[now.listed_count] = x, value
+        now.listed_count += 1
+    else:
+        now.best_value, now.cutoff, stack.best[:] = value, value, x
 
 
 def _learn(state: _State, parent: Floats, assignment: Ints, bound: float) -> None:

@@ -19,10 +19,18 @@ from .prover import Prover
 ERRORS = 3.0  # one for each of two points that are compared, and one to spare
 MOST_TIES = 2000  # judging more would take many seconds
 LEAST_WORK, TREE_MULTIPLE = 3 * costs.SECOND, 4.0  # listing prunes less than a proof does
+GRID_GAP = 1e-7  # a gap below this comes from the rows' tolerance
+ON_A_GRID = (
+    "A real-valued variable that follows others is known only to the tolerance of its rows, which "
+    "leaves a tiny gap. Ask for rel_gap=1e-7, or for an abs_gap."
+)
 
 
 def prove_despite_rounding(original: Program, ledger: Ledger) -> None:
     """Complete a proof that rounding has left open."""
+    if original.is_rounded:
+        ledger.reservations += [ON_A_GRID] * (ledger.gap < GRID_GAP)
+        return
     if ledger.needs_exact_proof:
         settle_exactly(original, ledger)
     if ledger.needs_exact_proof:

@@ -72,7 +72,8 @@ class SdpEngine(Engine):
     def if_it_applies(
         cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
     ) -> Engine | None:
-        engine = cls(program, roof.duals, root_work) if program.size <= MOST_VARIABLES else None
+        suits = program.size <= MOST_VARIABLES and not program.is_rounded  # single precision
+        engine = cls(program, roof.duals, root_work) if suits else None
         return engine if engine and engine.affordable else None
 
     def new_state(self) -> State:

@@ -18,6 +18,8 @@ class Encoding(NamedTuple):
     variable: Ints  # numbered from 0; AUXILIARY for a column that only follows others
     weight: Floats
     sums: Matrix | None = None  # a row for each integer that was replaced by a sum of columns
+    follows: Mask | None = None  # the digits of variables that are the largest of some sums
+    is_rounded: bool = False  # whether any such variable's values are only near its digits'
 
     @classmethod
     def plain(cls, size: int) -> Encoding:
@@ -25,7 +27,10 @@ class Encoding(NamedTuple):
 
     def of_columns(self, columns: Ints) -> Encoding:
         sums = None if self.sums is None else self.sums[:, columns]
-        return Encoding(self.variable[columns], self.weight[columns], sums)
+        follows = None if self.follows is None else self.follows[columns]
+        return Encoding(
+            self.variable[columns], self.weight[columns], sums, follows, self.is_rounded
+        )
 
     @property
     def sum_count(self) -> int:

@@ -49,6 +49,7 @@ class Job:
         _check_kind(reasons, options)
         with open_log(options, self.streams) as log, serial_blas():
             ledger = Ledger(source, scale, self.names, self.clock, log, options)
+            ledger.settling = None if program.follower_digits is None else program
             if options.callback is not None:
                 ledger.watch.show_to(options.callback, lambda: report(ledger, final=False))
             if reasons:

@@ -60,6 +60,7 @@ class Ledger:
         self.proven_bound = math.inf  # by our own means
         self._claim = _Claim()
         self.distrusted: set[str] = set()  # solvers that a feasible point has contradicted
+        self.settling: Program | None = None  # the original, if digits in it must follow others
         self.structure = "piqp"
         self.conflict = Conflict(np.arange(len(source.problem.W)))  # once it is refuted
         self.notes: list[str] = []
@@ -147,6 +148,8 @@ class Ledger:
 
     def offer(self, program: Program, x: Mask, on_ties: bool = False) -> None:
         """Keep `x` if it is feasible and better, or with `on_ties` in any case."""
+        if self.settling is not None:
+            program, x = self.settling, self.settling.settled(program.lift(x))
         value, whole, account = program.value(x), program.lift(x), self.accounts.current
         if value <= account.value and not on_ties and self.pool.most == 1:
             return

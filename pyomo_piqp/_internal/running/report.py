@@ -128,7 +128,7 @@ def _member(ledger: Ledger, x: Mask, final: bool) -> Member:
     """Valued as the user would. A long walk is skipped if time is up and it would agree."""
     source = ledger.source
     in_time = ledger.clock.remaining > costs.TERM * source.evaluation_terms / costs.SECOND
-    if (final and in_time) or ledger.is_inexact:
+    if (final and in_time) or ledger.is_inexact or source.may_undervalue:
         objective = source.objective(x)
     else:
         objective = objective_at(source.problem, x)

@@ -47,7 +47,13 @@ class Highs(Component):
 
     def applies(self) -> bool:
         state = self.state
-        return state.proves and not self.turns and state.program.pairs.nnz <= Tuning.most_pairs
+        is_readable = not state.program.is_rounded  # its word would not count on so fine a grid
+        return (
+            is_readable
+            and state.proves
+            and not self.turns
+            and state.program.pairs.nnz <= Tuning.most_pairs
+        )
 
     def is_due(self) -> bool:
         return prefers_highs(self.state.program, self.options.executor is not None)

@@ -12,13 +12,14 @@ from ..normal.program import Program
 from ..running import costs, shares
 from ..search.core import SearchSpace
 from ..search.diving import Diving
+from ..search.following import has_many_followers
 from ..search.heuristic import Heuristic, Setting
 from ..search.multilevel import Multilevel
 from ..search.portfolio import Portfolio, local_searches
 from ..search.priced import Priced
 from ..search.starts import starting_points
 from ..search.trajectory import RUN_WORK
-from .component import Component
+from .component import Component, State
 
 STILL_RISING = (
     "The answer was still improving when the effort ran out. "
@@ -115,7 +116,8 @@ class Search(Component):
 
 class LocalSearch(Search):
     def is_main(self) -> bool:
-        return self.state.lp is None or self.state.program.size <= Tuning.most_local
+        state = self.state
+        return not _needs_the_lp(state) or state.program.size <= Tuning.most_local
 
     def share(self) -> float:
         return super().share() * (1.0 if self.is_main() else Tuning.second)
@@ -134,7 +136,7 @@ class PricedSearch(Search):
     factor = 0.65
 
     def applies(self) -> bool:
-        return self.state.lp is not None
+        return _needs_the_lp(self.state)
 
     def is_due(self) -> bool:
         state = self.state
@@ -183,8 +185,20 @@ class NeighbourhoodSearch(Search):
         return True
 
 
+def _has_own_search(program: Program) -> bool:
+    """For its followers, which the other searches would flip as if they were decisions."""
+    return program.unions is not None or has_many_followers(program)
+
+
+def _needs_the_lp(state: State) -> bool:
+    """For its search, and not only for its bound."""
+    return state.lp is not None and not _has_own_search(state.program)
+
+
 def _has_hindering_rows(program: Program) -> bool:
     """Short ones that no move keeps, such as covers and partitions."""
+    if _has_own_search(program):
+        return False
     is_short = 2 * np.diff(program.rows.indptr) <= program.size
     return bool(np.any(is_short & ~np.isin(program.kinds.of_row, (Kind.CONFLICT, Kind.PRECEDENCE))))
 

@@ -58,7 +58,8 @@ class SearchSpace:
         long = (lengths > max(DENSE_SHARE * program.size, 3)).sum()
         few = (lengths > DENSE_LENGTH).sum()
         self.dense_count = int(few if long < few <= 8 else min(long, MOST_DENSE_ROWS))
-        typical = per_row(np.add, rows, np.abs(rows.data)) / lengths
+        typical = per_row(np.add, rows, np.abs(rows.data)) / np.maximum(lengths, 1)
+        typical[lengths == 0] = 1.0
         self.units = np.exp2(np.rint(np.log2(typical)))  # powers of two keep whole rows exact
         self.rows = with_values(rows, rows.data / self.units[entry_rows(rows)])[self.order]
         self.lower = np.maximum(program.lower / self.units, -NO_LIMIT)[self.order]

@@ -14,7 +14,7 @@ from ..normal.kinds import NONE, Kind
 from ..records.encoding import Encoding
 from ..running.clock import Clock
 from ..support.arrays import Mask
-from .core import Point, SearchSpace
+from .core import DENSE_LENGTH, MOST_DENSE_ROWS, Point, SearchSpace
 
 LEAST_GROUPED = 0.3  # of the variables, for moves on groups to reach enough of the model
 LONGEST_CLIQUE = 64  # a longer conflict is penalised, since its pairs would be too many
@@ -61,6 +61,8 @@ class Setting:
         found = ~self.conflicts & (kinds.of_row != Kind.CHOOSE_ONE)
         found[kinds.group_rows] = found[kinds.label_rows] = False
         found[space.order[: space.dense_count]] = False
+        if (is_long := np.diff(self.program.rows.indptr) > DENSE_LENGTH).sum() <= MOST_DENSE_ROWS:
+            found &= ~is_long
         return found
 
 

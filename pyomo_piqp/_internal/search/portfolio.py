@@ -15,10 +15,13 @@ from .conflicts import Conflicts
 from .core import Point, SearchSpace
 from .cores import Cores
 from .flips import Flips
+from .following import Following
 from .groups import Groups
 from .guide import WIDE
 from .heuristic import Heuristic, Setting
 from .repair_chains import RepairChains
+from .targets import Targets
+from .unions import UnionSearch
 
 HEURISTICS: list[type[Heuristic]] = [RepairChains, Groups, Conflicts, Flips, Clusters, Cores]
 
@@ -41,6 +44,10 @@ class Tuning:
 def local_searches(setting: Setting) -> list[type[Heuristic]]:
     """Those of `HEURISTICS` that apply."""
     program = setting.program
+    if UnionSearch.applies(setting):  # the others would flip what only follows
+        return [UnionSearch]
+    if Following.applies(setting):
+        return [Following, Targets] if Targets.applies(setting) else [Following]
     is_plain = len(program.defined.columns) < Tuning.mostly_defined * program.size
     kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
     return [kind for kind in kinds if kind.applies(setting)] or [Cores]

@@ -75,7 +75,7 @@ class _Counts(Scalars):
     trials: int
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     decisions: _Decisions
     x: Mask
     touched: Ints
@@ -107,13 +107,18 @@ class RepairChains(Annealing):
         super().__init__(setting, walks, Tuning.first * count, Tuning.last * count)
 
     def run(self, lane: int, work: float, bound: float, rng: np.random.Generator) -> Point:
-        x, defined = self.starts[lane % len(self.starts)].x.copy(), self.walks.space.program.defined
+        trial = self.trial_from(self.starts[lane % len(self.starts)].x)
+        walk = self.walks.walk_from(trial.x, rng)
+        return self.anneal(lane, walk, work, bound, step_sweeps, trial)
+
+    def trial_from(self, start: Mask) -> Trial:
+        x, defined = start.copy(), self.walks.space.program.defined
         while np.any(x[defined.columns] != (values := defined.at(x) > 0)):
             x[defined.columns] = values
         touched, touched_in, stepped_in = np.zeros((3, len(x)), dtype=np.int64)
-        trial = _Trial(
+        return Trial(
             decisions=self.decisions,
-            x=x.copy(),
+            x=x,
             touched=touched,
             touched_in=touched_in,
             stepped_in=stepped_in,
@@ -122,8 +127,6 @@ class RepairChains(Annealing):
             counts=_Counts(),
             slopes=np.zeros(Tuning.most_partners),
         )
-        walk = self.walks.walk_from(x, rng)
-        return self.anneal(lane, walk, work, bound, step_sweeps, trial)
 
 
 def _has_followers(setting: Setting) -> bool:
@@ -136,7 +139,7 @@ def _has_followers(setting: Setting) -> bool:
 
 def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisions:
     program, defined = space.program, space.program.defined
-    size, (variable, weight, _) = program.size, encoding.of_columns(program.items)
+    size, (variable, weight, *_) = program.size, encoding.of_columns(program.items)
     variable = np.where(variable == AUXILIARY, -1 - np.arange(size), variable)
     leaders = np.flatnonzero(~selection(size, defined.columns))
     leaders = leaders[np.lexsort((-weight[leaders], variable[leaders]))]
@@ -162,14 +165,14 @@ def _decisions(space: SearchSpace, encoding: Encoding, is_unit: Mask) -> _Decisi
 
 
 @kernel
-def step_sweeps(program: PenalisedProgram, walk: Walk, until: float, trial: _Trial) -> None:
+def step_sweeps(program: PenalisedProgram, walk: Walk, until: float, trial: Trial) -> None:
     count = len(trial.decisions.digits.start) - 1
     while walk.now.work < until:
         for _ in range(count):
             walk.now.random = next_random(walk.now.random)
             allowed = tolerance(walk, walk.now.temperature, walk.now.random)
-            penalties = _try_steps(program, walk, trial)
-            change = _earnings(program, walk, trial) - penalties
+            penalties = try_steps(program, walk, trial)
+            change = earnings(program, walk, trial) - penalties
             for k in range(trial.counts.touched):
                 item = trial.touched[k]
                 if change + allowed > 0:
@@ -185,7 +188,7 @@ def step_sweeps(program: PenalisedProgram, walk: Walk, until: float, trial: _Tri
 
 
 @helper
-def _try_steps(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
+def try_steps(program: PenalisedProgram, walk: Walk, trial: Trial) -> float:
     """Take a random step and those that repair it. Return the rise of the penalty."""
     decisions, counts, penalties = trial.decisions, trial.counts, 0.0
     counts.touched, counts.waiting, counts.trials = 0, 0, counts.trials + 1
@@ -194,7 +197,7 @@ def _try_steps(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
     walk.now.work += TRIAL_COST
     partners = draw(walk, Tuning.partners + 1) if len(decisions.units) else 0
     for _ in range(Tuning.most_steps):
-        penalties += _step(program, walk, trial, decision, direction)
+        penalties += take_step(program, walk, trial, decision, direction)
         decision = NONE
         if partners:
             decision, direction = _partner(program, walk, trial)
@@ -211,8 +214,8 @@ def _try_steps(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
 
 
 @helper
-def _step(
-    program: PenalisedProgram, walk: Walk, trial: _Trial, decision: int, direction: float
+def take_step(
+    program: PenalisedProgram, walk: Walk, trial: Trial, decision: int, direction: float
 ) -> float:
     """By 1, or a first one also by 2, 4 and so on. At the end of its range, it turns round."""
     digits, value, most, length = trial.decisions.digits, 0.0, 0.0, 1.0
@@ -236,7 +239,7 @@ def _step(
 
 
 @helper
-def _turn(program: PenalisedProgram, walk: Walk, trial: _Trial, item: int) -> float:
+def _turn(program: PenalisedProgram, walk: Walk, trial: Trial, item: int) -> float:
     """Flip a digit in the trial, and the defined variables that follow it."""
     decisions, columns, x, counts = trial.decisions, program.columns, trial.x, trial.counts
     followers, trial.pending[0], height, penalties = decisions.followers, item, 1, 0.0
@@ -269,7 +272,7 @@ def _turn(program: PenalisedProgram, walk: Walk, trial: _Trial, item: int) -> fl
 
 
 @helper
-def _partner(program: PenalisedProgram, walk: Walk, trial: _Trial) -> tuple[int, float]:
+def _partner(program: PenalisedProgram, walk: Walk, trial: Trial) -> tuple[int, float]:
     """The best step by one after the trial's, of many. Integers often pay only if they hedge."""
     decisions = trial.decisions
     units, digits, slopes = decisions.units, decisions.digits, trial.slopes
@@ -303,7 +306,7 @@ def _partner(program: PenalisedProgram, walk: Walk, trial: _Trial) -> tuple[int,
 
 
 @helper
-def _repair(program: PenalisedProgram, walk: Walk, trial: _Trial, row: int) -> tuple[int, float]:
+def _repair(program: PenalisedProgram, walk: Walk, trial: Trial, row: int) -> tuple[int, float]:
     """A promising decision that moves a violated row towards its limits, and its direction."""
     decisions = trial.decisions
     rows, digits, activity = program.rows, decisions.digits, walk.activity[row]
@@ -338,7 +341,7 @@ def _repair(program: PenalisedProgram, walk: Walk, trial: _Trial, row: int) -> t
 
 
 @helper
-def _earnings(program: PenalisedProgram, walk: Walk, trial: _Trial) -> float:
+def earnings(program: PenalisedProgram, walk: Walk, trial: Trial) -> float:
     """What the trial adds to the objective. Its list is cut to the variables that really change."""
     graph, touched, changed, heavy, total = program.graph, trial.touched, 0, 0, 0.0
     for k in range(trial.counts.touched):

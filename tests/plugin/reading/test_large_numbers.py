@@ -67,5 +67,6 @@ def test_exact(m, value):
 
 def test_a_far_bound_does_not_hide_a_near_one():
     m = model(row=lambda k, x: k >= 3 * x[0] + x[1] + x[2] - 2, bounds=(0, 1e18))
-    with pytest.raises(UnsupportedModelError, match="its own bound of 0"):
-        pyo.SolverFactory("piqp_approx").solve(m)
+    report = pyo.SolverFactory("piqp_approx").solve(m).piqp
+    x = [each.value for each in m.x.values()]
+    assert report.status == "optimal" and m.k.value == max(3 * x[0] + x[1] + x[2] - 2, 0)

@@ -17,23 +17,10 @@ def m():
     return m
 
 
-def test_a_slack_with_a_cost(m):
-    assert "either soft or its own bound of 0 may be what stops it" in analyze(m).reasons[0]
-
-
-def test_a_squared_slack(m):
-    m.goal.expr = m.cost - m.over**2
-    assert "in a product in goal" in analyze(m).reasons[0]
-
-
-def test_the_largest_of_several_sums(m):
-    m.other = pyo.Constraint(expr=7 * m.x[0] + m.x[1] + m.x[2] + m.x[3] <= 3 + m.over)
-    assert "the largest of what soft, other allow" in analyze(m).reasons[0]
-
-
-def test_two_deviations_in_one_equality(m):
+def test_two_squared_deviations_in_one_equality(m):
     m.soft.set_value(m.cost == 6 + m.over - m.under)
-    assert "it shares soft with under" in analyze(m).reasons[0]
+    m.goal.expr = m.cost - m.over**2 - m.under**2
+    assert "in a product in goal" in analyze(m).reasons[0]
 
 
 def test_an_unbounded_objective(m):

@@ -110,6 +110,12 @@ def exactly(expression: Any, value_of: ValueOf, conjunction: Conjunction | None 
         elif hasattr(node, "is_variable_type") and node.is_variable_type():
             value = value_of(node)
             return Exact(value, 0.0, True) if isinstance(value, Polynomial) else _datum(value)
+        elif isinstance(node, nodes.AbsExpression):
+            try:
+                as_pyomo(node, number_of)
+                return DESCEND
+            except FreeVariable:  # `value_of` has a variable that stands for it
+                return Exact(value_of(node), 0.0, True)
         return _datum(number(node, node))
 
     def operands(node: Any) -> Sequence[Any]:
@@ -130,6 +136,8 @@ def _combine_exactly(conjunction: Conjunction | None, node: Any, parts: list[Exa
     if isinstance(node, nodes.SumExpression):
         size = sum(max(part.size, float(abs(part.value))) for part in parts)
         return Exact(total(part.value for part in parts), size, all(part.whole for part in parts))
+    if isinstance(node, nodes.AbsExpression):
+        return parts[0]._replace(value=abs(parts[0].value))
     if isinstance(node, nodes.NegationExpression):
         return parts[0]._replace(value=parts[0].value * -1)
     if isinstance(node, nodes.ProductExpression):

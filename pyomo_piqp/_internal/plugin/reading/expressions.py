@@ -113,6 +113,8 @@ class Reader:
             terms.fractional = True
         elif isinstance(node, nodes.PowExpression):
             yield from self._power(node, factor, terms)
+        elif isinstance(node, nodes.AbsExpression) and not node.is_fixed():
+            yield self.variables.absolutes.standing_for(node), factor, terms, folding
         else:
             terms.numbers += [factor * part for part in self._constant(node, terms, exact=False)]
 

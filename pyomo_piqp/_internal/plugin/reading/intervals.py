@@ -127,7 +127,7 @@ def _constant(node: Any) -> Any:
 
 
 def _fixed_value(variable: Any) -> Any:
-    if not variable.fixed:
+    if not getattr(variable, "fixed", False):  # it may also be an absolute value
         raise FreeVariable
     return variable.value
 

@@ -37,6 +37,7 @@ def read_model(block: Any, movable: Movable | None = None) -> Reading:
     written = read_rows(block, reader)
     original = PyomoOriginal(reader.variables, objective, written.owners)
     model = as_polynomials(original, terms, written, reader)
+    reader.variables.absolutes.check(model, reader.variables.columns)
     used = model.active
     loosest: list[float | None] = [None, None]
     for row, owner in enumerate(written.owners if movable else ()):

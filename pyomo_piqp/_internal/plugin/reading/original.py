@@ -9,7 +9,7 @@ from ...records.polynomial import Exact, Polynomial, TooManyTerms, rational
 from ...support.arrays import Mask
 from .evaluation import UNREADABLE, exactly, refusal
 from .rows import exact_relation
-from .variables import Variables, check_bounds
+from .variables import Variables, check_bounds, finite_levels
 
 
 class PyomoOriginal(Original):
@@ -29,6 +29,7 @@ class PyomoOriginal(Original):
         variables, component = self.variables, self.component(source)
 
         def symbol(variable: Any) -> Any:
+            variable = variables.absolutes.standing_for(variable)
             value, column = variables.symbol(variable), variables.column(variable)
             is_free = isinstance(value, Polynomial)
             return Polynomial.variable(column, bool(binary[column])) if is_free else value
@@ -44,6 +45,9 @@ class PyomoOriginal(Original):
             return None
         except UNREADABLE as found:
             raise refusal(component.ctype.__name__, component, found) from None
+
+    def levels(self, column: int) -> list[Any] | None:
+        return finite_levels(self.variables.data[column])
 
     def exact_value(self, column: int) -> Any:
         variable = self.variables.data[column]

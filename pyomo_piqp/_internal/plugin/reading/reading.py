@@ -45,10 +45,15 @@ class Reading(Source):
         self.original, self.postsolve, self.provenance = original, model.postsolve, model.provenance
         added = [None] * (model.size - len(original.variables.data))
         self._data, self._columns = original.variables.data + added, np.flatnonzero(model.active)
+        absolutes, columns = original.variables.absolutes.variables, original.variables.columns
+        self._absolutes = {node: columns[id(variable)] for node, variable in absolutes.items()}
+        for column in self._absolutes.values():
+            self._data[column] = None
+        self.may_undervalue = bool(absolutes)
         self._used = [j for j in np.flatnonzero(used).tolist() if self._data[j] is not None]
         self._fixed = np.flatnonzero(used & model.domains.fixed[: len(used)]).tolist()
         term_count += 1 + sum(len(each.definitions.owners) for each in model.postsolve.stack)
-        self.evaluation_terms = term_count if self.error.roundings else 0
+        self.evaluation_terms = term_count if self.error.roundings or absolutes else 0
         self._has_squares = has_squares and original.objective is not None
         self._is_long = term_count > MOST_INTERVAL_TERMS
         self._interval: list[Any] = []  # of the objective, once known; copies share it
@@ -99,8 +104,11 @@ class Reading(Source):
         """The model's values, rounded. A variable without a value counts as 0."""
         x = np.array([v is not None and (v.value or 0) > 0.5 for v in self._data], dtype=np.bool_)
         values = np.zeros(len(x))
-        for column, least, _, _ in self.provenance.integers:
-            values[column] = round(self._data[column].value or 0) - least
+        for column, least, _, _, levels in self.provenance.integers:
+            value = self._data[column].value or 0
+            values[column] = (
+                round(value) - least if levels is None else np.abs(levels - value).argmin()
+            )
         digits = np.isin(self.encoding.variable, [each.column for each in self.provenance.integers])
         x[self._columns] = self.encoding.written(x[self._columns], values, digits)
         for column, factors in self.provenance.auxiliaries.items():
@@ -202,6 +210,8 @@ class Reading(Source):
 
     def _lookup(self, values: Any) -> ValueOf:
         by_id = dict(zip(map(id, self._data), values))
+        for node, column in self._absolutes.items():
+            by_id[node] = by_id[id(self.original.variables.data[column])] = values[column]
         return lambda variable: by_id[id(variable)]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,12 +43,13 @@ class _Facts(NamedTuple):
 
 
 def read_rows(model: Any, reader: Reader) -> WrittenRows:
-    owners = list(model.component_data_objects(Constraint, active=True))
+    written, owners = list(model.component_data_objects(Constraint, active=True)), []
     terms, ends = Terms(), [0]
     facts: list[float] = []
     products: list[tuple[int, Terms]] = []
     try:
-        for constraint in owners:
+        for constraint in chain(written, reader.variables.absolutes.constraints):  # those grow
+            owners.append(constraint)
             facts += _read_row(constraint, reader, terms)
             if terms.firsts or terms.blocks or terms.higher:
                 products.append((len(ends) - 1, terms.take_products()))

@@ -6,16 +6,19 @@ import math
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import chain
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Binary, Var
 
 from ...normal.definitions import Domains
+from ...presolve.model import MOST_VALUES
 from ...records.floats import EXACT_SUM, is_lost_in_float, lost_in_float, nearest_float
 from ...records.polynomial import Polynomial
 from ...support.arrays import Mask
 from ...support.errors import UnsupportedModelError
+from .absolutes import Absolutes
 from .evaluation import FreeVariable
 
 BOUND_TOLERANCE = 1e-9  # an integer variable's bound of 0.9999999999 means 1
@@ -46,6 +49,7 @@ class Variables:
         self.columns = {id(variable): j for j, variable in enumerate(self.data)}
         self.mentioned: set[int] = set()  # columns that the model uses, though no term shows it
         self.conjunctions: dict[frozenset[int], int] = {}  # the column of each long product
+        self.absolutes = Absolutes()
         self._domains: dict[int, Domain] = {}
 
     @cached_property
@@ -79,6 +83,7 @@ class Variables:
 
     def symbol(self, variable: Any) -> Any:
         """The variable's only value, or else the variable as a polynomial."""
+        variable = self.absolutes.standing_for(variable)
         column = self.column(variable)
         domain = self.domain(column)
         self.mentioned.add(column)
@@ -165,10 +170,22 @@ def _domain(variable: Any) -> Domain:
     if variable.is_integer():
         lower = math.ceil(lower - BOUND_TOLERANCE) if math.isfinite(lower) else lower
         upper = math.floor(upper + BOUND_TOLERANCE) if math.isfinite(upper) else upper
-    elif not variable.is_continuous():
-        raise UnsupportedModelError(
-            f"{variable.name} takes its values from {variable.domain}, which is not supported. "
-            "Give it one binary for each value, of which exactly one is chosen, and set it equal "
-            "to their weighted sum."
-        )
+    elif (levels := finite_levels(variable)) is not None:
+        lower, upper = (levels[0], levels[-1]) if levels else (1.0, 0.0)
     return Domain(float(lower), float(upper), variable.is_integer())
+
+
+def finite_levels(variable: Any) -> list[Any] | None:
+    """The values within its bounds, in ascending order, unless it is continuous or an integer."""
+    if variable.is_continuous() or variable.is_integer():
+        return None
+    domain, (lower, upper) = variable.domain, variable.bounds
+    levels: list[Any] = list(domain) if domain.isfinite() and len(domain) <= MOST_VALUES else [None]
+    if not all(isinstance(level, Real) and abs(float(level)) < EXACT_SUM for level in levels):
+        raise UnsupportedModelError(
+            f"{variable.name} takes its values from {domain}, which is not a set of at most "
+            f"{MOST_VALUES:,} numbers below 2^53. Write it with binaries or integers."
+        )
+    return sorted(
+        v for v in levels if (lower is None or lower <= v) and (upper is None or v <= upper)
+    )

@@ -48,6 +48,15 @@ def apply_to_wide(model: PolynomialModel, changed: Mask) -> bool:
     return _aggregate(model, changed & model.wide, model.wide)
 
 
+def apply_to_slacks(model: PolynomialModel, changed: Mask) -> bool:
+    """Of two slacks in an equality, one is solved for. The other may then follow its bound."""
+    rows, objective = model.rows, model.objective
+    equalities = rows.only((model.lower == model.upper)[rows.owners])
+    is_slack = (rows.uses(model.size) == 1) & (equalities.uses(model.size) == 1)
+    is_slack &= objective.only(objective.degrees > 1).uses(model.size) == 0
+    return _aggregate(model, changed & model.continuous & is_slack, model.continuous)
+
+
 def _aggregate(model: PolynomialModel, eligible: Mask, in_any_order: Mask) -> bool:
     """Those that are not to be solved for `in_any_order` must follow from binaries alone."""
     if not eligible.any():

@@ -1,0 +1,46 @@
+"""A variable whose domain is a finite set, such as a spin, is written in binaries.
+
+The k-th of them says that it is above its k-th value, and so needs the one before.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from ...records.polynomial import Polynomial, rational, total
+from ..model import PolynomialModel
+from ..provenance import Digits
+from ..terms import TermTable, joined
+
+
+def apply(model: PolynomialModel) -> None:
+    provenance, varying = model.provenance, np.flatnonzero(model.continuous & ~model.domains.fixed)
+    found = {j: levels for j in varying.tolist() if (levels := provenance.original.levels(j))}
+    if not found:
+        return
+    columns, counts = np.array(list(found)), [len(levels) - 1 for levels in found.values()]
+    digits, owners = model.add_binaries(sum(counts)), np.repeat(columns, counts)
+    rises = []
+    for (column, levels), own in zip(found.items(), np.split(digits, np.cumsum(counts))):
+        steps = [b - a for a, b in pairwise(map(rational, levels))]
+        rises += steps
+        terms = (Polynomial.variable(digit) * step for digit, step in zip(own.tolist(), steps))
+        model.postsolve.exact_definitions[column] = total([rational(levels[0]), *terms])
+        model.postsolve.levels[column] = levels
+        provenance.add_integers(
+            [Digits(column, 0.0, own, np.ones(len(own)), np.array(levels, float))]
+        )
+    later = np.flatnonzero(owners[1:] == owners[:-1]) + 1
+    numbers, ones = np.arange(len(later)), np.ones(len(later))
+    needs = (
+        TermTable.of(numbers, [digits[later]], ones),
+        TermTable.of(numbers, [digits[later - 1]], -ones),
+    )
+    model.add_rows(joined(needs), -np.inf, 0.0, ~owners[later])
+    provenance.note("written as sums of binaries", ~columns)
+    is_fractional = np.array([any(level % 1 for level in levels) for levels in found.values()])
+    firsts = TermTable.of(columns, [], [levels[0] for levels in found.values()], 1, is_fractional)
+    chosen = TermTable.of(owners, [digits], rises, 1, np.repeat(is_fractional, counts))
+    model.substitute(columns, joined([chosen, firsts]))
