@@ -41,6 +41,7 @@ class Search(Component):
     """A portfolio of heuristics, which shares its work between them."""
 
     factor = 1.0  # of the usual work of a search
+    most_times = 3.0  # its own work, while the answer is rising
     portfolio: Portfolio | None = None
 
     def is_due(self) -> bool:
@@ -92,7 +93,8 @@ class Search(Component):
             if self.portfolio is None or self._was_overtaken:
                 setting = self._setting(work)
                 self.portfolio = Portfolio(setting, self.heuristics(setting), ledger)
-            self.portfolio.run(work, self.is_main() and not state.proves, self._enough_gap)
+            most_times = self.most_times if self.is_main() and not state.proves else 1.0
+            self.portfolio.run(work, most_times, self._enough_gap)
         state.agrees |= self.portfolio.agrees
         is_news = self.is_main() and STILL_RISING not in ledger.reservations
         if (
@@ -167,7 +169,7 @@ class Dives(Search):
 class NeighbourhoodSearch(Search):
     """A default solve needs it only where short rows hinder the other searches."""
 
-    factor = 2.8
+    factor, most_times = 2.6, 1.5
 
     def applies(self) -> bool:
         return self.state.lp is not None or self.state.program.size > Tuning.most_local

@@ -32,7 +32,7 @@ from .walk import (
     with_spare_line,
 )
 
-CONFLICT_SCAN_COST = Cost(50.0, 1.3)  # each item
+CONFLICT_SCAN_COST = Cost(50.0, 3.0)  # each item
 EVICTION_TRY_COST = 9.0
 
 

@@ -72,7 +72,11 @@ class Following(RepairChains):
 
     @staticmethod
     def applies(setting: Setting) -> bool:
-        return has_many_followers(setting.program)
+        """Also beside the others, for an integer of the user's."""
+        followers = setting.program.followers
+        if followers is None or followers.columns.all():
+            return False
+        return has_many_followers(setting.program) or bool(followers.tops.max() > 1)
 
     def __init__(self, setting: Setting) -> None:
         self.whole, followers = setting.space, setting.program.followers
@@ -130,11 +134,12 @@ class Following(RepairChains):
 
 
 def has_many_followers(program: Program) -> bool:
-    """Enough to hinder heuristics that flip them: a number in several digits, or many binaries."""
+    """Enough to stop heuristics that flip them: digits that presolve has made, or many binaries."""
     followers = program.followers
     if followers is None or followers.columns.all():
         return False
-    return bool(followers.tops.max() > 1 or followers.columns.mean() >= Tuning.least_share)
+    is_made = np.any(followers.columns & program.is_follower_digit)
+    return bool(is_made or followers.columns.mean() >= Tuning.least_share)
 
 
 def _decisions_only(program: Program, followers: Followers) -> Program:

@@ -15,7 +15,7 @@ from .conflicts import Conflicts
 from .core import Point, SearchSpace
 from .cores import Cores
 from .flips import Flips
-from .following import Following
+from .following import Following, has_many_followers
 from .groups import Groups
 from .guide import WIDE
 from .heuristic import Heuristic, Setting
@@ -38,7 +38,6 @@ class Tuning:
     wide_rounds, wide_lanes = (0.06, 0.94), 2  # a wide program needs all the work for one run
     mostly_defined = 0.5  # of the variables; then heuristics that flip defined ones get nowhere
     rising = 0.005  # of the objective: an answer that gains more as the work doubles is unfinished
-    most_work = 3.0  # times the usual, while the answer is rising
 
 
 def local_searches(setting: Setting) -> list[type[Heuristic]]:
@@ -46,11 +45,15 @@ def local_searches(setting: Setting) -> list[type[Heuristic]]:
     program = setting.program
     if UnionSearch.applies(setting):  # the others would flip what only follows
         return [UnionSearch]
-    if Following.applies(setting):
-        return [Following, Targets] if Targets.applies(setting) else [Following]
+    following: list[type[Heuristic]] = [
+        kind for kind in (Following, Targets) if kind.applies(setting)
+    ]
+    if has_many_followers(program):
+        is_soft = Targets not in following and not (program.defined.columns.size or setting.grouped)
+        return following + [Cores] * (is_soft and Cores.applies(setting))
     is_plain = len(program.defined.columns) < Tuning.mostly_defined * program.size
     kinds = [kind for kind in HEURISTICS if is_plain or kind.knows_definitions]
-    return [kind for kind in kinds if kind.applies(setting)] or [Cores]
+    return following + ([kind for kind in kinds if kind.applies(setting)] or [Cores])
 
 
 class Portfolio:
@@ -69,8 +72,11 @@ class Portfolio:
         """Whether so many independent runs have found the best point that more are pointless."""
         return self.finders > max(self.options.effort, 1) - SAME_VALUE
 
-    def run(self, work: float, may_extend: bool = False, enough: float = 0.0) -> None:
-        """Spend `work`, unless the gap closes or falls below `enough`, or the runs agree."""
+    def run(self, work: float, most_times: float = 1.0, enough: float = 0.0) -> None:
+        """Spend `work`, unless the gap closes or falls below `enough`, or the runs agree.
+
+        While the answer rises quickly, it goes on up to `most_times` that work.
+        """
         ledger, (lanes, rounds) = self.ledger, self._plan(work)
         is_threaded = self.program.size >= Tuning.threaded_size
         threads = min(self.options.thread_count, lanes) if is_threaded else 1
@@ -79,7 +85,7 @@ class Portfolio:
             self._take_note_of(min(self.best, self.space.point(x), key=Point.rank))
         try:
             with parallel_map(threads, ledger.clock.halt, ledger.clock.poll) as run_all:
-                for number, share in enumerate(self._extended(rounds) if may_extend else rounds):
+                for number, share in enumerate(self._extended(rounds, most_times)):
                     if not ledger.open or self.agrees or ledger.gap < enough:
                         self.is_rising = False
                         return
@@ -94,9 +100,9 @@ class Portfolio:
                 ledger.offer(self.program, point.x)
             raise
 
-    def _extended(self, rounds: list[float]) -> Iterator[float]:
+    def _extended(self, rounds: list[float], most_times: float) -> Iterator[float]:
         yield from rounds
-        share, left = rounds[-1], Tuning.most_work - 1
+        share, left = rounds[-1], most_times - 1
         while self.is_rising and left > 0:
             share = min(2 * share, 1.0, left)
             left -= share

@@ -90,6 +90,6 @@ class Targets(Heuristic):
 def is_min_max(program: Program) -> bool:
     """Whether the objective is one follower alone."""
     followers = program.followers
-    if followers is None or len(followers.tops) > 1 or program.pairs.nnz:
+    if followers is None or len(followers.tops) > 1 or followers.columns.all() or program.pairs.nnz:
         return False
     return not program.linear[~followers.columns].any()
