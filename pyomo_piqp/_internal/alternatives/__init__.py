@@ -31,7 +31,8 @@ def fill_pool(original: Program, job: Job, ledger: Ledger, solve: Callable[[Job]
             proven = small.enumerate_members(program, ledger)
         else:
             search_near_members(program, job.options, ledger)
-    listable = pool.distance <= MOST_LISTED_DISTANCE and not prefers_highs(program, False)
+    suits_tree = program.is_follower_digit.any() or not prefers_highs(program, has_workers=False)
+    listable = pool.distance <= MOST_LISTED_DISTANCE and suits_tree
     if proven == 1 and listable and ledger.closed and (proving or ledger.tree_work):
         proven = listing.list_members(program, job.options, ledger)
     # One more solve for each member that is missing, or that needs a proof of its own.
