@@ -13,6 +13,7 @@ import numpy as np
 
 from ..support.arrays import Floats
 from ..support.sparse import Matrix, activity_range, entry_rows, per_row, sp, with_values
+from .linear_rows import LinearRows
 from .program import Program
 from .scaling import LARGEST_FOR_HIGHS, solver_rows
 
@@ -37,11 +38,9 @@ def literal_values(x: Floats) -> Floats:
 def knapsacks_of(program: Program) -> Knapsacks:
     """A relaxation of the rows, with coefficient tightening."""
     rows, lower, upper, unreliable = solver_rows(program, None, LARGEST_FOR_HIGHS)
-    least, most = activity_range(rows)
-    is_whole = np.arange(len(upper)) < len(upper) - len(unreliable)
-    capped, floored = (np.flatnonzero(is_whole & side) for side in (upper < most, lower > least))
-    sides = sp.vstack([rows[capped], -rows[floored]], format="csr")
-    excess = np.append((most - upper)[capped], (lower - least)[floored])  # with all literals at 1
+    whole = slice(len(upper) - len(unreliable))
+    sides, limits = LinearRows(rows[whole], lower[whole], upper[whole]).sides()
+    excess = activity_range(sides)[1] - limits  # with all literals at 1
     weights = np.minimum(np.abs(sides.data), excess[entry_rows(sides)])
     literals = sides.indices + program.size * (sides.data < 0)
     matrix = sp.csr_array((weights, literals, sides.indptr), (len(excess), 2 * program.size))

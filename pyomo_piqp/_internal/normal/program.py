@@ -10,10 +10,10 @@ import numpy as np
 
 from ..support.arrays import FREE, Floats, Ints, Mask, selection
 from ..support.sparse import Matrix, Sparse, compressed, per_row, with_values
-from .definitions import Definitions, Domains, LinearRows, acyclic, find_definitions, may_be_defined
-from .followers import Followers, find_followers
+from .defined.levels import NONE, Followers, find_followers
+from .defined.tables import Definitions, acyclic, find_definitions, may_be_defined
 from .kinds import Kinds, recognise
-from .unions import Unions, find_unions
+from .linear_rows import Domains, LinearRows
 
 MOST_UNION_BUDGETS = 16  # their search sees them as one, which says less the more there are
 
@@ -62,6 +62,10 @@ class Program:
     def columns(self) -> Sparse:
         return compressed(self.rows.tocsc())
 
+    @property
+    def linear_rows(self) -> LinearRows:
+        return LinearRows(self.rows, self.lower, self.upper)
+
     @cached_property
     def kinds(self) -> Kinds:
         return recognise(self.rows, self.lower, self.upper)
@@ -69,8 +73,7 @@ class Program:
     @cached_property
     def defined(self) -> Definitions:
         """The variables that only follow two others."""
-        rows = LinearRows(self.rows, self.lower, self.upper)
-        domains = Domains.of_binaries(self.size)
+        rows, domains = self.linear_rows, Domains.of_binaries(self.size)
         in_pairs = np.diff(self.neighbours.indptr) > 0
         locks = rows.locks() + (np.array([self.linear > 0, self.linear < 0]) | in_pairs)
         found = find_definitions(rows, domains, may_be_defined(self.rows, locks), locks)
@@ -88,13 +91,13 @@ class Program:
     @cached_property
     def followers(self) -> Followers | None:
         """The variables that are the largest of some sums, other than those `defined` by two."""
+        return self._followers_among(~selection(self.size, self.defined.columns))
+
+    def _followers_among(self, eligible: Mask) -> Followers | None:
         if self.is_piqp or not self.row_count:
             return None
-        rows, eligible = (
-            LinearRows(self.rows, self.lower, self.upper),
-            ~selection(self.size, self.defined.columns),
-        )
-        return find_followers(rows, self.linear, self.neighbours, eligible, self.is_follower_digit)
+        rows, known = self.linear_rows, self.is_follower_digit
+        return find_followers(rows, self.linear, self.neighbours, eligible, known)
 
     def settled(self, x: Mask) -> Mask:
         """With those digits at the value that they must take, if that fits."""
@@ -104,14 +107,15 @@ class Program:
         return least if self.fits(least) else x
 
     @cached_property
-    def unions(self) -> Unions | None:
-        """The variables that are an OR of items, if all other rows are budgets."""
-        is_plain_budget = self.is_budget & ~np.isfinite(self.lower)
-        if is_plain_budget.all() or not 0 < is_plain_budget.sum() <= MOST_UNION_BUDGETS:
+    def unions(self) -> Matrix | None:
+        """For each follower its items, if each is an OR of some, and all other rows are budgets."""
+        budgets = np.count_nonzero(self.is_budget & ~np.isfinite(self.lower))
+        if not 0 < budgets <= min(MOST_UNION_BUDGETS, self.row_count - 1):
             return None
-        in_pairs = np.diff(self.neighbours.indptr) > 0
-        found = find_unions(LinearRows(self.rows, self.lower, self.upper), self.linear, in_pairs)
-        return found if np.all(found.is_defining | is_plain_budget) else None
+        found = self._followers_among(np.ones(self.size, dtype=np.bool_))
+        if found is None or np.count_nonzero(found.owner == NONE) > budgets:
+            return None
+        return found.members()
 
     @cached_property
     def is_budget(self) -> Mask:

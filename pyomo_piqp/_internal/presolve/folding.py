@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..normal.definitions import Domains
+from ..normal.linear_rows import Domains
 from ..normal.normal_form import normalise
 from ..normal.program import Program
 from ..normal.scale import Scale

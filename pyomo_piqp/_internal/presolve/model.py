@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..normal.definitions import Domains, LinearRows, locking_sides
+from ..normal.linear_rows import Domains, LinearRows, locking_sides
 from ..support.arrays import Floats, FloatTable, Ints, Mask, selection
 from ..support.errors import OTHER_SOLVER, UnsupportedModelError
 from ..support.sparse import Matrix, sp

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..normal.definitions import Domains
+from ..normal.linear_rows import Domains
 from ..records.floats import EXACT_SUM
 from ..records.polynomial import Polynomial, TooManyTerms, rational, substituted, terms_of, total
 from ..records.source import exact_values

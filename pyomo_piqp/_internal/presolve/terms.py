@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..normal.definitions import Domains
+from ..normal.linear_rows import Domains
 from ..records.floats import EXACT_SUM
 from ..records.polynomial import Monomial
 from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..normal.followers import NONE, Followers
+from ..normal.defined.levels import NONE, Followers
 from ..normal.program import Program
 from ..running.costs import Cost
 from ..support.arrays import FREE, Floats, Ints, Mask

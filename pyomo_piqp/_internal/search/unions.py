@@ -16,7 +16,7 @@ from ..support.arrays import Floats, Ints, selection
 from ..support.compiler import helper, kernel
 from ..support.integers import signed
 from ..support.scalars import Scalars
-from ..support.sparse import Sparse, compressed, sp
+from ..support.sparse import Sparse, compressed
 from .annealing import SLICE
 from .core import Point
 from .heuristic import Heuristic, Setting
@@ -70,11 +70,13 @@ class UnionSearch(Heuristic):
         super().__init__(setting)
         program = setting.program
         assert program.unions is not None
-        columns, members, is_defining = program.unions
-        self.walks = WalkSpace(setting.space, is_defining, lookups=False)
-        self.members = sp.eye_array(program.size, format="csr")[:, columns] @ members
+        is_union = np.diff(program.unions.indptr) > 0
+        self.members, self.walks = (
+            program.unions,
+            WalkSpace(setting.space, ~program.is_budget, False),
+        )
         self.layout = _Layout(
-            items=np.flatnonzero(~selection(program.size, columns)).astype(np.int64),
+            items=np.flatnonzero(~is_union).astype(np.int64),
             members=compressed(self.members),
             unions=compressed(self.members.tocsc()),
             weight=program.combined_weight,

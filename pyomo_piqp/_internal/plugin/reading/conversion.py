@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from pyomo.core import maximize
 
-from ...normal.definitions import Domains
+from ...normal.linear_rows import Domains
 from ...presolve.model import MOST_TERMS, Pairs, PolynomialModel, too_many_terms
 from ...presolve.provenance import OBJECTIVE, Provenance
 from ...presolve.reductions import linearisation

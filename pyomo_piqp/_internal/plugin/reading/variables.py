@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Binary, Var
 
-from ...normal.definitions import Domains
+from ...normal.linear_rows import Domains
 from ...presolve.model import MOST_VALUES
 from ...records.floats import EXACT_SUM, is_lost_in_float, lost_in_float, nearest_float
 from ...records.polynomial import Polynomial

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...normal.definitions import (
+from ...normal.defined.tables import (
     AND,
     FIRST,
     SECOND,

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...normal.definitions import LARGEST_ROW, LinearRows, on_grid
+from ...normal.defined.tables import LARGEST_ROW, on_grid
+from ...normal.linear_rows import LinearRows
 from ...normal.program import Program
 from ...records.floats import EXACT_SUM
 from ...support.arrays import FREE, Mask, selection

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ...normal.definitions import FIRST, SECOND
+from ...normal.defined.tables import FIRST, SECOND
 from ...records.floats import EXACT_SUM
 from ...records.problem import ROW_TOLERANCE
 from ...support.arrays import Ints

@@ -1,4 +1,4 @@
-"""Find the variables that only follow others: each is the largest of some sums, rounded up.
+"""The defined variables that locks reveal: each follower is the largest of some sums, rounded up.
 
 Such a variable is one binary, or the digits of a number, whose columns are multiples of each other.
 Its level counts the steps away from the end that the objective prefers. If each row side that
@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records.problem import ROW_TOLERANCE
-from ..support.arrays import EPSILON, Floats, Ints, Mask, selection
-from ..support.sparse import (
+from ...records.problem import ROW_TOLERANCE
+from ...support.arrays import EPSILON, Floats, Ints, Mask, selection
+from ...support.sparse import (
     Matrix,
     activity_range,
     entry_rows,
@@ -28,7 +28,7 @@ from ..support.sparse import (
     whole_rows,
     with_values,
 )
-from .definitions import LinearRows
+from ..linear_rows import LinearRows
 
 NONE = -1
 MOST_DIGITS = 53
@@ -42,6 +42,14 @@ class Numbers(NamedTuple):
     digits: Matrix
     linear: Floats
     square: Floats
+
+    @property
+    def tops(self) -> Floats:
+        return per_row(np.add, self.digits, self.digits.data)
+
+    @property
+    def last_slopes(self) -> Floats:
+        return self.linear + 2 * self.square * self.tops
 
     def only(self, kept: Ints) -> Numbers:
         return Numbers(self.digits[kept], self.linear[kept], self.square[kept])
@@ -67,7 +75,7 @@ class Followers:
 
     @cached_property
     def tops(self) -> Floats:
-        return per_row(np.add, self.numbers.digits, self.numbers.digits.data)
+        return self.numbers.tops
 
     @cached_property
     def _layers(self) -> list[tuple[Ints, Ints, Matrix]]:
@@ -77,6 +85,25 @@ class Followers:
         sides = np.split(order, np.searchsorted(depths[order], firsts))[1:]
         own = np.split(np.arange(len(self.depth)), np.searchsorted(self.depth, firsts))[1:]
         return [(each, side, self.rest[side]) for each, side in zip(own, sides)]
+
+    def members(self) -> Matrix | None:
+        """If each is an OR of decisions, as in set union and coverage: those, in its column's line.
+
+        Either each of its sides is x <= y, or it is turned and its one side is y <= sum(x).
+        """
+        owned = np.flatnonzero(self.owner != NONE)
+        rest, limits, owner = self.rest[owned], self.limits[owned], self.owner[owned]
+        (least, most), sizes = activity_range(rest), np.abs(rest.data)
+        needs = (np.diff(rest.indptr) == 1) & (limits >= 0) & (most > limits)
+        covers = (most == 0) & (limits < 0) & (per_row(np.minimum, rest, sizes) >= -limits)
+        covers &= (np.bincount(owner)[owner] == 1) & (least < 0)
+        is_or = np.where(self.is_turned[owner], covers, needs) & (
+            most <= limits + self.steps[owned]
+        )
+        if self.tops.max() > 1 or self.depth.any() or not is_or.all():
+            return None
+        places, size = self.numbers.digits.indices[owner[entry_rows(rest)]], rest.shape[1]
+        return sp.csr_array((sizes, (places, rest.indices)), shape=(size, size)).sign()
 
     def completed(self, x: Mask, moving: Mask | None = None, is_optimistic: bool = False) -> Mask:
         """With the least levels, for the followers whose columns are `moving`, or else all.
@@ -104,61 +131,60 @@ def find_followers(
     rows: LinearRows, linear: Floats, neighbours: Matrix, eligible: Mask, known: Mask
 ) -> Followers | None:
     """The `known` columns were made as digits of followers, and so have the first claim."""
-    least, most = activity_range(rows.matrix)
-    capped, floored = np.flatnonzero(rows.upper < most), np.flatnonzero(rows.lower > least)
-    sides = sp.vstack([rows.matrix[capped], -rows.matrix[floored]], format="csr")
-    limits = np.append(rows.upper[capped], -rows.lower[floored])
+    sides, limits = rows.sides()
     in_equality = rows.matrix.indices[(rows.lower == rows.upper)[entry_rows(rows.matrix)]]
     eligible = eligible & ~selection(len(linear), in_equality)
     numbers = _numbers(sides.tocsc(), linear, neighbours, eligible, known)
-    digits = numbers.digits
-    lightest, tops = digits.indices[digits.indptr[1:] - 1], per_row(np.add, digits, digits.data)
-    is_known, is_long = known[lightest], np.diff(digits.indptr) > 1
-    falls = (numbers.linear <= 0) & ((numbers.linear < 0) | is_known | is_long)
-    is_turned = ~falls & (numbers.linear + 2 * numbers.square * tops > 0)
-    direction = 1.0 * falls - is_turned
-    effects = sp.csr_array(sides[:, lightest].T)  # of one more level
-    effects.data *= direction[entry_rows(effects)]
+    lightest = numbers.digits.indices[numbers.digits.indptr[1:] - 1]
+    effects = sp.csr_array(sides[:, lightest].T)
+    direction, rank = _claims(numbers, known[lightest], effects, np.diff(sides.indptr))
+    effects.data *= direction[entry_rows(effects)]  # of one more level
     locks = sp.csr_array(effects < 0)
-    rank = np.where(is_known, 0, np.where(is_long, 1, 1 + np.diff(locks.indptr)))
-    winners = np.flatnonzero(_sole_claimants(locks, rank))
-    winners, depth = _in_order(winners, locks, effects)
+    winners, depth = _in_order(np.flatnonzero(_sole_claimants(locks, rank)), locks, effects)
     if not len(winners):
         return None
-    numbers, is_turned, locks = numbers.only(winners), is_turned[winners], locks[winners]
-    owner, steps = np.full(len(limits), NONE), np.ones(len(limits))
-    owner[locks.indices] = entry_rows(locks)
-    steps[locks.indices] = -effects[winners[entry_rows(locks)], locks.indices]
-    of_column = np.full(len(linear), NONE)
+    is_turned = direction[winners] < 0
+    return _in_levels(numbers.only(winners), is_turned, depth, effects[winners], sides, limits)
+
+
+def _claims(
+    numbers: Numbers, is_known: Mask, columns: Matrix, side_lengths: Ints
+) -> tuple[Floats, Ints]:
+    """For each: 1 if it may follow downwards, -1 if upwards, or 0; and its rank in a dispute.
+
+    In x <= y either may be seen to follow the other. The one that costs has the better claim.
+    """
+    is_long, holds_up = np.diff(numbers.digits.indptr) > 1, columns.data < 0
+    longest = per_row(np.maximum, columns, side_lengths[columns.indices] * holds_up)
+    is_or = (longest == 2) & (numbers.linear <= 0)
+    falls = (numbers.linear < 0) | ((numbers.linear == 0) & (is_known | is_long | is_or))
+    direction = 1.0 * falls - (~falls & (numbers.last_slopes > 0))
+    locks = per_row(np.add, columns, 1 * (columns.data * direction[entry_rows(columns)] < 0))
+    return direction, np.select([is_known, is_long, is_or], [0, 1, 2], 2 + locks)
+
+
+def _in_levels(
+    numbers: Numbers, is_turned: Mask, depth: Ints, effects: Matrix, sides: Matrix, limits: Floats
+) -> Followers:
+    """`effects` has what one more level of each adds to the sides."""
+    owner, steps, locks = np.full(len(limits), NONE), np.ones(len(limits)), effects.data < 0
+    owner[effects.indices[locks]] = entry_rows(effects)[locks]
+    steps[effects.indices[locks]] = -effects.data[locks]
+    of_column = np.full(sides.shape[1], NONE)
     of_column[numbers.digits.indices] = entry_rows(numbers.digits)
-    is_own = (of_column[sides.indices] == owner[entry_rows(sides)]) & (
-        of_column[sides.indices] != NONE
-    )
-    least, most = activity_range(sides)
-    noise = (
-        ~whole_rows(sides) * EPSILON * (np.diff(sides.indptr) + 4) * (most - least + np.abs(limits))
-    )
-    caution = CAUTION * (np.abs(limits) + 2 * np.minimum(-least, most + np.abs(limits)))
-    limits = (
-        limits - per_row(np.add, sides, sides.data * is_own) * np.append(is_turned, False)[owner]
-    )
+    of_entry = of_column[sides.indices]
+    is_own = (of_entry != NONE) & (of_entry == owner[entry_rows(sides)])
     rest = with_values(sides, sides.data * ~is_own).copy()
     rest.eliminate_zeros()
-    slopes = np.where(
-        is_turned, -numbers.linear - 2 * numbers.square * tops[winners], numbers.linear
-    )
+
+    (least, most), additions = activity_range(sides), np.diff(sides.indptr) + 4
+    noise = ~whole_rows(sides) * EPSILON * additions * (most - least + np.abs(limits))
+    caution = CAUTION * (np.abs(limits) + 2 * np.minimum(-least, most + np.abs(limits)))
     caution *= (caution >= steps) & (noise > 0)
-    return Followers(
-        numbers._replace(linear=slopes),
-        is_turned,
-        depth,
-        rest,
-        limits,
-        owner,
-        steps,
-        noise,
-        caution,
-    )
+    at_level_0 = per_row(np.add, sides, sides.data * is_own) * np.append(is_turned, False)[owner]
+    numbers = numbers._replace(linear=np.where(is_turned, -numbers.last_slopes, numbers.linear))
+    limits = limits - at_level_0
+    return Followers(numbers, is_turned, depth, rest, limits, owner, steps, noise, caution)
 
 
 def _numbers(

@@ -1,4 +1,4 @@
-"""Find defined variables: those that short rows tie to one or two binaries, as in y = a AND b.
+"""The defined variables that short rows tie to one or two binaries, as in y = a AND b.
 
 We look at no particular form of rows. For each of the four combinations of two binaries, the rows
 on just those and y leave y an interval. If that is a single value, or if y has no other locks
@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records.problem import ROW_TOLERANCE
-from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection
-from ..support.sparse import Matrix, entry_rows, sp
+from ...records.problem import ROW_TOLERANCE
+from ...support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, selection
+from ...support.sparse import Matrix, entry_rows, sp
+from ..linear_rows import Domains, LinearRows, locking_sides
 
 GRID = 1024  # a defined value is a multiple of one over this, and so exact in floating point
 NOISE = 8 * EPSILON  # relative to a row's terms: 1/3 + 2/3 may miss 1 by rounding
@@ -22,40 +23,6 @@ UNCLEAR = 4 * ROW_TOLERANCE  # likewise; a row that is missed by less may count 
 LARGEST_ROW = 2.0**38  # in a row of larger whole numbers, that noise could hide a true difference
 FIRST, SECOND = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])  # the combinations, in order
 AND = FIRST * SECOND
-
-
-class Domains(NamedTuple):
-    """For each column. A fixed variable has equal bounds."""
-
-    lower: Floats
-    upper: Floats
-    integer: Mask
-
-    @classmethod
-    def of_binaries(cls, size: int) -> Domains:
-        return cls(np.zeros(size), np.ones(size), np.ones(size, dtype=np.bool_))
-
-    @property
-    def binary(self) -> Mask:
-        return self.integer & (self.lower == 0) & (self.upper == 1)
-
-    @property
-    def fixed(self) -> Mask:
-        return self.lower == self.upper
-
-
-class LinearRows(NamedTuple):
-    """lower <= matrix x <= upper."""
-
-    matrix: Matrix
-    lower: Floats
-    upper: Floats
-
-    def locks(self) -> FloatTable:
-        """For each variable, its down-locks and its up-locks: the rows that resist such a move."""
-        matrix, row = self.matrix, entry_rows(self.matrix)
-        sides = locking_sides(matrix.data, self.lower[row], self.upper[row])
-        return np.array([np.bincount(matrix.indices, side, matrix.shape[1]) for side in sides])
 
 
 class Candidates(NamedTuple):
@@ -157,12 +124,6 @@ def find_definitions(
     values = np.where((rises & top)[:, None], found.top, found.bottom)
     valid = np.flatnonzero((rises & top) | ((falls | pinned) & bottom))
     return Definitions(*found[:4], values).only(valid)
-
-
-def locking_sides(weights: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Mask]:
-    """For each entry, whether its row locks its variable downwards, and whether upwards."""
-    floored, capped = lower > -np.inf, upper < np.inf
-    return np.where(weights > 0, floored, capped), np.where(weights > 0, capped, floored)
 
 
 def _short_entries(matrix: Matrix, eligible: Mask, is_factor: Mask) -> tuple[Ints, Ints, Ints]:
