@@ -96,9 +96,79 @@ def cut(by_hand: bool, domain: Any) -> Any:
     return model
 
 
+def teams(by_hand: bool) -> Any:
+    """As few acquaintances as possible within 12 teams of five."""
+    known = random.Random(3).sample(list(itertools.combinations(range(60), 2)), 1100)
+    model, places = pyo.ConcreteModel(), range(12)
+    x = model.x = pyo.Var(range(60), places, domain=pyo.Binary)
+    model.once = pyo.Constraint(range(60), rule=lambda _, i: sum(x[i, :]) == 1)
+    model.five = pyo.Constraint(places, rule=lambda _, t: sum(x[:, t]) == 5)
+    if not by_hand:
+        model.value = pyo.Objective(expr=sum(x[i, t] * x[j, t] for i, j in known for t in places))
+        return model
+    met = model.met = pyo.Var(known, domain=pyo.Binary)
+    model.rows = pyo.Constraint(
+        known, places, rule=lambda _, i, j, t: x[i, t] + x[j, t] <= 1 + met[i, j]
+    )
+    model.value = pyo.Objective(expr=sum(met.values()))
+    return model
+
+
+def losses(by_hand: bool) -> Any:
+    rng = random.Random(4)
+    model = _knapsack(rng, 0.0)
+    x, rivals = (
+        model.x,
+        [{j: rng.randint(1, 9) for j in range(i) if rng.random() < 0.2} for i in range(SIZE)],
+    )
+    sums = [sum(loss * x[j] for j, loss in each.items()) for each in rivals]
+    if not by_hand:
+        model.value.expr -= sum(sums[i] * x[i] for i in x)
+        return model
+    lost = model.lost = pyo.Var(range(SIZE), bounds=(0, None))
+    model.rows = pyo.Constraint(
+        range(SIZE), rule=lambda _, i: sums[i] <= lost[i] + sum(rivals[i].values()) * (1 - x[i])
+    )
+    model.value.expr -= sum(lost.values())
+    return model
+
+
+def coverage(by_hand: bool) -> Any:
+    """Each of 600 customers is reached from three sites."""
+    rng = random.Random(5)
+    model = _knapsack(rng, 0.0)
+    customers = [(rng.randint(5, 60), rng.sample(list(model.x.values()), 3)) for _ in range(600)]
+    if not by_hand:
+        missed = [pyo.prod(1 - site for site in sites) for _, sites in customers]
+        model.value.expr += sum(each[0] * (1 - miss) for each, miss in zip(customers, missed))
+        return model
+    y = model.y = pyo.Var(range(600), domain=pyo.Binary)
+    model.rows = pyo.Constraint(range(600), rule=lambda _, e: y[e] <= sum(customers[e][1]))
+    model.value.expr += sum(customers[e][0] * y[e] for e in y)
+    return model
+
+
+def goal(by_hand: bool) -> Any:
+    """A squared miss of the budget, either way."""
+    model = _knapsack(random.Random(6), 0.2)
+    miss = model.budget.body - model.budget.ub
+    model.budget.deactivate()
+    if not by_hand:
+        model.value.expr -= miss**2
+        return model
+    model.over, model.under = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    model.row = pyo.Constraint(expr=miss == model.over - model.under)
+    model.value.expr -= model.over**2 + model.under**2
+    return model
+
+
 TWINS = {
     "maximum cut, binary xor": lambda by_hand: cut(by_hand, pyo.Binary),
     "maximum cut, continuous xor": lambda by_hand: cut(by_hand, pyo.UnitInterval),
+    "teams, a binary for each pair": teams,
+    "losses under Glover's rows": losses,
+    "coverage": coverage,
+    "a goal with squared deviations": goal,
 }
 MODELS = {
     "a cap on 2,000 pairwise risks": risk_cap,

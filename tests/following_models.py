@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 class FollowingModel:
     """Each form adds components, and a function for the value that each new variable must take."""
 
-    def __init__(self, seed, size=None):
+    def __init__(self, seed, size=None, without=None):
         rng = self.rng = random.Random(seed)
         m = self.model = pyo.ConcreteModel()
         self.digits = rng.choice([0, 0, 2, None])  # of the data; None for real numbers
@@ -20,7 +20,7 @@ class FollowingModel:
         self.followers = []  # with their functions, in the order of their dependence
         pairs = rng.sample(list(itertools.combinations(m.x, 2)), 2 * len(m.x) - 3)
         self.merit = self.sum(-5, 30) + sum(self.number(-9, 20) * m.x[i] * m.x[j] for i, j in pairs)
-        for form in rng.sample(FORMS, rng.randint(1, 3)):
+        for form in rng.sample([each for each in FORMS if each is not without], rng.randint(1, 3)):
             form(self)
         self.sign = rng.choice([1, -1])
         m.goal = pyo.Objective(expr=self.sign * self.merit, sense=-self.sign)
@@ -102,6 +102,19 @@ def goal(own):
     own.merit -= own.number(1, 3) * over + own.number(1, 3) * under
 
 
+def soft_range(own):
+    """As `core.add_slack_variables` writes it. With no width it is a goal, and both are squared."""
+    over, under = own.variable(bounds=(0, None)), own.variable(bounds=(0, None))
+    load, least, width = own.sum(1, 20), own.number(5, 40), own.rng.choice([0, 3, 10])
+    factor = own.rng.choice([1, 2])
+    own.model.rows.add((least, load - factor * over + under, least + width))
+    own.followers += [
+        (over, lambda: max(pyo.value(load) - least - width, 0) / factor),
+        (under, lambda: max(least - pyo.value(load), 0)),
+    ]
+    own.merit -= own.number(1, 3) * (over + under if width else over**2 + under**2)
+
+
 def absolute(own):
     own.merit -= own.number(1, 3) * abs(own.sum(-9, 15) - own.number(0, 20))
     if own.rng.random() < 0.5:
@@ -166,6 +179,7 @@ FORMS = [
     soft_row,
     capped_soft_rows,
     goal,
+    soft_range,
     absolute,
     busiest,
     worst_scenario,

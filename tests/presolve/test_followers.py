@@ -7,7 +7,7 @@ import random
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from following_models import FollowingModel
+from following_models import FollowingModel, absolute
 from oracles import all_points, check, leave_out, optimum, presolved, satisfied, snapshot
 
 import pyomo_piqp
@@ -58,7 +58,7 @@ def test_mixed_forms_agree_with_enumeration(part):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_larger_ones_agree_with_scip(seed):
-    own = FollowingModel(seed, size=22)
+    own = FollowingModel(seed, size=22, without=absolute)  # Pyomo cannot give that to SCIP
     for variable, levels in own.decisions.values():
         if len(levels) > 2 or levels[0]:
             variable.domain = pyo.Reals
@@ -157,6 +157,16 @@ def test_pyomos_own_slacks(m):
     pyo.TransformationFactory("core.add_slack_variables").apply_to(m)
     report = solve(m)
     assert (report.status, report.objective) == ("optimal", 1) and satisfied(m)
+
+
+def test_pyomos_own_slacks_on_a_range(m):
+    m.over.fix(0)
+    m.many = pyo.Constraint(expr=(2.75, sum(m.x.values()), 3.5))
+    pyo.TransformationFactory("core.add_slack_variables").apply_to(m)
+    report, found = solve(m), extract(m)
+    assert (report.status, report.objective) == ("optimal", 0.75) and satisfied(m)
+    found.load(np.where([each is None for each in found.variables], 1, report.x))
+    assert min(m.many.lslack(), m.many.uslack()) == 0  # whatever the digits say
 
 
 def test_a_master_problem_is_proven_after_each_cut():

@@ -16,6 +16,7 @@ from ..running import shares
 from ..running.ledger import Ledger
 from ..search.core import Point, SearchSpace
 from ..search.cores import Cores
+from ..search.following import Following, has_many_followers
 from ..search.heuristic import Heuristic, Setting
 from ..search.repair_chains import RepairChains, step_sweeps
 from ..support.arrays import FREE, Mask, selection
@@ -50,6 +51,8 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
         RepairChains: _counted(program, own, pool.distance),
         Cores: ~own.digits,
     }
+    if program.followers is not None:
+        counted[Following] = counted[RepairChains] & ~program.followers.columns
     roof = None
     if Cores in kinds:
         duals = row_duals(program, program.gains(ledger.x[program.items]), clock)
@@ -72,7 +75,9 @@ def search_near_members(program: Program, options: Options, ledger: Ledger) -> N
                 space = SearchSpace(_apart(program, members[:count], counted[kind], pool.distance))
                 starts = [space.point(members[0]), space.point(members[-1])]
                 padded = roof and roof.with_more_rows(count)
-                made[kind] = kind(Setting(space, starts, encoding, clock, padded, stays_near=True))
+                setting = Setting(space, starts, encoding, clock, padded, stays_near=True)
+                has_lost_them = kind is Following and not Following.applies(setting)
+                made[kind] = RepairChains(setting) if has_lost_them else kind(setting)
             rngs = map(np.random.default_rng, seeds.spawn(len(kinds)))
             for point in run_all(run, map(made.get, kinds), range(len(kinds)), rngs):
                 ledger.offer(program, point.x)
@@ -88,6 +93,8 @@ def pool_kernels(program: Program, ledger: Ledger) -> list[Any]:
 
 def _heuristics_for(program: Program, own: Encoding) -> tuple[type[Heuristic], type[Heuristic]]:
     """Cores need few rows and mostly binaries. Repair chains keep groups and integers whole."""
+    if has_many_followers(program):
+        return Following, Following
     follows = len(program.defined.columns) > 0 or np.any(own.variable == AUXILIARY)
     is_mostly_digits = own.digits.mean() > Tuning.most_digits
     if follows or is_mostly_digits or program.row_count > Tuning.most_long_rows:

@@ -22,6 +22,7 @@ from .reductions import (
     bound_tightening,
     cancellation,
     defined_variables,
+    deviations,
     dual_fixing,
     extrema,
     finite_domains,
@@ -61,6 +62,7 @@ def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | Non
     defined_variables.apply_to_products(model)
     fixed_variables.apply(model, model.non_binary)
     cancellation.apply(model)
+    deviations.apply(model)
     moved = np.flatnonzero(model.movable)
     own = model.lower[moved], model.upper[moved]
     for limits, limit in zip((model.lower, model.upper), (lower, upper)):

@@ -39,6 +39,7 @@ class Postsolve:
         self.stack: list[Substitution] = []
         self.levels: dict[int, list[Any]] = {}  # of each variable with a finite domain,
         self.exact_definitions: dict[int, Any] = {}  # and its polynomial without rounding
+        self.positive_parts: list[TermTable] = []  # each owner is the larger of 0 and its sum
         self._exact: list[dict[int, Any]] = []  # the stack without rounding, as far as it is known
 
     def push(self, columns: Ints, definitions: TermTable, pivots: dict[int, Pivot]) -> None:
@@ -54,6 +55,7 @@ class Postsolve:
             exact = self.exact_values(columns, x)
             values = np.array(exact, dtype=float)
             large = {j: int(exact[j]) for j in np.flatnonzero(np.abs(values) >= EXACT_SUM)}
+        self.set_positive_parts(values)
         inside = np.minimum(np.maximum(values, lower), upper)
         values = np.where(np.abs(inside - values) <= BOUND_NOISE * np.abs(values), inside, values)
         found, whole = values.astype(object), (values % 1 == 0) & (np.abs(values) < EXACT_SUM)
@@ -72,6 +74,13 @@ class Postsolve:
             for column, polynomial in definitions.items():
                 values[column] = known[column] = substituted(polynomial, known)
         return values
+
+    def set_positive_parts(self, values: Any) -> None:
+        """In floating point, which a row's tolerance covers."""
+        for terms in self.positive_parts:
+            products = np.append(values.astype(float), 1.0)[terms.factors].prod(axis=1)
+            sums = terms.per_owner(terms.values * products, len(values))
+            values[terms.owners] = np.maximum(sums[terms.owners], 0.0)
 
     def presolved(self, polynomial: Any) -> Any:
         """An exact polynomial of the user's, in the columns that are left."""

@@ -49,11 +49,11 @@ class Reading(Source):
         self._absolutes = {node: columns[id(variable)] for node, variable in absolutes.items()}
         for column in self._absolutes.values():
             self._data[column] = None
-        self.may_undervalue = bool(absolutes)
+        self.may_undervalue = bool(absolutes or model.postsolve.positive_parts)
         self._used = [j for j in np.flatnonzero(used).tolist() if self._data[j] is not None]
         self._fixed = np.flatnonzero(used & model.domains.fixed[: len(used)]).tolist()
         term_count += 1 + sum(len(each.definitions.owners) for each in model.postsolve.stack)
-        self.evaluation_terms = term_count if self.error.roundings or absolutes else 0
+        self.evaluation_terms = term_count if self.error.roundings or self.may_undervalue else 0
         self._has_squares = has_squares and original.objective is not None
         self._is_long = term_count > MOST_INTERVAL_TERMS
         self._interval: list[Any] = []  # of the objective, once known; copies share it
@@ -176,7 +176,9 @@ class Reading(Source):
         near = room <= 2 * self.rows.slacks[numbers] + ROW_TOLERANCE * terms
         if not near.any():
             return None
-        value_of = self._lookup(self.postsolve.exact_values(self._columns, x))
+        values = self.postsolve.exact_values(self._columns, x)
+        self.postsolve.set_positive_parts(values)
+        value_of = self._lookup(values)
         for row, size in zip(numbers[near].tolist(), terms[near].tolist()):
             owner = self.original.component(int(self.rows.sources[row]))
             body, *limits = exact_relation(owner, value_of)
