@@ -151,6 +151,17 @@ def test_the_pool_of_a_model_whose_only_row_is_a_goal(m):
     assert report.stop_reason != "time_limit"
 
 
+def test_a_pool_is_proven_although_a_soft_row_can_never_bind(m):
+    m.few = pyo.Constraint(expr=m.cost <= 4)
+    m.loose = pyo.Constraint(expr=np.pi * m.x[3] - 1 <= m.other)
+    m.soft.set_value(np.e * m.cost <= 6.5 + m.over)
+    m.goal.expr -= m.other
+    report = solve(m, rel_gap=0, solutions=3, time_limit=60)
+    best = sorted((2 * c - 3 * max(np.e * c - 6.5, 0) for c in (0, 2, 3, 4)), reverse=True)
+    assert [member.objective for member in report.pool] == pytest.approx(best[:3], abs=1e-8)
+    assert report.stop_reason != "time_limit"
+
+
 def test_pyomos_own_slacks(m):
     m.over.fix(0)
     m.many = pyo.Constraint(expr=sum(m.x.values()) == 3)

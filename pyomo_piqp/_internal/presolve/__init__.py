@@ -110,9 +110,12 @@ def presolve(program: Program) -> Program:
 
 
 def lossless_presolve(program: Program) -> Program:
-    """For a program with some feasible point: fix what is forced. No such point is lost."""
+    """For a program with some feasible point: fix what is forced. No decision is lost."""
     program = forced_variables.apply(program, program)
-    return parallel_rows.apply(impossible_pairs.apply(redundant_rows.apply(program)))
+    program = impossible_pairs.apply(redundant_rows.apply(program))
+    if program.is_follower_digit.any():  # one whose rows have all gone has nothing to follow
+        program = dual_fixing.apply_to_program(program, eligible=program.is_follower_digit)
+    return parallel_rows.apply(program)
 
 
 def cautious_presolve(program: Program, scale: Scale, rows_are_exact: bool) -> Program:

@@ -54,9 +54,12 @@ def _singleton_rows(rows: LinearRows) -> LinearRows:
     return LinearRows(rows.matrix[own], rows.lower[own], rows.upper[own])
 
 
-def apply_to_program(program: Program, margin: float = 0.0) -> Program:
+def apply_to_program(
+    program: Program, margin: float = 0.0, eligible: Mask | bool = True
+) -> Program:
     """The same for binaries, whose gains must be clear of zero by `margin`."""
-    down, up = LinearRows(program.rows, program.lower, program.upper).locks() > 0
+    down, up = program.linear_rows.locks() > 0
     least, most = program.gain_range()
     taken = np.where(~up & (least >= margin), 1, FREE)
-    return program.restrict(np.where(~down & (most <= -margin), 0, taken))
+    taken = np.where(~down & (most <= -margin), 0, taken)
+    return program.restrict(np.where(eligible, taken, FREE))
