@@ -48,6 +48,7 @@ class Tuning:
 
 class _State(NamedTuple):
     program: Program
+    is_following: Mask
     simplex: Simplex
     parents: FloatTable  # per slot: the variable that was branched on, its value, and the bound
     falls: FloatTable  # per value and variable: the sum of the bound's falls per unit,
@@ -83,14 +84,15 @@ class LpEngine(Engine):
 
     def new_state(self) -> _State:
         simplex = Simplex(self.lp) if self.root is None else self.root.copy()
-        return _State(
-            self.program, simplex, np.full((self.size + 4, 3), np.nan), *np.zeros((2, 2, self.size))
-        )
+        parents, (falls, counts) = np.full((self.size + 4, 3), np.nan), np.zeros((2, 2, self.size))
+        return _State(self.program, _following(self.program), simplex, parents, falls, counts)
 
     def explore(
         self, program: TreeProgram, stack: Stack, node: Node, state: _State, until: float
     ) -> None:
         clock = Clock(None)
+        if state.is_following.any():  # a leaf would try every value of their digits
+            program = program._replace(leaf_size=0)
         off_users_thread(partial(_explore, program, stack, node, state, until, clock), clock.halt)
 
     def warm_start(self, state: _State, slot: int) -> Floats:
@@ -110,9 +112,9 @@ def _explore(
         if not _open(program, stack, node):
             continue
         top, items, simplex.work = now.height - 1, node.items[: node.now.free], 0.0
-        is_decision = ~_following(state.program)[items]
+        is_decision = ~state.is_following[items]
         if not is_decision.any():
-            _complete(state.program, stack)
+            _complete(state, stack)
             continue
         simplex.fix(stack.assignments[top])
         x, _, (bound, forced), _ = simplex.solve(node_work, clock)
@@ -120,11 +122,8 @@ def _explore(
         _learn(state, state.parents[stack.slots[top]], stack.assignments[top], bound)
         stack.bounds[top] = min(stack.bounds[top], bound)
         node.forced[:, : len(items)], stack.point[: len(items)] = forced[:, items], x > 0.5
-        j = int(
-            np.flatnonzero(is_decision)[
-                _branching_variable(state, items[is_decision], x[is_decision])
-            ]
-        )
+        decisions = np.flatnonzero(is_decision)
+        j = int(decisions[_branching_variable(state, items[decisions], x[decisions])])
         if _settle(program, stack, node, j, min(x[j], 1 - x[j]) < WHOLE):
             state.parents[top] = items[j], x[j], bound
 
@@ -136,12 +135,12 @@ def _following(program: Program) -> Mask:
     return program.is_follower_digit & program.followers.columns
 
 
-def _complete(program: Program, stack: Stack) -> None:
+def _complete(state: _State, stack: Stack) -> None:
     """Close a node whose decisions are all made. No point in it beats the least levels."""
-    now, followers = stack.now, program.followers
+    now, program, followers = stack.now, state.program, state.program.followers
     assert followers is not None
     now.height, now.work = now.height - 1, now.work + COMPLETION_COST
-    x = followers.completed(stack.assignments[now.height] == 1, _following(program), True)
+    x = followers.completed(stack.assignments[now.height] == 1, state.is_following, True)
     value, activity = program.value(x), program.rows @ x.astype(float)
     slack = 2 * followers.noise.max()
     if np.any((activity < program.lower - slack) | (activity > program.upper + slack)):
