@@ -28,6 +28,7 @@ from .proof.conflict import explain_infeasibility
 from .proof.exact_arithmetic import settle_exactly
 from .proof.lp_engine import Tuning as Lp
 from .proof.near_ties import prove_despite_rounding
+from .proof.rlt_engine import is_assignment
 from .proof.sdp_nodes import bound_nodes, settle_node
 from .records.arrays import Arrays
 from .records.options import ArrayKeywords, Options, takes_options
@@ -151,6 +152,11 @@ def _compiling_ahead(program: Program, ledger: Ledger) -> AbstractContextManager
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
     fits = enumeration.MOST_VARIABLES < program.size <= sdp_engine.MOST_VARIABLES
     is_left_to_the_lp = shares.suits_lp(program) and program.size > Lp.least_variables
-    if not (runs and fits) or is_left_to_the_lp or options.method == "paper":
+    if (
+        not (runs and fits)
+        or is_left_to_the_lp
+        or is_assignment(program)
+        or options.method == "paper"
+    ):
         return nullcontext()
     return expecting(bound_nodes, [settle_node, *pool_kernels(program, ledger)])

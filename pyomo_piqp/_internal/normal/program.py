@@ -12,7 +12,7 @@ from ..support.arrays import FREE, Floats, Ints, Mask, selection
 from ..support.sparse import Matrix, Sparse, compressed, per_row, with_values
 from .defined.levels import NONE, Followers, find_followers
 from .defined.tables import Definitions, acyclic, find_definitions, may_be_defined
-from .kinds import Kinds, recognise
+from .kinds import Kind, Kinds, recognise
 from .linear_rows import Domains, LinearRows
 
 MOST_UNION_BUDGETS = 16  # their search sees them as one, which says less the more there are
@@ -69,6 +69,13 @@ class Program:
     @cached_property
     def kinds(self) -> Kinds:
         return recognise(self.rows, self.lower, self.upper)
+
+    def conflicts(self) -> Mask:
+        """A dense table of the pairs that a choose-one row or a conflict keeps apart."""
+        cliques = abs(self.rows[np.flatnonzero(self.kinds.of_row <= Kind.CONFLICT)])
+        table: Mask = (cliques.T @ cliques).toarray() > 0
+        np.fill_diagonal(table, False)
+        return table
 
     @cached_property
     def defined(self) -> Definitions:

@@ -170,6 +170,30 @@ def branch(stack: Stack, node: Node, j: int, slot: int) -> None:
 
 
 @helper
+def branch_on_group(stack: Stack, node: Node, members: Ints, slot: int) -> None:
+    """The same with a child for each of these variables, of which one must be chosen.
+
+    `members` is used up.
+    """
+    top, count = stack.now.height - 1, 0
+    for j in members:
+        if stack.assignments[top, node.items[j]] != 0:
+            members[count], count = j, count + 1
+    bound, stack.now.height = stack.bounds[top], top + count
+    stack.now.branched |= count > 1
+    for place in range(count):  # the parent's entry comes last
+        best = place
+        for other in range(place, count):
+            best = other if node.forced[1, members[other]] > node.forced[1, members[best]] else best
+        j, members[best], entry = members[best], members[place], top + count - 1 - place
+        for item in range(stack.assignments.shape[1]):
+            stack.assignments[entry, item] = stack.assignments[top, item]
+        stack.assignments[entry, node.items[j]], stack.slots[entry] = 1, slot
+        stack.bounds[entry] = min(bound, node.forced[1, j])
+        stack.counts[entry, 0], stack.counts[entry, 1] = stack.counts[top, 0], stack.counts[top, 1]
+
+
+@helper
 def is_free(stack: Stack, node: Node, j: int) -> bool:
     return bool(stack.assignments[stack.now.height - 1, node.items[j]] == FREE)
 

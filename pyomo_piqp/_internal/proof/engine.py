@@ -19,6 +19,12 @@ class Engine:
     first_turn = turn = 1.6e8  # work, while other engines wait
     most_lanes, slices = 8, 1.0  # whatever the threads, so that they change no result; in one round
     competes = False  # whether only the better root goes on, of its own and another such engine's
+    handicap = 1.0  # times its root's gap in that comparison, for slow nodes
+    suffices = False  # whether the engines after it have nothing to add, on this program
+    has_quick_nodes = (
+        False  # so that even a short tree on a large program is worth more than a root
+    )
+    has_known_root = False  # whether one of the relaxations has already given its root's bound
 
     @classmethod
     def if_it_applies(

@@ -20,19 +20,13 @@ from ..normal.program import Program
 from ..running import costs, shares
 from ..running.clock import Clock
 from ..support.arrays import Floats, FloatTable, Ints, Mask, selection
-from ..support.compiler import kernel
 from ..support.threads import off_users_thread
 from .branching import (
     Stack,
     TreeProgram,
-    branch,
-    consider,
-    discards,
-    is_free,
-    open_node,
-    reduced_cost_fixing,
 )
 from .engine import Engine
+from .python_nodes import open_top, settle_top
 
 MOST_VARIABLES = 5000  # for the memory of the stack
 WHOLE = 1e-6  # a value this near to 0 or 1 counts as that
@@ -57,11 +51,12 @@ class _State(NamedTuple):
 
 class LpEngine(Engine):
     most_lanes, slices = 2, 6.0  # its nodes hold the interpreter for much of their time
-    competes = True
+    competes = has_known_root = True
 
     def __init__(self, program: Program, root: Simplex) -> None:
         self.program, self.lp, self.root = replace(program, lent=None), root.lp, root
         self.size, self.warm_bytes = program.size, program.size + 1000
+        self.suffices = not program.pairs.nnz
         self.step_work = Tuning.usual_pivots * root.pivot_work
 
     def __getstate__(self) -> dict[str, object]:
@@ -109,7 +104,7 @@ def _explore(
     node_work = Tuning.most_pivots * simplex.pivot_work
     while now.height and now.work < until and at_root != now.branched and clock.allows():
         now.work += NODE_COST
-        if not _open(program, stack, node):
+        if not open_top(program, stack, node):
             continue
         top, items, simplex.work = now.height - 1, node.items[: node.now.free], 0.0
         is_decision = ~state.is_following[items]
@@ -124,7 +119,7 @@ def _explore(
         node.forced[:, : len(items)], stack.point[: len(items)] = forced[:, items], x > 0.5
         decisions = np.flatnonzero(is_decision)
         j = int(decisions[_branching_variable(state, items[decisions], x[decisions])])
-        if _settle(program, stack, node, j, min(x[j], 1 - x[j]) < WHOLE):
+        if settle_top(program, stack, node, j, min(x[j], 1 - x[j]) < WHOLE):
             state.parents[top] = items[j], x[j], bound
 
 
@@ -168,24 +163,3 @@ def _branching_variable(state: _State, items: Ints, x: Floats) -> int:
     counts, floor = state.counts[:, items], WHOLE * (usual.max() or 1.0)
     costs = np.where(counts > 0, state.falls[:, items] / np.maximum(counts, 1), usual) + floor
     return int(np.argmax(costs[0] * costs[1] * np.maximum(x * (1 - x) - WHOLE, 0)))
-
-
-@kernel
-def _open(program: TreeProgram, stack: Stack, node: Node) -> bool:
-    return open_node(program, stack, node)
-
-
-@kernel
-def _settle(program: TreeProgram, stack: Stack, node: Node, j: int, is_whole: bool) -> bool:
-    """Close the top entry, or fix variables and branch on j. Return whether it branched."""
-    top = stack.now.height - 1
-    if is_whole and not len(stack.listed):  # a list would get the same point again further down
-        consider(program, stack, node, stack.point)
-    if discards(program, stack, stack.bounds[top]):
-        stack.now.height = top
-        return False
-    reduced_cost_fixing(program, stack, node)
-    if not is_free(stack, node, j):
-        return False
-    branch(stack, node, j, top)
-    return True

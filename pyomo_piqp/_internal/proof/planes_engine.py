@@ -69,6 +69,7 @@ class _State(NamedTuple):
 
 
 class PlanesEngine(Engine):
+    has_quick_nodes = True
     first_turn, turn = 0.6e8, 0.4e8  # it closes most problems at once, and few of the rest
 
     def __init__(self, program: Program, split: Split) -> None:

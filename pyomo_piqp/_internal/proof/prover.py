@@ -12,13 +12,16 @@ from ..normal.program import Program
 from ..running import shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints
+from .dnn_engine import DnnEngine
 from .engine import Engine
 from .lp_engine import LpEngine
 from .planes_engine import PlanesEngine
+from .rlt_engine import RltEngine
 from .sdp_engine import SdpEngine
-from .tree import IncumbentStore, Tree
+from .tree import IncumbentStore, Tree, below_all
 
-ENGINES: tuple[type[Engine], ...] = (PlanesEngine, LpEngine, SdpEngine)  # the cheapest first
+# The cheapest first.
+ENGINES: tuple[type[Engine], ...] = (PlanesEngine, RltEngine, LpEngine, SdpEngine, DnnEngine)
 ROOT_SHARE = 0.4  # of all the work, at most, for one root
 RESTART = 0.15  # with this share fixed at its root, a tree starts again on the smaller program
 
@@ -63,7 +66,7 @@ class Prover:
             while work > 0 and store.open and not (self.exhausted or self.is_out_of_time):
                 if (tree := self._tree_in_turn(roots_only)) is None:
                     continue
-                if roots_only and tree.has_branched and tree.engine.warm_bytes:
+                if roots_only and tree.has_branched and not tree.engine.has_quick_nodes:
                     return
                 work -= self._turn(tree, work)
                 risen = store.target > self.planted_at and not store.lists
@@ -71,14 +74,11 @@ class Prover:
                     self._plant()  # a better answer can leave a relative gap less room than before
 
     def _tree_in_turn(self, roots_only: bool) -> Tree | None:
-        """An engine that does not apply leaves the queue.
-
-        No other adds to the LP's bound for a linear objective, and its root is known beforehand.
-        """
+        """An engine that does not apply leaves the queue."""
         kind = self.queue[0]
         if kind not in self.trees:
-            is_idle = LpEngine in self.trees and not self.program.pairs.nnz
-            if is_idle or (roots_only and kind is LpEngine):
+            is_idle = any(tree.engine.suffices for tree in self.trees.values())
+            if is_idle or (roots_only and kind.has_known_root):
                 self.queue.popleft()
             elif engine := kind.if_it_applies(
                 self.program, self.roof, self.root_work, self.store.clock
@@ -109,7 +109,9 @@ class Prover:
 
     def _keep_best_root(self) -> None:
         rivals = [kind for kind in self.queue if kind.competes and kind in self.trees]
-        for kind in sorted(rivals, key=lambda kind: self.trees[kind].root_bound)[1:]:
+        base = self.store.target if math.isfinite(self.store.target) else below_all(self.program)
+        gaps = {kind: (self.trees[kind].root_bound - base) * kind.handicap for kind in rivals}
+        for kind in sorted(rivals, key=gaps.__getitem__)[1:]:
             self.queue.remove(kind)
             del self.trees[kind]
 

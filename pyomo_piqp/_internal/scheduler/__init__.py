@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .component import State
+from .dnn import DoublyNonnegative
 from .exact_methods import Enumeration, Treewidth
 from .feasibility import Feasibility
 from .fixing import Fixing
@@ -22,6 +23,7 @@ COMPONENTS = (
     Counting,
     *SEARCHES,
     Feasibility,
+    DoublyNonnegative,
     Fixing,
     OwnTree,
     Highs,

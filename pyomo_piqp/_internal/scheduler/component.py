@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ..bounds.evaluate import Certificate
 from ..bounds.lp.relaxation import LpRelaxation
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
@@ -25,6 +26,8 @@ class State:
     fixes: bool = False  # whether another solver gets what is left
     roof: RoofDual = field(init=False)  # of `program`, from the first relaxation on
     lp: LpRelaxation | None = None  # of `program`
+    dnn: Certificate | None = None  # likewise
+    has_had_tree: bool = False
     has_searched: bool = False  # with the local searches
     agrees: bool = False  # whether some search's runs do, so that slower ones are not needed
     work_left: float = math.inf  # for the gap asked for

@@ -51,13 +51,15 @@ class Fixing(Component):
         evidence.add(state.roof.certificate, 0.0)
         if state.lp is not None:
             evidence.add(state.lp.certificate, 0.0)
+        if state.dnn is not None:
+            evidence.add(state.dnn, 0.0)
         if self.options.bound == "tight":
             _gather(evidence, state.roof)
         if ledger.open and evidence.fixable.any():
             with ledger.stage("fixing"):
                 program = state.program = _shrink(state.program, evidence.fixable, ledger)
                 state.roof = roof_dual(program, Tuning.roof_share * evidence.work, ledger.clock)
-                state.lp = None
+                state.lp = state.dnn = None
                 ledger.certify(program, state.roof.certificate.bound)
             shrinking = 800 * CALL + 60 * ENTRY * program.pairs.nnz
             self.work_left = evidence.work - state.roof.work - shrinking

@@ -6,10 +6,12 @@ import math
 
 from ..proof.prover import Prover
 from ..proof.remote import RemoteSubtrees
+from ..proof.rlt_engine import is_assignment
 from ..records.options import Options
 from ..running import shares
 from ..running.costs import SECOND
 from .component import Component
+from .dnn import relaxed_by_dnn, runs_by_default
 
 
 class Tuning:
@@ -27,20 +29,23 @@ def unaided_work(options: Options) -> float:
 
 class OwnTree(Component):
     is_exact, has_ended = True, False
+    prover: Prover | None = None
     remote: RemoteSubtrees | None = None
 
     def applies(self) -> bool:
         return not self.has_ended
 
     def is_due(self) -> bool:
-        return not (self.turns or self.state.proves) and self.share() > 0
+        return not (self.turns or self.state.proves)
 
     def share(self) -> float:
         state, is_tight = self.state, self.options.bound == "tight"
-        is_root_only = state.program.size > Tuning.most_branched and not is_tight
-        if is_root_only and state.lp is not None and self.ledger.gap < Tuning.good_gap:
-            return 0.0
-        return shares.proof_work(state.program, tight=is_tight)
+        program = state.program
+        if program.size > Tuning.most_branched and not is_tight and not is_assignment(program):
+            has_good_lp = state.lp is not None and self.ledger.gap < Tuning.good_gap
+            if has_good_lp or runs_by_default(program, relaxed_by_dnn(program)):
+                return 0.0
+        return shares.proof_work(program, tight=is_tight)
 
     def weight(self) -> float:
         if self.remote is not None:
@@ -49,17 +54,20 @@ class OwnTree(Component):
 
     def run(self, work: float) -> None:
         state, ledger, options = self.state, self.ledger, self.options
-        if not self.turns:
+        state.has_had_tree = True
+        if not work:
+            return
+        if self.prover is None:
             # By the limit and not by the time left, so that the machine's speed changes no answer.
             whole = options.seconds * SECOND if state.proves else work
             self.prover = Prover(state.program, ledger, options.thread_count, whole, state.roof)
         if state.proves:
-            self._go_on(work)
+            self._go_on(self.prover, work)
         else:
             self.prover.run(work, math.inf if options.bound == "tight" else Tuning.most_branched)
 
-    def _go_on(self, work: float) -> None:
-        prover, executor = self.prover, self.options.executor
+    def _go_on(self, prover: Prover, work: float) -> None:
+        executor = self.options.executor
         if executor is not None and self.remote is None and (tree := prover.branched_tree()):
             self.remote = RemoteSubtrees(tree, executor)
         if self.remote is None:
@@ -72,7 +80,7 @@ class OwnTree(Component):
             self.state.work_left = 0.0
 
     def close(self) -> None:
-        if self.turns and self.state.fixes and not self.state.proves:  # the roof dual is done with
+        if self.prover and self.state.fixes and not self.state.proves:  # the roof dual is done with
             self.state.program = self.prover.whole.restrict(self.prover.agreed(self.ledger))
         if self.remote is not None:
             self.remote.close()
