@@ -1,7 +1,8 @@
 """The evaluator of the SDP bound, compiled. It is valid for any multipliers.
 
-To the objective add multiples of the RLT and McCormick products, which are never negative, and of
-x_j - x_j^2, which vanishes. If the sum's matrix has a Cholesky factor A = LL', and Ly = h / 2, then
+To the objective add multiples of the RLT, McCormick and triangle inequalities, which are never
+negative, and of x_j - x_j^2, which vanishes. If the sum's matrix has a Cholesky factor A = LL',
+and Ly = h / 2, then
 
     f(x) <= constant + h'x - x'Ax = constant + |y|^2 - |L'x - y|^2 <= constant + |y|^2
 
@@ -15,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import EPSILON, Floats, FloatTable, Singles
+from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Singles
 from ..support.compiler import helper, summing_helper
 from ..support.scalars import Scalars
 from .node import Node, relative_error
@@ -35,6 +36,24 @@ class Sides(NamedTuple):
     inequalities: int
 
 
+class _TriangleScalars(Scalars):
+    held: int
+
+
+class Triangles(NamedTuple):
+    """For a sign s:  s x_i (x_j + x_k - 1) + x_j x_k + [s > 0] (1 - x_j - x_k) >= 0."""
+
+    corners: Ints  # i, j and k of each, one after another
+    signs: Singles
+    duals: Singles
+    now: _TriangleScalars
+
+
+def empty_triangles(room: int) -> Triangles:
+    signs, duals = np.zeros((2, room), dtype=np.float32)
+    return Triangles(np.zeros(3 * room, dtype=np.int64), signs, duals, _TriangleScalars())
+
+
 class Multipliers(NamedTuple):
     """Tables are flat, with one line of the node's size for each side or variable."""
 
@@ -43,7 +62,8 @@ class Multipliers(NamedTuple):
     scale: Floats  # per side; for an equality, that of (limit - activity)(activity - floor)
     mccormick: Singles  # of x_i x_j, x_j (1 - x_i), x_i (1 - x_j), (1 - x_i)(1 - x_j); may be empty
     diagonal: Floats  # of x_j - x_j^2, of any sign
-    unit: float  # of `mccormick`
+    triangles: Triangles
+    unit: float  # of `mccormick` and the triangles' duals
 
 
 class _FormScalars(Scalars):
@@ -86,6 +106,7 @@ def build_form(node: Node, sides: Sides, multipliers: Multipliers, form: Form) -
             _add_squared_equality(size, sides, side, multipliers.scale[side], form)
     if len(multipliers.mccormick):
         _add_mccormick(size, multipliers, form)
+    _add_triangles(size, multipliers, form)
 
 
 @helper
@@ -144,6 +165,21 @@ def _add_mccormick(size: int, multipliers: Multipliers, form: Form) -> None:
     # The constant is one long sum, so its error gets another factor of the size. Each multiplier
     # has four places here, and a fifth in the sums of `pair_product`.
     form.now.magnitude += 5 * total + size * constant
+
+
+@helper
+def _add_triangles(size: int, multipliers: Multipliers, form: Form) -> None:
+    corners, signs, duals, now = multipliers.triangles
+    matrix = form.matrix
+    for t in range(now.held):
+        half = multipliers.unit * max(duals[t], 0.0) / 2
+        form.now.constant += 2 * half * (signs[t] > 0)
+        for place in range(3):  # each corner, and the side that is opposite to it
+            i, j = corners[3 * t + (place + 1) % 3], corners[3 * t + (place + 2) % 3]
+            matrix[max(i, j), min(i, j)] -= half * (signs[t] if place else 1.0)
+            matrix[size, corners[3 * t + place]] -= half * ((signs[t] > 0) if place else signs[t])
+        # Seven places, in sums that may be as long as the list of triangles.
+        form.now.magnitude += 14 * half * (1 + now.held / size)
 
 
 @helper

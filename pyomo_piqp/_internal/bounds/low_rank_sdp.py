@@ -5,9 +5,10 @@
                 0 <= b x_j - (Xa)_j <= b - a'x          RLT: (b - a'x) x_j, (b - a'x)(1 - x_j) >= 0
                 sum a_j u_j = b e                       for an equality
                 0, x_i + x_j - 1 <= X_ij <= x_i, x_j    McCormick's inequalities, on smaller nodes
+                X_ij + X_ik - X_jk <= x_i, and so on  the separated triangle inequalities
 
-An augmented Lagrangian with penalty parameters rho takes the last three (Burer and Monteiro, 2003),
-and limited-memory BFGS maximises it. It only proposes, so single precision is enough.
+An augmented Lagrangian with penalty parameters rho takes all but the first (Burer and Monteiro,
+2003), and limited-memory BFGS maximises it. It only proposes, so single precision is enough.
 """
 
 from __future__ import annotations
@@ -21,7 +22,15 @@ from ..support.arrays import Floats, Singles, SingleTable
 from ..support.blas import PLAIN, TURNED, multiply, product_address
 from ..support.compiler import helper, summing_helper
 from ..support.scalars import Scalars
-from .evaluate_sdp import BOTH, EITHER, LAYERS, NEEDS_FIRST, NEEDS_SECOND, Multipliers
+from .evaluate_sdp import (
+    BOTH,
+    EITHER,
+    LAYERS,
+    NEEDS_FIRST,
+    NEEDS_SECOND,
+    Multipliers,
+    empty_triangles,
+)
 
 MEMORY = 4  # steps that BFGS remembers
 SUFFICIENT = 1e-4  # Armijo's fraction of the promised increase
@@ -33,6 +42,7 @@ ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 class _Scalars(Scalars):
     rlt_rho: float  # the penalty parameters
     mccormick_rho: float
+    triangle_rho: float
     equality_rho: float
     bfgs_scale: float  # of the first inverse Hessian
     value: float  # of the augmented Lagrangian, after the last round
@@ -66,11 +76,18 @@ class Relaxation(NamedTuple):
     nets: Singles
     forces: Singles
     per_item: Singles
+    per_triangle: Singles
     memory: Floats
 
 
 def empty_relaxation(
-    size: int, rank: int, sides: int, inequalities: int, mccormick: bool, unit: float
+    size: int,
+    rank: int,
+    sides: int,
+    inequalities: int,
+    mccormick: bool,
+    triangles: int,
+    unit: float,
 ) -> Relaxation:
     def singles(length: int) -> Singles:
         return np.zeros(length, dtype=np.float32)
@@ -85,7 +102,9 @@ def empty_relaxation(
         linear=singles(size),
         sides=singles(sides * size),
         limits=singles(sides),
-        multipliers=Multipliers(on, off, np.zeros(sides), table, np.zeros(size), unit),
+        multipliers=Multipliers(
+            on, off, np.zeros(sides), table, np.zeros(size), empty_triangles(triangles), unit
+        ),
         pulls=singles(sides * rank),
         **{name: singles(rank * size) for name in _VECTORS},
         moves=np.zeros((MEMORY, rank * size), dtype=np.float32),
@@ -96,6 +115,7 @@ def empty_relaxation(
         nets=singles(sides * size),
         forces=singles(sides * rank),
         per_item=singles(2 * size),
+        per_triangle=singles(triangles),
         memory=np.zeros(2 * MEMORY),
     )
 
@@ -195,7 +215,9 @@ def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updat
     if mccormick:
         weights = _table(relaxation.weights, size, size)
         multiply(relaxation.blas, 1.0, u, TURNED, u, PLAIN, 0.0, weights)
+        value += _triangle_forces(relaxation, weights, u[0], updating)
         value += _limit_pairs(relaxation, u[0], extra, updating)
+        _add_triangle_forces(relaxation, weights, extra)
     multiply(relaxation.blas, 1.0, u, PLAIN, weights, PLAIN, 0.0, slope)
     if mccormick:
         _add(slope[0], 1.0, extra)
@@ -203,6 +225,46 @@ def _objective(relaxation: Relaxation, u: SingleTable, slope: SingleTable, updat
         value += _dot(relaxation.trial_slope[: rank * size], relaxation.u) / 2
     _add(slope[0], 1.0, linear)
     return value
+
+
+@helper
+def _triangle_forces(
+    relaxation: Relaxation, products: SingleTable, x: Singles, updating: bool
+) -> float:
+    """Return what the triangles add to the value."""
+    corners, signs, duals, now = relaxation.multipliers.triangles
+    rho, penalty = np.float32(relaxation.now.triangle_rho), ZERO
+    for t in range(now.held):
+        i, j, k = (
+            np.uint32(corners[3 * t]),
+            np.uint32(corners[3 * t + 1]),
+            np.uint32(corners[3 * t + 2]),
+        )
+        slack = signs[t] * (products[i, j] + products[i, k] - x[i]) + products[j, k]
+        slack += _positive(signs[t]) * (ONE - x[j] - x[k])
+        force = relaxation.per_triangle[t] = _positive(duals[t] - rho * slack)
+        duals[t] = force if updating else duals[t]
+        penalty += (force - duals[t]) * (force + duals[t])
+    return float(-0.5 * penalty / rho)
+
+
+@helper
+def _add_triangle_forces(relaxation: Relaxation, weights: SingleTable, extra: Singles) -> None:
+    corners, signs, _, now = relaxation.multipliers.triangles
+    for t in range(now.held):
+        i, j, k = (
+            np.uint32(corners[3 * t]),
+            np.uint32(corners[3 * t + 1]),
+            np.uint32(corners[3 * t + 2]),
+        )
+        force = relaxation.per_triangle[t]
+        signed = signs[t] * force
+        weights[i, j] = weights[j, i] = weights[i, j] + signed
+        weights[i, k] = weights[k, i] = weights[i, k] + signed
+        weights[j, k] = weights[k, j] = weights[j, k] + force
+        extra[i] -= signed
+        extra[j] -= _positive(signed)
+        extra[k] -= _positive(signed)
 
 
 @summing_helper

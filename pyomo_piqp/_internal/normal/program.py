@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import FREE, Floats, Ints, Mask, selection
+from ..support.arrays import FREE, Floats, FloatTable, Ints, Mask, selection
 from ..support.sparse import Matrix, Sparse, compressed, per_row, with_values
 from .defined.levels import NONE, Followers, find_followers
 from .defined.tables import Definitions, acyclic, find_definitions, may_be_defined
@@ -16,6 +17,15 @@ from .kinds import Kind, Kinds, recognise
 from .linear_rows import Domains, LinearRows
 
 MOST_UNION_BUDGETS = 16  # their search sees them as one, which says less the more there are
+
+
+class Rule(NamedTuple):
+    """Each of these eliminated variables is 1 if its gain is positive. Indices are the user's."""
+
+    items: Ints
+    linear: Floats
+    neighbours: Ints  # a line for each,
+    pairs: FloatTable  # and its pairs with those
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +49,7 @@ class Program:
     lent: tuple[Matrix, Matrix] | None = None  # some pairs, and their symmetric matrix
     follower_digits: Mask | None = None  # among the user's columns
     is_rounded: bool = False  # whether some of those stand for a real number, on a fine grid
+    rules: tuple[Rule, ...] = ()  # for variables that are neither among its own nor fixed
 
     @property
     def size(self) -> int:
@@ -150,6 +161,11 @@ class Program:
         """No objective value is larger than this, in absolute terms."""
         return float(abs(self.constant) + np.abs(self.linear).sum() + np.abs(self.pairs.data).sum())
 
+    @property
+    def fields(self) -> Floats:
+        """Each variable's gain with all others at one half. Without any, 1 - x is as good as x."""
+        return self.gains(np.full(self.size, 0.5))
+
     def value(self, x: Mask) -> float:
         return float(self.constant + (self.linear + self.pairs @ x.astype(float))[x].sum())
 
@@ -168,6 +184,8 @@ class Program:
         """The user's x for a point of this program."""
         whole = self.fixed_values.copy()
         whole[self.items] = x
+        for items, linear, neighbours, pairs in reversed(self.rules):
+            whole[items] = linear + (pairs * whole[neighbours]).sum(axis=1) > 0
         return whole
 
     def restrict(self, assignment: Ints) -> Program:

@@ -47,8 +47,7 @@ class Engine:
 
     def warm_start(self, state: Any, slot: int) -> Any:
         """What the entries with this slot start from. It pickles, and may be a view of `state`."""
-        raise NotImplementedError
+        return ()
 
     def start_from(self, state: Any, warm: Any) -> None:
         """Copy a warm start into the first slot."""
-        raise NotImplementedError

@@ -26,7 +26,7 @@ from .branching import (
     TreeProgram,
 )
 from .engine import Engine
-from .python_nodes import open_top, settle_top
+from .python_nodes import consider_point, open_top, settle_top
 
 MOST_VARIABLES = 5000  # for the memory of the stack
 WHOLE = 1e-6  # a value this near to 0 or 1 counts as that
@@ -119,7 +119,10 @@ def _explore(
         node.forced[:, : len(items)], stack.point[: len(items)] = forced[:, items], x > 0.5
         decisions = np.flatnonzero(is_decision)
         j = int(decisions[_branching_variable(state, items[decisions], x[decisions])])
-        if settle_top(program, stack, node, j, min(x[j], 1 - x[j]) < WHOLE):
+        is_whole = min(x[j], 1 - x[j]) < WHOLE
+        if is_whole and not len(stack.listed):  # a list would get the same point again further down
+            consider_point(program, stack, node)
+        if settle_top(program, stack, node, j):
             state.parents[top] = items[j], x[j], bound
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..bounds.roof_dual import RoofDual, roof_dual
 from ..normal.program import Program
+from ..normal.symmetry import without_mirror_images
 from ..running import shares
 from ..running.ledger import Ledger
 from ..support.arrays import FREE, Ints
+from .cycle_engine import CycleEngine
 from .dnn_engine import DnnEngine
 from .engine import Engine
 from .lp_engine import LpEngine
@@ -21,7 +23,14 @@ from .sdp_engine import SdpEngine
 from .tree import IncumbentStore, Tree, below_all
 
 # The cheapest first.
-ENGINES: tuple[type[Engine], ...] = (PlanesEngine, RltEngine, LpEngine, SdpEngine, DnnEngine)
+ENGINES: tuple[type[Engine], ...] = (
+    PlanesEngine,
+    RltEngine,
+    LpEngine,
+    CycleEngine,
+    SdpEngine,
+    DnnEngine,
+)
 ROOT_SHARE = 0.4  # of all the work, at most, for one root
 RESTART = 0.15  # with this share fixed at its root, a tree starts again on the smaller program
 
@@ -45,6 +54,8 @@ class Prover:
 
     def _plant(self) -> None:
         self.program, self.floor, self.planted_at = self.whole, -math.inf, self.store.target
+        if not self.store.lists:
+            self.program = without_mirror_images(self.whole)
         self.queue: deque[type[Engine]] = deque(ENGINES)
         self.trees: dict[type[Engine], Tree] = {}
         self.turn_left = 0.0

@@ -24,11 +24,14 @@ def open_top(program: TreeProgram, stack: Stack, node: Node) -> bool:
 
 
 @kernel
-def settle_top(program: TreeProgram, stack: Stack, node: Node, j: int, is_whole: bool) -> bool:
+def consider_point(program: TreeProgram, stack: Stack, node: Node) -> None:
+    consider(program, stack, node, stack.point)
+
+
+@kernel
+def settle_top(program: TreeProgram, stack: Stack, node: Node, j: int) -> bool:
     """Close the top entry, or fix variables and branch on j. Return whether it branched."""
     top = stack.now.height - 1
-    if is_whole and not len(stack.listed):  # a list would get the same point again further down
-        consider(program, stack, node, stack.point)
     if discards(program, stack, stack.bounds[top]):
         stack.now.height = top
         return False

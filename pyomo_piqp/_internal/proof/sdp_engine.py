@@ -10,6 +10,8 @@ from ..bounds.evaluate_sdp import LAYERS, Sides, empty_form
 from ..bounds.low_rank_sdp import empty_relaxation
 from ..bounds.node import Node
 from ..bounds.roof_dual import RoofDual
+from ..bounds.triangles import ENTRIES as TRIANGLE_ENTRIES
+from ..bounds.triangles import LEVELS
 from ..normal.program import Program
 from ..running.clock import Clock
 from ..running.costs import CALL, FLOP, LANE
@@ -17,7 +19,7 @@ from ..support.arrays import Floats, Ints, Singles
 from .branching import Stack, TreeProgram
 from .ellipsoid import empty_ellipsoid
 from .engine import Engine
-from .sdp_nodes import Last, Plan, State, bound_nodes, settle_node
+from .sdp_nodes import SETTLE, Last, Plan, Rounds, State, bound_nodes, settle_node, update_triangles
 from .sdp_nodes import Tuning as Nodes
 
 MOST_VARIABLES = 2500  # for the memory, since its matrices are dense
@@ -35,6 +37,8 @@ class Tuning:
     # If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is
     # what holds the relaxation, and its violations are tiny.
     repelling_weight, repelling_share = 15.0, 0.45
+    rounds, rounds_with_triangles = Rounds(12, 12, 2.0), Rounds(2, 20, 5.0)  # each adds some
+    triangles = 15  # per variable, at most
     ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
 
 
@@ -44,15 +48,18 @@ class SdpEngine(Engine):
     def __init__(self, program: Program, duals: Floats, root_work: float) -> None:
         """`duals` rank the rows. The root is certified before it has taken `root_work`."""
         size = self.size = program.size
-        self.rank = 16 if size <= 80 else 32
+        self.mccormick = size <= Tuning.most_mccormick
+        has_triangles = self.mccormick and not program.row_count
+        self.rank = 16 if size <= (40 if has_triangles else 80) else 32
         squares = 2 * program.pairs.data @ program.pairs.data + program.linear @ program.linear
         self.unit = math.sqrt(squares / max(size, 1)) or 1.0
         rows, signs, self.inequalities = _choose_sides(program, duals)
         dense = np.ones((len(rows), size))
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
-        self.mccormick = size <= Tuning.most_mccormick
         self.warm_length = (self.rank + 2 * self.inequalities) * size + len(rows) * self.rank
         self.warm_length += LAYERS * size**2 if self.mccormick else 0
+        triangles = has_triangles * max(Tuning.triangles * size, LEVELS)
+        self.warm_length += TRIANGLE_ENTRIES * triangles
         self.warm_bytes = self.warm_length * np.float32().itemsize
         per_item = self.rank * (12 * LANE + 2.5 * FLOP * len(rows)) + 2 * LANE * len(rows) + 30
         per_pair = FLOP * self.rank + 2 * LANE if self.mccormick else FLOP * self.rank / 2
@@ -65,8 +72,9 @@ class SdpEngine(Engine):
         repelling = not program.row_count and costly_pairs > Tuning.repelling_share * size**2
         pair_weight = Tuning.repelling_weight if repelling else Tuning.pair_weight
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
-        tuning = max(int(rounds), 1), pair_weight, Tuning.ellipsoid_rounds
-        self.plan = Plan(rows, signs, dense, norms, *tuning, np.array(step))
+        tuning = max(int(rounds), 1), pair_weight, Tuning.ellipsoid_rounds, triangles
+        at_node = Tuning.rounds_with_triangles if has_triangles else Tuning.rounds
+        self.plan = Plan(rows, signs, dense, norms, at_node, *tuning, np.array(step))
 
     @classmethod
     def if_it_applies(
@@ -79,7 +87,7 @@ class SdpEngine(Engine):
     def new_state(self) -> State:
         size, count, rank = self.size, len(self.plan.rows), self.rank
         relaxation = empty_relaxation(
-            size, rank, count, self.inequalities, self.mccormick, self.unit
+            size, rank, count, self.inequalities, self.mccormick, self.plan.triangles, self.unit
         )
         slots = min(max(Tuning.warm_bytes // self.warm_bytes, 2), size + 4)
         warm = np.zeros((slots, self.warm_length), dtype=np.float32)
@@ -91,10 +99,13 @@ class SdpEngine(Engine):
     def explore(
         self, program: TreeProgram, stack: Stack, node: Node, state: State, until: float
     ) -> None:
-        """It takes two kernels, so that two cores can compile them."""
+        """It takes several kernels, so that two cores can compile them, and only those needed."""
         at_root = not stack.now.branched
-        while bound_nodes(program, stack, node, self.plan, state, until):
-            settle_node(program, stack, node, self.plan, state)
+        while task := bound_nodes(program, stack, node, self.plan, state, until):
+            if self.plan.triangles:
+                update_triangles(stack, node, self.plan, state, task)
+            if task == SETTLE:
+                settle_node(program, stack, node, self.plan, state)
             if at_root and stack.now.branched:
                 return
 

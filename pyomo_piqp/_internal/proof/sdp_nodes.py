@@ -9,6 +9,8 @@ import numpy as np
 from ..bounds.evaluate_sdp import LAYERS, Form, Sides, build_form, force_each, shifted_bound
 from ..bounds.low_rank_sdp import Relaxation, improve
 from ..bounds.node import Node
+from ..bounds.triangles import ENTRIES as TRIANGLE_ENTRIES
+from ..bounds.triangles import restore, save, separate
 from ..running.costs import Cost
 from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
 from ..support.compiler import helper, kernel
@@ -28,20 +30,34 @@ from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, exhaust
 
 FORM_CELL_COST = Cost(2.0, 0.2)  # each side
 FACTOR_CELL_COST = Cost(4.0, 0.025)  # each variable
+TRIANGLE_COST = 12.0  # in one step
+SEPARATION_COST = Cost(15.0, 0.1)  # per pair of variables: for each third one
 
 
 class Tuning:
     rho, equality_rho = 50.0, 20.0  # of the penalties, with the objective and the rows scaled to 1
     square_weight = 1e4  # on an equality's squared slack: large enough to act as a projection
-    steps, step_size = 12, 5  # between two updates of the multipliers; one more per so many items
-    root_steps = 30  # likewise, without a warm start
-    most_rounds, least_root_rounds = 12, 2  # of such updates; the first has no multipliers yet
-    patience = 2.0  # a node branches if this many more rounds like the last would not close it
+    step_size = 5  # a round has one more step per so many items
+    root_steps = 30  # of a round without a warm start
+    least_root_rounds = 2  # the first has no multipliers yet
     settled = 0.002  # the root branches once a round gains less than this share of its gap
+    new_triangles = 3.0  # per variable, in one round
+    triangle_weight = 0.5  # of their penalty, relative to that of the RLT products
     shift_step = 2.5  # from one trial of the diagonal's shift to the next
     most_tuned = 400  # variables; a larger node takes the first shift that works
     forcing_shift = 2.0  # times the best one, which is too near the edge to force much
     ellipsoid_shift = 1.4  # likewise, for a rounder ellipsoid
+
+
+DONE, SETTLE, SEPARATE = range(3)  # what `bound_nodes` leaves to do
+
+
+class Rounds(NamedTuple):
+    """At a node. Each ends with an update of the multipliers."""
+
+    steps: int  # at least
+    most: int
+    patience: float  # a node branches if this many more rounds like the last would not close it
 
 
 class Plan(NamedTuple):
@@ -49,15 +65,18 @@ class Plan(NamedTuple):
     signs: Floats
     dense: FloatTable  # each side over all variables, without its sign
     norms: Floats
+    rounds: Rounds
     root_rounds: int
     pair_weight: float
     ellipsoid_rounds: float
+    triangles: int  # the room for them
     step_work: Floats  # per step: fixed, per variable and per pair of variables
 
 
 class Last(Scalars):
     value: float  # of the last round
     work: float
+    is_separated: int  # for the next round
     bound: float  # of the last certificate
     shift: float
     shift_ratio: float  # that shift over the relaxation's residual
@@ -75,8 +94,8 @@ class State(NamedTuple):
 @kernel
 def bound_nodes(
     program: TreeProgram, stack: Stack, node: Node, plan: Plan, state: State, until: float
-) -> bool:
-    """Prune nodes until the work is spent. Return True early if one is left for `settle_node`."""
+) -> int:
+    """Prune nodes until the work is spent, or one needs another kernel."""
     at_root, relaxation = not stack.now.branched, state.relaxation
     while stack.now.height and stack.now.work < until:
         top = stack.now.height - 1
@@ -86,22 +105,25 @@ def bound_nodes(
             _set_up(node, plan, state)
             _exchange_warm(node, state, state.warm[stack.slots[top]], False)
             stack.now.rounds, state.last.value = 0, stack.bounds[top]
-        size = node.now.free
-        steps = Tuning.root_steps if at_root else Tuning.steps + size // Tuning.step_size
+        if plan.triangles and not state.last.is_separated:
+            return SEPARATE
+        size, state.last.is_separated = node.now.free, 0
+        steps = Tuning.root_steps if at_root else plan.rounds.steps + size // Tuning.step_size
         improve(relaxation, size, steps)
         work = steps * (plan.step_work[0] + size * (plan.step_work[1] + size * plan.step_work[2]))
+        work += steps * TRIANGLE_COST * relaxation.multipliers.triangles.now.held
         stack.now.work += work
         stack.now.rounds += 1
         value = node.now.constant + relaxation.multipliers.unit * relaxation.now.value
         gap = value - stack.now.cutoff - program.integral
         gained = abs(state.last.value - value)
         state.last.value, state.last.work = value, work
-        finished = stack.now.rounds >= (plan.root_rounds if at_root else Tuning.most_rounds)
+        finished = stack.now.rounds >= (plan.root_rounds if at_root else plan.rounds.most)
         if at_root:
             is_settled = gained < Tuning.settled * gap
             finished |= is_settled and stack.now.rounds >= Tuning.least_root_rounds
         else:
-            finished |= Tuning.patience * gained < gap
+            finished |= plan.rounds.patience * gained < gap
         if finished or (gap < 0 and size <= Tuning.most_tuned):
             bound, shift = _certify(program, stack, node, state)
             state.last.bound, state.last.shift = bound, shift
@@ -109,8 +131,23 @@ def bound_nodes(
             if discards(program, stack, stack.bounds[top]):
                 stack.now.height, stack.now.rounds = top, CLOSED
             elif finished:
-                return True
-    return False
+                return SETTLE
+    return DONE
+
+
+@kernel
+def update_triangles(stack: Stack, node: Node, plan: Plan, state: State, task: int) -> None:
+    """Before a round, or before the node at hand is settled."""
+    size, top, held = node.now.free, stack.now.height - 1, state.relaxation.multipliers.triangles
+    tail = state.warm.shape[1] - TRIANGLE_ENTRIES * plan.triangles
+    if task == SETTLE:
+        save(node, held, state.warm[min(top, len(state.warm) - 1), tail:])
+    elif stack.now.rounds:
+        separate(state.relaxation, size, int(Tuning.new_triangles * size))
+        stack.now.work += size * size * (SEPARATION_COST.fixed + SEPARATION_COST.each * size)
+    else:
+        restore(node, stack.place, held, state.warm[stack.slots[top], tail:])
+    state.last.is_separated = task == SEPARATE
 
 
 @kernel
@@ -209,6 +246,7 @@ def _set_up(node: Node, plan: Plan, state: State) -> None:
     rho = Tuning.rho / size
     relaxation.now.rlt_rho, relaxation.now.equality_rho = rho, Tuning.equality_rho
     relaxation.now.mccormick_rho = plan.pair_weight * rho
+    relaxation.now.triangle_rho = Tuning.triangle_weight * rho
 
 
 @helper

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .component import State
 from .dnn import DoublyNonnegative
-from .exact_methods import Enumeration, Treewidth
+from .exact_methods import Elimination, Enumeration, Treewidth
 from .feasibility import Feasibility
 from .fixing import Fixing
 from .highs import Highs
@@ -16,6 +16,7 @@ from .turns import take_turns
 
 COMPONENTS = (
     Enumeration,
+    Elimination,
     Treewidth,
     LinearRelaxation,
     RoofDuality,

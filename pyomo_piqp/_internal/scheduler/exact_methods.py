@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from ..normal.program import Program
+from ..presolve.reductions import low_degree
 from ..proof import enumeration, treewidth
+from ..running import costs
 from ..running.ledger import Ledger
 from .component import Component
 
@@ -21,6 +23,22 @@ def enumerate_all(program: Program, ledger: Ledger) -> None:
         x, finished = enumeration.enumerate_best(program, ledger.clock)
         if finished:
             ledger.conclude(program, x)
+
+
+class Elimination(Component):
+    """Not where another solver is to get the rest, since it would lack the eliminated variables."""
+
+    def applies(self) -> bool:
+        program, clock = self.state.program, self.ledger.clock
+        is_wanted = low_degree.applies(program) and not self.state.fixes
+        return is_wanted and clock.allows(costs.reordering(program))
+
+    def run(self, work: float) -> None:
+        state, ledger = self.state, self.ledger
+        with ledger.stage("presolve"):
+            program = state.program = low_degree.apply(state.program)
+            if (x := ledger.incumbent(program)) is not None:
+                ledger.offer(program, x)
 
 
 class Treewidth(Component):

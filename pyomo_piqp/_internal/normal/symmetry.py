@@ -1,0 +1,23 @@
+"""In a cut, the two sides can change places. So one variable of each component may be fixed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..support.arrays import FREE
+from ..support.startup import import_scipy
+from .program import Program
+
+
+def without_mirror_images(program: Program) -> Program:
+    """No value of the objective is lost. Only whole numbers show the symmetry exactly."""
+    if program.row_count or not program.integral or (fields := program.fields).all():
+        return program
+    _, component = import_scipy("sparse.csgraph").connected_components(
+        program.pairs, directed=False
+    )
+    order = np.argsort(-abs(program.neighbours).sum(axis=1), kind="stable")
+    heaviest = order[np.unique(component[order], return_index=True)[1]]
+    assignment = np.full(program.size, FREE)
+    assignment[heaviest[np.bincount(component, fields != 0) == 0]] = 0
+    return program.restrict(assignment)

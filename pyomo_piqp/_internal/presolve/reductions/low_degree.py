@@ -1,0 +1,84 @@
+"""Without rows, eliminate each variable with up to three neighbours (Ferizovic and others, 2020).
+
+Written as a maximum cut, the objective is a sum over edges, and one more vertex stands for the
+value 0. The best that a vertex can earn is a function of the sides of its neighbours. For up to
+three, that is again a sum over their edges, and a constant (the star-triangle transformation).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...normal.program import Program, Rule
+from ...support.arrays import Floats, Ints
+from ...support.sparse import Matrix, entry_rows, per_row, sp
+
+MOST_DEGREE = 3
+MOST_MAGNITUDE = 2.0**48  # of whole numbers, so that sums of their quarters are exact
+
+
+class Tuning:
+    most_rounds, least_share = 60, 0.002  # of the variables, that one round must eliminate
+
+
+def applies(program: Program) -> bool:
+    is_exact = program.integral and program.magnitude < MOST_MAGNITUDE
+    if program.row_count or not is_exact:
+        return False
+    return bool(np.any(np.diff(program.neighbours.indptr) <= MOST_DEGREE))
+
+
+def apply(program: Program) -> Program:
+    """Each point of the result is worth as much as the best one that it stands for."""
+    size, constant = program.size, program.constant
+    rules: list[Rule] = []
+    graph, is_left = _cut_graph(program), np.append(np.ones(size, dtype=np.bool_), False)
+    order = np.random.default_rng(0).permutation(size + 1) / (size + 1)
+    for _ in range(Tuning.most_rounds):
+        degrees = np.diff(graph.indptr)
+        urgency = np.where(is_left & (degrees <= MOST_DEGREE), MOST_DEGREE + 1 - degrees + order, 0)
+        taken = np.flatnonzero(urgency > per_row(np.maximum, graph, urgency[graph.indices]))
+        if len(taken) <= Tuning.least_share * size * bool(rules):
+            break
+        is_left[taken] = False
+        graph, earned, rule = _eliminate(graph, taken, program.items)
+        constant, rules = constant + earned, [*rules, rule]
+    if not rules:
+        return program
+    left = np.flatnonzero(is_left)
+    return replace(
+        program,
+        pairs=sp.csr_array(sp.triu(-2 * graph[left][:, left], 1)),
+        linear=(graph @ np.ones(size + 1))[left],
+        constant=constant,
+        rows=program.rows[:, left],
+        items=program.items[left],
+        rules=(*program.rules, *rules),
+    )
+
+
+def _cut_graph(program: Program) -> Matrix:
+    """Symmetric, with each edge's gain if it is cut. The vertex for 0 comes last."""
+    to_zero = sp.csr_array(program.fields[None])
+    return sp.block_array([[-program.neighbours / 2, to_zero.T], [to_zero, None]], format="csr")
+
+
+def _eliminate(graph: Matrix, taken: Ints, items: Ints) -> tuple[Matrix, float, Rule]:
+    """Vertices of which no two are neighbours."""
+    stars, zero = graph[taken], graph.shape[0] - 1
+    ends, weights = np.full((len(taken), MOST_DEGREE), zero), np.zeros((len(taken), MOST_DEGREE))
+    places = entry_rows(stars), np.arange(stars.nnz) - stars.indptr[entry_rows(stars)]
+    ends[places], weights[places] = stars.indices, stars.data
+    total = weights.sum(axis=1, keepdims=True)
+    together = np.maximum(total, 0)  # what it earns if all its neighbours are on one side
+    alone = np.maximum(weights, total - weights) - together  # and more, if one is by itself
+    opposite: Floats = alone.sum(axis=1, keepdims=True) / 2 - alone  # of the edge of the other two
+    firsts, seconds = np.roll(ends, 1, axis=1).ravel(), np.roll(ends, 2, axis=1).ravel()
+    added = sp.csr_array((opposite.ravel() * (firsts != seconds), (firsts, seconds)), graph.shape)
+    removed = sp.csr_array((stars.data, (taken[places[0]], stars.indices)), graph.shape)
+    change = added - removed
+    neighbours = items[np.minimum(ends, zero - 1)]
+    rule = Rule(items[taken], total[:, 0], neighbours, -2 * weights * (ends != zero))
+    return graph + change + change.T, float(together.sum()), rule
