@@ -48,7 +48,6 @@ def suits(program: Program) -> bool:
 class CycleEngine(Engine):
     most_lanes, slices = 2, 10.0  # its nodes hold the interpreter for much of their time
     competes = True
-    first_turn = 0.0  # it closes most gaps at the root, or else needs long
 
     def __init__(self, program: Program, root_work: float) -> None:
         self.lp, self.graph = cut_lp(replace(program, lent=None)), CutGraph(program)

@@ -37,8 +37,8 @@ class Tuning:
     # If nearly all pairs are costs and there is no row, few items are chosen. Then x_i x_j >= 0 is
     # what holds the relaxation, and its violations are tiny.
     repelling_weight, repelling_share = 15.0, 0.45
-    rounds, rounds_with_triangles = Rounds(12, 12, 2.0), Rounds(2, 20, 5.0)  # each adds some
-    triangles = 15  # per variable, at most
+    rounds, rounds_with_triangles = Rounds(12, 12, 2.0), Rounds(8, 20, 5.0)  # each adds some
+    triangles = 10  # per variable, at most
     ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
 
 
@@ -73,8 +73,9 @@ class SdpEngine(Engine):
         pair_weight = Tuning.repelling_weight if repelling else Tuning.pair_weight
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
         tuning = max(int(rounds), 1), pair_weight, Tuning.ellipsoid_rounds, triangles
+        ties = abs(program.neighbours) @ np.ones(size)
         at_node = Tuning.rounds_with_triangles if has_triangles else Tuning.rounds
-        self.plan = Plan(rows, signs, dense, norms, at_node, *tuning, np.array(step))
+        self.plan = Plan(rows, signs, dense, norms, ties, at_node, *tuning, np.array(step))
 
     @classmethod
     def if_it_applies(

@@ -65,6 +65,7 @@ class Plan(NamedTuple):
     signs: Floats
     dense: FloatTable  # each side over all variables, without its sign
     norms: Floats
+    ties: Floats  # the size of each variable's pairs
     rounds: Rounds
     root_rounds: int
     pair_weight: float
@@ -170,7 +171,7 @@ def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: Plan, stat
     slot = stack.slots[top] = min(top, len(state.warm) - 1)
     _exchange_warm(node, state, state.warm[slot], True)
     if reduced_cost_fixing(program, stack, node) < REOPEN * size:
-        branch(stack, node, _branching_item(program, stack, node, bound), slot)
+        branch(stack, node, _branching_item(program, stack, node, plan, state, bound), slot)
 
 
 @helper
@@ -207,11 +208,16 @@ def _factor_work(size: int) -> float:
 
 
 @helper
-def _branching_item(program: TreeProgram, stack: Stack, node: Node, bound: float) -> int:
-    """The variable for which the product of the two forced drops is largest."""
+def _branching_item(
+    program: TreeProgram, stack: Stack, node: Node, plan: Plan, state: State, bound: float
+) -> int:
+    """By the product of the two forced drops. Those overlook the triangles, so then by the ties."""
     best, best_score = 0, -1.0
     for j in range(node.now.free):
         score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
+        if plan.triangles:
+            x = float(state.relaxation.u[j])
+            score = x * (1 - x) * plan.ties[node.items[j]]
         score = 0.0 if program.follows[node.items[j]] else score
         if is_free(stack, node, j) and (score > best_score or best_score < 0):
             best, best_score = j, score if score > 0 else 0.0

@@ -29,10 +29,9 @@ VISIT_COST = Cost(40.0, 5.0)  # each edge of the vertex
 
 
 class Tuning:
-    hop = 2e-3  # added to each edge's length, so that cycles of few edges are preferred
+    hop = 0.01  # added to each edge's length, so that cycles of few edges are preferred
     least_violation = 0.02
     most_visited = 600  # vertices, in the search from one
-    per_source = 3  # cycles
     room = 60  # edges in all cycles, per vertex
 
 
@@ -133,7 +132,7 @@ def _separate(graph: Sparse, z: Floats, search: _Search, cycles: _Cycles) -> Non
     size, now = len(search.parent), cycles.now
     for source in range(size):
         search.distance[source], search.is_odd[source], search.parent[source] = 0.0, False, NONE
-        search.reached_from[source], enough = source, now.found + Tuning.per_source
+        search.reached_from[source], enough = source, now.found + 1
         height, visited = _push(search, 0, 0.0, source), 0
         while (
             height and visited < Tuning.most_visited and search.keys[0] < 0.5 and now.found < enough
