@@ -23,13 +23,11 @@ from .normal import locality
 from .normal.program import Program
 from .presolve import presolve
 from .presolve.reductions.forced_variables import Infeasible
-from .proof import enumeration, sdp_engine
+from .proof import enumeration
 from .proof.conflict import explain_infeasibility
 from .proof.exact_arithmetic import settle_exactly
-from .proof.lp_engine import Tuning as Lp
 from .proof.near_ties import prove_despite_rounding
-from .proof.rlt_engine import is_assignment
-from .proof.sdp_nodes import bound_nodes, settle_node
+from .proof.prover import likely_kernels
 from .records.arrays import Arrays
 from .records.options import ArrayKeywords, Options, takes_options
 from .records.problem import Problem, check_problem
@@ -150,13 +148,8 @@ def _compiling_ahead(program: Program, ledger: Ledger) -> AbstractContextManager
     """The tree's kernel is the slowest to compile, which can then be done beside the search's."""
     options = ledger.options
     runs = options.asks_for_gap or shares.proof_work(program, tight=options.bound == "tight")
-    fits = enumeration.MOST_VARIABLES < program.size <= sdp_engine.MOST_VARIABLES
-    is_left_to_the_lp = shares.suits_lp(program) and program.size > Lp.least_variables
-    if (
-        not (runs and fits)
-        or is_left_to_the_lp
-        or is_assignment(program)
-        or options.method == "paper"
-    ):
+    if not runs or program.size <= enumeration.MOST_VARIABLES or options.method == "paper":
         return nullcontext()
-    return expecting(bound_nodes, [settle_node, *pool_kernels(program, ledger)])
+    if not (kernels := likely_kernels(program)):
+        return nullcontext()
+    return expecting(kernels[0], [*kernels[1:], *pool_kernels(program, ledger)])

@@ -9,24 +9,38 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..running.costs import CALL, Cost
 from ..support.arrays import Ints, Singles, SingleTable
-from ..support.blas import PLAIN, TURNED, multiply
-from ..support.compiler import helper
-from ..support.integers import next_random
+from ..support.compiler import helper, kernel
 from .evaluate_sdp import Triangles
 from .low_rank_sdp import ONE, Relaxation
-from .node import Node
 
 ENTRIES = 4  # of one triangle in a warm start: its corners, and its dual times its sign
 LEVELS = 32  # of violation, in the histogram that finds the largest
 LEAST_LEVEL = 1
-SHAKE = 0.015  # of each vector's entries. New triangles need a higher rank, which no gradient gives
+NOISE = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), 10007)
+SEPARATION_COST = Cost(60 * CALL, 0.25)  # each triple
 
 
-@helper
-def separate(relaxation: Relaxation, size: int, most: int) -> None:
-    """Drop those without a dual. Add the most violated one on each pair, or the `most` best."""
-    triangles, kept = relaxation.multipliers.triangles, 0
+class Tuning:
+    new = 3  # per variable, in one round
+    shake = 0.015  # of the vectors' entries. New triangles need a higher rank, which no slope gives
+
+
+def separate(relaxation: Relaxation, size: int) -> float:
+    """Between two rounds. Return the work that it took."""
+    length, triangles = relaxation.rank * size, relaxation.multipliers.triangles
+    v = relaxation.v[:length].reshape(-1, size)
+    exchange_triangles(triangles, v.T @ v, np.zeros(LEVELS, dtype=np.int64), Tuning.new * size)
+    start = triangles.now.held % len(NOISE)
+    relaxation.point[:length] += Tuning.shake * np.resize(np.roll(NOISE, start), length)
+    return SEPARATION_COST.fixed + SEPARATION_COST.each * size**3
+
+
+@kernel
+def exchange_triangles(triangles: Triangles, table: SingleTable, counts: Ints, most: int) -> None:
+    """Drop those without a dual. Add each pair's most violated one, for about `most` pairs."""
+    size, kept = len(table), 0
     corners, signs, duals, now = triangles
     for t in range(now.held):
         if duals[t] > 0:
@@ -39,14 +53,6 @@ def separate(relaxation: Relaxation, size: int, most: int) -> None:
                 signs[t] * duals[t],
             )
             kept += 1
-    u = relaxation.u[: relaxation.rank * size].reshape((relaxation.rank, size))
-    table, counts = relaxation.weights[: size * size].reshape((size, size)), relaxation.per_triangle
-    multiply(relaxation.blas, 4.0, u, TURNED, u, PLAIN, 0.0, table)
-    for i in range(size):
-        for j in range(size):
-            table[i, j] += ONE - np.float32(2) * (u[0, i] + u[0, j])
-    for level in range(LEVELS):
-        counts[level] = 0
     for i in range(size):
         for j in range(i + 1, size):  # the lower triangle takes each pair's level
             table[j, i] = _level(table[i, j], table[i, j + 1 :], table[j, j + 1 :])
@@ -54,16 +60,13 @@ def separate(relaxation: Relaxation, size: int, most: int) -> None:
     least, room = LEVELS, min(most, len(duals) - kept)
     while least > LEAST_LEVEL and room > 0:
         least -= 1
-        room -= int(counts[least])
+        room -= counts[least]
     for i in range(size):
         for j in range(i + 1, size):
             if table[j, i] >= least and kept < len(duals):
                 _put_most_violated(triangles, kept, table, i, j)
                 kept += 1
-    now.held, random = kept, kept
-    for k in range(relaxation.rank * size):
-        random = next_random(random)
-        relaxation.point[k] += SHAKE if random < 0 else -SHAKE
+    now.held = kept
 
 
 @helper
@@ -97,25 +100,18 @@ def _put(triangles: Triangles, t: int, i: int, j: int, k: int, signed_dual: floa
     triangles.signs[t], triangles.duals[t] = 1.0 if signed_dual > 0 else -1.0, abs(signed_dual)
 
 
-@helper
-def save(node: Node, triangles: Triangles, warm: Singles) -> None:
-    for t in range(len(triangles.duals)):
-        is_held = t < triangles.now.held
-        warm[ENTRIES * t + 3] = triangles.signs[t] * triangles.duals[t] if is_held else 0.0
-        for place in range(3 * is_held):
-            warm[ENTRIES * t + place] = node.items[triangles.corners[3 * t + place]]
+def save(triangles: Triangles, items: Ints, warm: Singles) -> None:
+    """`items` has the program's index of each of the node's variables."""
+    count, table = triangles.now.held, warm.reshape(-1, ENTRIES)
+    table[:count, :3] = items[triangles.corners[: 3 * count]].reshape(-1, 3)
+    table[:, 3] = triangles.signs * triangles.duals * (np.arange(len(table)) < count)
 
 
-@helper
-def restore(node: Node, places: Ints, triangles: Triangles, warm: Singles) -> None:
-    """Those whose corners are still free. `places` has the node's index of each such variable."""
-    triangles.now.held = 0
-    for t in range(len(triangles.duals)):
-        own, is_free = warm[ENTRIES * t :], True
-        for item in own[:3]:
-            place = places[int(item)]
-            is_free &= place < node.now.free and node.items[place] == item
-        if is_free and own[3]:
-            i, j, k = places[int(own[0])], places[int(own[1])], places[int(own[2])]
-            _put(triangles, triangles.now.held, i, j, k, own[3])
-            triangles.now.held += 1
+def restore(triangles: Triangles, places: Ints, warm: Singles) -> None:
+    """Those whose corners are free. `places` has the node's index of each variable, or else -1."""
+    table = warm.reshape(-1, ENTRIES)
+    corners = places[table[:, :3].astype(np.int64)]
+    kept = np.flatnonzero((table[:, 3] != 0) & (corners.min(axis=1) >= 0))
+    count = triangles.now.held = len(kept)
+    triangles.corners[: 3 * count] = corners[kept].ravel()
+    triangles.signs[:count], triangles.duals[:count] = np.sign(table[kept, 3]), abs(table[kept, 3])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class CycleEngine(Engine):
         cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
     ) -> Engine | None:
         return cls(program, root_work) if suits(program) else None
+
+    @staticmethod
+    def kernels_for(program: Program) -> list[Any] | None:
+        return [open_top, settle_top, consider_point] if suits(program) else None
 
     def new_state(self) -> _State:
         return _State(Simplex(self.lp))

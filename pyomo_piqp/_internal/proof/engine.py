@@ -32,6 +32,11 @@ class Engine:
     ) -> Engine | None:
         raise NotImplementedError
 
+    @staticmethod
+    def kernels_for(program: Program) -> list[Any] | None:
+        """Those to compile ahead, or None to leave that choice to the engines after it."""
+        return None
+
     def carried_over(self, program: Program, smaller: Program, state: Any) -> Engine | None:
         """One that starts where the root of `program` ended, if a restart pays for this engine."""
         return None

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,14 +68,18 @@ class LpEngine(Engine):
         cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
     ) -> Engine | None:
         work = min(root_work, Tuning.root_work)
-        suits = Tuning.least_variables < program.size and shares.suits_lp(program)
-        suits = (suits or bool(program.is_follower_digit.any())) and program.size <= MOST_VARIABLES
+        is_needed = _is_sparse(program) or program.is_follower_digit.any()
+        suits = is_needed and program.size <= MOST_VARIABLES
         if not suits or (relaxation := simplex_relaxation(program, work)) is None:
             return None
         for _ in relaxation.rounds(work, -np.inf, clock):
             pass
         assert isinstance(relaxation.solver, Simplex)
         return cls(program, relaxation.solver)
+
+    @staticmethod
+    def kernels_for(program: Program) -> list[Any] | None:
+        return [] if _is_sparse(program) else None
 
     def new_state(self) -> _State:
         simplex = Simplex(self.lp) if self.root is None else self.root.copy()
@@ -95,6 +99,10 @@ class LpEngine(Engine):
 
     def start_from(self, state: _State, warm: Floats) -> None:
         state.parents[0] = warm
+
+
+def _is_sparse(program: Program) -> bool:
+    return program.size > Tuning.least_variables and shares.suits_lp(program)
 
 
 def _explore(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,12 @@ ENGINES: tuple[type[Engine], ...] = (
 )
 ROOT_SHARE = 0.4  # of all the work, at most, for one root
 RESTART = 0.15  # with this share fixed at its root, a tree starts again on the smaller program
+
+
+def likely_kernels(program: Program) -> list[Any]:
+    """Of the first engine that is likely to apply, the slowest to compile first."""
+    found = (kind.kernels_for(program) for kind in ENGINES)
+    return next((kernels for kernels in found if kernels is not None), [])
 
 
 class Prover:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..bounds.roof_dual import RoofDual
 from ..normal.kinds import NONE, Kind
 from ..normal.program import Program
 from ..running.clock import Clock
-from ..running.costs import Cost
+from ..running.costs import SECOND, Cost
 from ..support.arrays import EPSILON, FREE, FloatTable, Ints, Singles, SingleTable
 from ..support.compiler import helper, kernel
 from ..support.scalars import Scalars
@@ -42,6 +42,7 @@ class Tuning:
     smoothing = 0.8  # the temperature, over the gap's share of one pair of groups
     cooling, coolings = 0.7, 3  # of the root's temperature, after each round that has settled
     reopen = 0.5  # with this share fixed, a node is bounded again before it branches
+    least_root_work = SECOND  # without labels, a short tree is better spent on the SDP bound
     warm_bytes = 2**25  # per lane, for the warm starts along one path
 
 
@@ -117,9 +118,15 @@ class RltEngine(Engine):
     def if_it_applies(
         cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
     ) -> Engine | None:
-        suits = program.size <= MOST_VARIABLES and is_in_groups(program)
+        is_long = root_work >= Tuning.least_root_work
+        suits = is_assignment(program) or (is_long and is_in_groups(program))
+        suits = suits and program.size <= MOST_VARIABLES
         engine = cls(program, root_work) if suits else None
         return engine if engine and engine.plan.root_rounds > 1 else None
+
+    @staticmethod
+    def kernels_for(program: Program) -> list[Any] | None:
+        return [explore_groups] if is_assignment(program) else None
 
     def new_state(self) -> _State:
         size, lines = len(self.plan.order), self.plan.lines

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..bounds import triangles
 from ..bounds.evaluate_sdp import LAYERS, Sides, empty_form
 from ..bounds.low_rank_sdp import empty_relaxation
 from ..bounds.node import Node
 from ..bounds.roof_dual import RoofDual
-from ..bounds.triangles import ENTRIES as TRIANGLE_ENTRIES
-from ..bounds.triangles import LEVELS
 from ..normal.program import Program
 from ..running.clock import Clock
 from ..running.costs import CALL, FLOP, LANE
@@ -19,7 +19,7 @@ from ..support.arrays import Floats, Ints, Singles
 from .branching import Stack, TreeProgram
 from .ellipsoid import empty_ellipsoid
 from .engine import Engine
-from .sdp_nodes import SETTLE, Last, Plan, Rounds, State, bound_nodes, settle_node, update_triangles
+from .sdp_nodes import SETTLE, Last, Plan, Rounds, Settling, State, bound_nodes, settle_node
 from .sdp_nodes import Tuning as Nodes
 
 MOST_VARIABLES = 2500  # for the memory, since its matrices are dense
@@ -39,7 +39,11 @@ class Tuning:
     repelling_weight, repelling_share = 15.0, 0.45
     rounds, rounds_with_triangles = Rounds(12, 12, 2.0), Rounds(8, 20, 5.0)  # each adds some
     triangles = 10  # per variable, at most
-    ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
+
+
+class _Lane(NamedTuple):
+    bounding: State
+    settling: Settling
 
 
 class SdpEngine(Engine):
@@ -49,7 +53,7 @@ class SdpEngine(Engine):
         """`duals` rank the rows. The root is certified before it has taken `root_work`."""
         size = self.size = program.size
         self.mccormick = size <= Tuning.most_mccormick
-        has_triangles = self.mccormick and not program.row_count
+        has_triangles = _has_triangles(program)
         self.rank = 16 if size <= (40 if has_triangles else 80) else 32
         squares = 2 * program.pairs.data @ program.pairs.data + program.linear @ program.linear
         self.unit = math.sqrt(squares / max(size, 1)) or 1.0
@@ -58,8 +62,8 @@ class SdpEngine(Engine):
         dense[rows < program.row_count] = program.rows[rows[rows < program.row_count]].toarray()
         self.warm_length = (self.rank + 2 * self.inequalities) * size + len(rows) * self.rank
         self.warm_length += LAYERS * size**2 if self.mccormick else 0
-        triangles = has_triangles * max(Tuning.triangles * size, LEVELS)
-        self.warm_length += TRIANGLE_ENTRIES * triangles
+        room = has_triangles * Tuning.triangles * size
+        self.warm_length += triangles.ENTRIES * room
         self.warm_bytes = self.warm_length * np.float32().itemsize
         per_item = self.rank * (12 * LANE + 2.5 * FLOP * len(rows)) + 2 * LANE * len(rows) + 30
         per_pair = FLOP * self.rank + 2 * LANE if self.mccormick else FLOP * self.rank / 2
@@ -72,10 +76,10 @@ class SdpEngine(Engine):
         repelling = not program.row_count and costly_pairs > Tuning.repelling_share * size**2
         pair_weight = Tuning.repelling_weight if repelling else Tuning.pair_weight
         norms = np.maximum(np.linalg.norm(dense, axis=1), 1e-300)
-        tuning = max(int(rounds), 1), pair_weight, Tuning.ellipsoid_rounds, triangles
-        ties = abs(program.neighbours) @ np.ones(size)
+        tuning = max(int(rounds), 1), pair_weight, room
+        self.ties = abs(program.neighbours) @ np.ones(size) if has_triangles else np.zeros(0)
         at_node = Tuning.rounds_with_triangles if has_triangles else Tuning.rounds
-        self.plan = Plan(rows, signs, dense, norms, ties, at_node, *tuning, np.array(step))
+        self.plan = Plan(rows, signs, dense, norms, at_node, *tuning, np.array(step))
 
     @classmethod
     def if_it_applies(
@@ -85,7 +89,12 @@ class SdpEngine(Engine):
         engine = cls(program, roof.duals, root_work) if suits else None
         return engine if engine and engine.affordable else None
 
-    def new_state(self) -> State:
+    @staticmethod
+    def kernels_for(program: Program) -> list[Any] | None:
+        own = [triangles.exchange_triangles] * _has_triangles(program)
+        return [bound_nodes, settle_node, *own] if program.size <= MOST_VARIABLES else []
+
+    def new_state(self) -> _Lane:
         size, count, rank = self.size, len(self.plan.rows), self.rank
         relaxation = empty_relaxation(
             size, rank, count, self.inequalities, self.mccormick, self.plan.triangles, self.unit
@@ -94,28 +103,48 @@ class SdpEngine(Engine):
         warm = np.zeros((slots, self.warm_length), dtype=np.float32)
         warm[0, : rank * size] = np.random.default_rng(0).standard_normal(rank * size)
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
-        ellipsoid = empty_ellipsoid(size, count)
-        return State(relaxation, sides, empty_form(size), ellipsoid, warm, Last(shift_ratio=1.0))
+        form, last = empty_form(size), Last(shift_ratio=1.0)
+        shared = sides, relaxation.multipliers, form, empty_ellipsoid(size, count), last
+        settling = Settling(*shared, relaxation.u, self.ties)
+        return _Lane(State(relaxation, sides, form, warm, last), settling)
 
     def explore(
-        self, program: TreeProgram, stack: Stack, node: Node, state: State, until: float
+        self, program: TreeProgram, stack: Stack, node: Node, state: _Lane, until: float
     ) -> None:
-        """It takes several kernels, so that two cores can compile them, and only those needed."""
+        """It takes several kernels, so that two cores can compile them."""
         at_root = not stack.now.branched
-        while task := bound_nodes(program, stack, node, self.plan, state, until):
+        while task := bound_nodes(program, stack, node, self.plan, state.bounding, until):
             if self.plan.triangles:
-                update_triangles(stack, node, self.plan, state, task)
+                self._update_triangles(stack, node, state.bounding, task)
             if task == SETTLE:
-                settle_node(program, stack, node, self.plan, state)
+                settle_node(program, stack, node, state.settling)
             if at_root and stack.now.branched:
                 return
 
-    def warm_start(self, state: State, slot: int) -> Singles:
-        warm: Singles = state.warm[slot]
+    def _update_triangles(self, stack: Stack, node: Node, state: State, task: int) -> None:
+        """Before a round, or before the node at hand is settled."""
+        held, items = state.relaxation.multipliers.triangles, node.items[: node.now.free]
+        warm = state.warm[:, -triangles.ENTRIES * self.plan.triangles :]
+        if task == SETTLE:
+            triangles.save(held, items, warm[state.last.slot])
+        elif stack.now.rounds:
+            stack.now.work += triangles.separate(state.relaxation, len(items))
+        else:
+            places = np.full(self.size, -1)
+            places[items] = np.arange(len(items))
+            triangles.restore(held, places, warm[stack.slots[stack.now.height - 1]])
+        state.last.is_separated = task != SETTLE
+
+    def warm_start(self, state: _Lane, slot: int) -> Singles:
+        warm: Singles = state.bounding.warm[slot]
         return warm
 
-    def start_from(self, state: State, warm: Singles) -> None:
-        state.warm[0] = warm
+    def start_from(self, state: _Lane, warm: Singles) -> None:
+        state.bounding.warm[0] = warm
+
+
+def _has_triangles(program: Program) -> bool:
+    return program.size <= Tuning.most_mccormick and not program.row_count
 
 
 def _choose_sides(program: Program, duals: Floats) -> tuple[Ints, Floats, int]:

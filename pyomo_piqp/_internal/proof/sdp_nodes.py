@@ -6,14 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.evaluate_sdp import LAYERS, Form, Sides, build_form, force_each, shifted_bound
+from ..bounds.evaluate_sdp import (
+    LAYERS,
+    Form,
+    Multipliers,
+    Sides,
+    build_form,
+    force_each,
+    shifted_bound,
+)
 from ..bounds.low_rank_sdp import Relaxation, improve
 from ..bounds.node import Node
-from ..bounds.triangles import ENTRIES as TRIANGLE_ENTRIES
-from ..bounds.triangles import restore, save, separate
 from ..running.costs import Cost
-from ..support.arrays import Floats, FloatTable, Ints, Singles, SingleTable
-from ..support.compiler import helper, kernel
+from ..support.arrays import FREE, Floats, FloatTable, Ints, Singles, SingleTable
+from ..support.compiler import helper, kernel, summing_helper
 from ..support.scalars import Scalars
 from .branching import (
     CLOSED,
@@ -22,7 +28,6 @@ from .branching import (
     TreeProgram,
     branch,
     discards,
-    is_free,
     open_node,
     reduced_cost_fixing,
 )
@@ -31,7 +36,6 @@ from .ellipsoid import MOST_SIZE, Certificate, Ellipsoid, exhaust
 FORM_CELL_COST = Cost(2.0, 0.2)  # each side
 FACTOR_CELL_COST = Cost(4.0, 0.025)  # each variable
 TRIANGLE_COST = 12.0  # in one step
-SEPARATION_COST = Cost(15.0, 0.1)  # per pair of variables: for each third one
 
 
 class Tuning:
@@ -41,11 +45,11 @@ class Tuning:
     root_steps = 30  # of a round without a warm start
     least_root_rounds = 2  # the first has no multipliers yet
     settled = 0.002  # the root branches once a round gains less than this share of its gap
-    new_triangles = 3.0  # per variable, in one round
     triangle_weight = 0.5  # of their penalty, relative to that of the RLT products
     shift_step = 2.5  # from one trial of the diagonal's shift to the next
     most_tuned = 400  # variables; a larger node takes the first shift that works
     forcing_shift = 2.0  # times the best one, which is too near the edge to force much
+    ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
     ellipsoid_shift = 1.4  # likewise, for a rounder ellipsoid
 
 
@@ -65,11 +69,9 @@ class Plan(NamedTuple):
     signs: Floats
     dense: FloatTable  # each side over all variables, without its sign
     norms: Floats
-    ties: Floats  # the size of each variable's pairs
     rounds: Rounds
     root_rounds: int
     pair_weight: float
-    ellipsoid_rounds: float
     triangles: int  # the room for them
     step_work: Floats  # per step: fixed, per variable and per pair of variables
 
@@ -80,6 +82,7 @@ class Last(Scalars):
     is_separated: int  # for the next round
     bound: float  # of the last certificate
     shift: float
+    slot: int  # of its warm start
     shift_ratio: float  # that shift over the relaxation's residual
 
 
@@ -87,9 +90,20 @@ class State(NamedTuple):
     relaxation: Relaxation
     sides: Sides
     form: Form
-    ellipsoid: Ellipsoid
     warm: SingleTable  # per slot and over all variables: the vectors, then each multiplier
     last: Last
+
+
+class Settling(NamedTuple):
+    """What `settle_node` needs. Each further array would make it slower to compile."""
+
+    sides: Sides
+    multipliers: Multipliers
+    form: Form
+    ellipsoid: Ellipsoid
+    last: Last
+    x: Singles  # of the relaxation
+    ties: Floats  # the size of each variable's pairs, if the branching goes by those
 
 
 @kernel
@@ -103,8 +117,8 @@ def bound_nodes(
         if stack.now.rounds == CLOSED:
             if not open_node(program, stack, node):
                 continue
-            _set_up(node, plan, state)
-            _exchange_warm(node, state, state.warm[stack.slots[top]], False)
+            _set_up(node, plan, relaxation, state.sides)
+            _exchange_warm(node, relaxation, state.warm[stack.slots[top]], False)
             stack.now.rounds, state.last.value = 0, stack.bounds[top]
         if plan.triangles and not state.last.is_separated:
             return SEPARATE
@@ -126,37 +140,29 @@ def bound_nodes(
         else:
             finished |= plan.rounds.patience * gained < gap
         if finished or (gap < 0 and size <= Tuning.most_tuned):
-            bound, shift = _certify(program, stack, node, state)
+            build_form(node, state.sides, relaxation.multipliers, state.form)
+            residual = relaxation.multipliers.unit * (relaxation.now.residual + 1e-7)
+            enough = stack.now.cutoff + program.integral
+            bound, shift, work = _certify(node, state.form, state.last, residual, enough)
+            per_cell = FORM_CELL_COST.fixed + FORM_CELL_COST.each * len(plan.rows)
+            stack.now.work += work + size * size * per_cell
             state.last.bound, state.last.shift = bound, shift
             stack.bounds[top] = min(stack.bounds[top], bound)
             if discards(program, stack, stack.bounds[top]):
                 stack.now.height, stack.now.rounds = top, CLOSED
             elif finished:
+                state.last.slot = min(top, len(state.warm) - 1)
+                _exchange_warm(node, relaxation, state.warm[state.last.slot], True)
                 return SETTLE
     return DONE
 
 
 @kernel
-def update_triangles(stack: Stack, node: Node, plan: Plan, state: State, task: int) -> None:
-    """Before a round, or before the node at hand is settled."""
-    size, top, held = node.now.free, stack.now.height - 1, state.relaxation.multipliers.triangles
-    tail = state.warm.shape[1] - TRIANGLE_ENTRIES * plan.triangles
-    if task == SETTLE:
-        save(node, held, state.warm[min(top, len(state.warm) - 1), tail:])
-    elif stack.now.rounds:
-        separate(state.relaxation, size, int(Tuning.new_triangles * size))
-        stack.now.work += size * size * (SEPARATION_COST.fixed + SEPARATION_COST.each * size)
-    else:
-        restore(node, stack.place, held, state.warm[stack.slots[top], tail:])
-    state.last.is_separated = task == SEPARATE
-
-
-@kernel
-def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: Plan, state: State) -> None:
+def settle_node(program: TreeProgram, stack: Stack, node: Node, state: Settling) -> None:
     """Exhaust the node that its bound could not prune, or else fix and branch."""
     top, size = stack.now.height - 1, node.now.free
     bound, shift, stack.now.rounds = state.last.bound, state.last.shift, CLOSED
-    multipliers, work = state.relaxation.multipliers, plan.ellipsoid_rounds * state.last.work
+    multipliers, work = state.multipliers, Tuning.ellipsoid_rounds * state.last.work
     certificate = Certificate(state.sides, multipliers, state.form, Tuning.ellipsoid_shift * shift)
     if size <= MOST_SIZE and exhaust(program, stack, node, certificate, state.ellipsoid, work):
         stack.now.height = top
@@ -168,38 +174,43 @@ def settle_node(program: TreeProgram, stack: Stack, node: Node, plan: Plan, stat
     if bound < np.inf and size <= Tuning.most_tuned:
         force_each(node, state.form, bound)
         stack.now.work += 2 * _factor_work(size)
-    slot = stack.slots[top] = min(top, len(state.warm) - 1)
-    _exchange_warm(node, state, state.warm[slot], True)
+    stack.slots[top] = state.last.slot
     if reduced_cost_fixing(program, stack, node) < REOPEN * size:
-        branch(stack, node, _branching_item(program, stack, node, plan, state, bound), slot)
+        j, best_score = 0, -1.0
+        for k in range(size):  # by the two forced drops, which overlook what triangles would do
+            score = (bound - node.forced[0, k]) * (bound - node.forced[1, k])
+            if len(state.ties):
+                score = state.x[k] * (1 - state.x[k]) * state.ties[node.items[k]]
+            score = 0.0 if program.follows[node.items[k]] or not score > 0 else score
+            if stack.assignments[top, node.items[k]] == FREE and score > best_score:
+                j, best_score = k, score
+        branch(stack, node, j, state.last.slot)
 
 
 @helper
-def _certify(program: TreeProgram, stack: Stack, node: Node, state: State) -> tuple[float, float]:
-    """The best bound over a few shifts, and its shift."""
-    relaxation, form, size = state.relaxation, state.form, node.now.free
-    build_form(node, state.sides, relaxation.multipliers, form)
-    per_cell = FORM_CELL_COST.fixed + FORM_CELL_COST.each * len(relaxation.limits)
-    stack.now.work += size * size * per_cell
-    residual = relaxation.multipliers.unit * (relaxation.now.residual + 1e-7)
+def _certify(
+    node: Node, form: Form, last: Last, residual: float, enough: float
+) -> tuple[float, float, float]:
+    """The best bound over a few shifts, its shift, and the work that it took."""
+    size, work = node.now.free, 0.0
     if not residual < np.inf:
-        return np.inf, 0.0
-    shift, factor = state.last.shift_ratio * residual, 1 / Tuning.shift_step
+        return np.inf, 0.0, work
+    shift, factor = last.shift_ratio * residual, 1 / Tuning.shift_step
     best, best_shift = np.inf, shift
     for attempt in range(40):
         bound = shifted_bound(node, form, shift)
-        stack.now.work += _factor_work(size)
+        work += _factor_work(size)
         if bound < best:
             best, best_shift = bound, shift
-            if size > Tuning.most_tuned or bound < stack.now.cutoff + program.integral:
+            if size > Tuning.most_tuned or bound < enough:
                 break
         elif best == np.inf or (attempt == 1 and factor < 1):
             shift, factor = max(shift, best_shift), Tuning.shift_step
         else:
             break
         shift *= factor
-    state.last.shift_ratio = min(max(best_shift / residual, 0.1), 100.0)
-    return best, best_shift
+    last.shift_ratio = min(max(best_shift / residual, 0.1), 100.0)
+    return best, best_shift, work
 
 
 @helper
@@ -208,27 +219,9 @@ def _factor_work(size: int) -> float:
 
 
 @helper
-def _branching_item(
-    program: TreeProgram, stack: Stack, node: Node, plan: Plan, state: State, bound: float
-) -> int:
-    """By the product of the two forced drops. Those overlook the triangles, so then by the ties."""
-    best, best_score = 0, -1.0
-    for j in range(node.now.free):
-        score = (bound - node.forced[0, j]) * (bound - node.forced[1, j])
-        if plan.triangles:
-            x = float(state.relaxation.u[j])
-            score = x * (1 - x) * plan.ties[node.items[j]]
-        score = 0.0 if program.follows[node.items[j]] else score
-        if is_free(stack, node, j) and (score > best_score or best_score < 0):
-            best, best_score = j, score if score > 0 else 0.0
-    return best
-
-
-@helper
-def _set_up(node: Node, plan: Plan, state: State) -> None:
+def _set_up(node: Node, plan: Plan, relaxation: Relaxation, sides: Sides) -> None:
     """Give the relaxation and the evaluator the node's objective and sides."""
-    relaxation, sides, size = state.relaxation, state.sides, node.now.free
-    unit, pairs = relaxation.multipliers.unit, node.pairs
+    size, unit, pairs = node.now.free, relaxation.multipliers.unit, node.pairs
     for k in range(size * size):
         relaxation.pairs[k] = 0
     for i in range(size):
@@ -255,10 +248,10 @@ def _set_up(node: Node, plan: Plan, state: State) -> None:
     relaxation.now.triangle_rho = Tuning.triangle_weight * rho
 
 
-@helper
-def _exchange_warm(node: Node, state: State, warm: Singles, saving: bool) -> None:
+@summing_helper
+def _exchange_warm(node: Node, relaxation: Relaxation, warm: Singles, saving: bool) -> None:
     """Save the relaxation's vectors and multipliers, or restore them."""
-    relaxation, size, width = state.relaxation, node.now.free, len(node.items)
+    size, width = node.now.free, len(node.items)
     multipliers, offset = relaxation.multipliers, 0
     for live, lines in (
         (relaxation.point, relaxation.rank),

@@ -11,7 +11,7 @@ from .highs import Highs
 from .lp import LinearRelaxation
 from .relaxations import Counting, RoofDuality, UpperPlanes
 from .search import SEARCHES
-from .tree import OwnTree
+from .tree import EarlyTree, OwnTree
 from .turns import take_turns
 
 COMPONENTS = (
@@ -22,6 +22,7 @@ COMPONENTS = (
     RoofDuality,
     UpperPlanes,
     Counting,
+    EarlyTree,
     *SEARCHES,
     Feasibility,
     DoublyNonnegative,

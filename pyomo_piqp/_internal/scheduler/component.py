@@ -28,6 +28,7 @@ class State:
     lp: LpRelaxation | None = None  # of `program`
     dnn: Certificate | None = None  # likewise
     has_had_tree: bool = False
+    has_early_tree: bool = False  # which stands in for the usual one
     has_searched: bool = False  # with the local searches
     agrees: bool = False  # whether some search's runs do, so that slower ones are not needed
     work_left: float = math.inf  # for the gap asked for

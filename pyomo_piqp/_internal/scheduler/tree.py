@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..proof import cycle_engine
 from ..proof.prover import Prover
 from ..proof.remote import RemoteSubtrees
 from ..proof.rlt_engine import is_assignment
@@ -33,7 +34,7 @@ class OwnTree(Component):
     remote: RemoteSubtrees | None = None
 
     def applies(self) -> bool:
-        return not self.has_ended
+        return not (self.has_ended or self.state.has_early_tree)
 
     def is_due(self) -> bool:
         return not (self.turns or self.state.proves)
@@ -87,3 +88,21 @@ class OwnTree(Component):
             if self.remote.has_given_up:
                 error = repr(self.remote.last_error)
                 self.ledger.notes.append(f"The executor failed, so the proof went on here: {error}")
+
+
+class EarlyTree(OwnTree):
+    """In its place, before the search: odd cycles solve most sparse cuts at the root."""
+
+    def applies(self) -> bool:
+        state = self.state
+        suits = state.has_early_tree or (
+            cycle_engine.suits(state.program) and not state.has_searched
+        )
+        return suits and not (self.has_ended or state.fixes)
+
+    def run(self, work: float) -> None:
+        self.state.has_early_tree = True
+        super().run(work)
+
+    def is_due(self) -> bool:
+        return not self.turns
