@@ -28,6 +28,7 @@ from pyomo_piqp._internal.bounds.evaluate_sdp import (
     Sides,
     build_form,
     empty_form,
+    empty_triangles,
     force_each,
     shifted_bound,
 )
@@ -107,7 +108,13 @@ def test_the_eigenvalue_evaluator_holds_for_any_multipliers(make):
         sides = Sides(np.vstack([rows, rows]), np.tile(upper, 2), np.tile(lower, 2), p)
         on, off, mccormick = (rng.standard_normal(k, np.float32) for k in (n * p, n * p, 4 * n * n))
         scale, diagonal = size * rng.standard_normal(2 * p), size * rng.standard_normal(n)
-        multipliers, shift = Multipliers(on, off, scale, mccormick, diagonal, size), size + 1e-3
+        triangles = empty_triangles(6 * (n >= 3))
+        triangles.now.held = len(triangles.duals)
+        for t in range(triangles.now.held):
+            triangles.corners[3 * t : 3 * t + 3] = rng.permutation(n)[:3]
+            triangles.signs[t], triangles.duals[t] = rng.choice([-1, 1]), rng.standard_normal()
+        multipliers = Multipliers(on, off, scale, mccormick, diagonal, triangles, size)
+        shift = size + 1e-3
         while (bound := spectrum(node, sides, multipliers, empty_form(n), shift)) == np.inf:
             shift *= 1.5
         assert_valid(program, evaluate.Certificate(bound, node.forced), seed)

@@ -33,6 +33,7 @@ PASS_COST = 12 * costs.ENTRY  # per entry of Y, in one iteration
 
 class Tuning:
     first_rho = 0.1  # ADMM's penalty parameter, relative to the objective's norm on the face
+    most_rho = 2.0  # likewise. At a whole point it would rise until rounding swamped the duals
     step = 0.9  # of each of the two dual steps (Peaceman and Rachford)
     balancing = 4  # iterations between two changes of rho
     balance = 0.7  # of the two residuals, at which rho stays
@@ -144,6 +145,7 @@ class Admm:
         self.unit = Tuning.first_rho * float(
             np.linalg.norm(self.face.T @ objective @ self.face) or 1.0
         )
+        self.most_rho = Tuning.most_rho / Tuning.first_rho * self.unit
         self.objective = (objective / self.unit).astype(np.float32)
         self.tops = (scales * ~model.conflicts).astype(np.float32)
         start = np.append(self.corner, centre).astype(np.float32)
@@ -176,7 +178,8 @@ class Admm:
             missed, moved = (np.linalg.norm(self.point - each) for each in (on_face, before))
             dual, primal = np.linalg.norm(values[values < 0]), np.linalg.norm(self.point[1:, 1:])
             ratio = min(Tuning.balance * moved / (missed + TINY), primal / (dual + TINY))
-            self._rescale(float(np.clip(math.sqrt(self.corner * ratio), 0.5, 2)))
+            factor = float(np.clip(math.sqrt(self.corner * ratio), 0.5, 2))
+            self._rescale(max(factor, self.unit / self.most_rho))
 
     def _into_the_box(self, point: SingleTable) -> SingleTable:
         own, corner = np.arange(1, self.model.size + 1), self.corner

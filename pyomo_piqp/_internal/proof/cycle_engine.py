@@ -29,7 +29,7 @@ class Tuning:
     most_degree = 4  # pairs per variable; with more, the SDP bound is the better one
     step_work = 0.05 * costs.SECOND  # of the simplex method, between two looks at the clock
     patience = 3.0  # a node branches if this many more rounds like the last would not close it
-    root_patience = 25.0
+    settled = 1e-5  # of the size of all terms: the root goes on while a round gains more
     slack = 0.01  # a cut with more room than this, and no dual, is dropped
     attachment = 4.0  # extra weight in branching of an edge to a fixed variable
 
@@ -105,8 +105,10 @@ class CycleEngine(Engine):
             if is_solved and not is_done:
                 gained, state.last_bound = state.last_bound - bound, bound
                 rows, upper, work = self.graph.odd_cycle_cuts(z)
-                patience = Tuning.root_patience if at_root else Tuning.patience
-                is_done = not len(upper) or patience * gained < gap
+                enough = gap / Tuning.patience
+                if at_root:  # where the incumbent may still be poor
+                    enough = min(enough, Tuning.settled * self.lp.magnitude)
+                is_done = not len(upper) or gained < enough
                 simplex.drop_rows(has_room)
                 simplex.add_cuts(rows, upper)
                 simplex.work += work

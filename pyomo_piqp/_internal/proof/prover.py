@@ -82,7 +82,7 @@ class Prover:
         store, roots_only = self.store, self.whole.size > most_branched
         with store.stage("tree"):
             while work > 0 and store.open and not (self.exhausted or self.is_out_of_time):
-                if (tree := self._tree_in_turn(roots_only)) is None:
+                if (tree := self._tree_of(self.queue[0], roots_only)) is None:
                     continue
                 if roots_only and tree.has_branched and not tree.engine.has_quick_nodes:
                     return
@@ -91,20 +91,20 @@ class Prover:
                 if self.exhausted and store.open and risen:
                     self._plant()  # a better answer can leave a relative gap less room than before
 
-    def _tree_in_turn(self, roots_only: bool) -> Tree | None:
+    def _tree_of(self, kind: type[Engine], roots_only: bool = False) -> Tree | None:
         """An engine that does not apply leaves the queue."""
-        kind = self.queue[0]
         if kind not in self.trees:
             is_idle = any(tree.engine.suffices for tree in self.trees.values())
-            if is_idle or (roots_only and kind.has_known_root):
-                self.queue.popleft()
-            elif engine := kind.if_it_applies(
-                self.program, self.roof, self.root_work, self.store.clock
-            ):
+            engine = None
+            if not (is_idle or (roots_only and kind.has_known_root)):
+                engine = kind.if_it_applies(
+                    self.program, self.roof, self.root_work, self.store.clock
+                )
+            if engine is None:
+                self.queue.remove(kind)
+            else:
                 self.trees[kind] = Tree(self.program, engine, self.store, self.floor)
                 self.turn_left = engine.first_turn
-            else:
-                self.queue.popleft()
         return self.trees.get(kind)
 
     def _turn(self, tree: Tree, work: float) -> float:
@@ -141,7 +141,9 @@ class Prover:
 
     def branched_tree(self) -> Tree | None:
         """That of the strongest engine, once it has subtrees to give away."""
-        tree = self.trees.get(max(self.queue, key=ENGINES.index)) if self.queue else None
+        tree = None
+        while tree is None and self.queue and self.trees:
+            tree = self._tree_of(max(self.queue, key=ENGINES.index))
         return tree if tree is not None and tree.has_branched and not self.finished else None
 
     def agreed(self, ledger: Ledger) -> Ints:

@@ -38,6 +38,7 @@ class Tuning:
     # what holds the relaxation, and its violations are tiny.
     repelling_weight, repelling_share = 15.0, 0.45
     rounds, rounds_with_triangles = Rounds(12, 12, 2.0), Rounds(8, 20, 5.0)  # each adds some
+    ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
     triangles = 10  # per variable, at most
 
 
@@ -105,7 +106,7 @@ class SdpEngine(Engine):
         sides = Sides(np.zeros((count, size)), np.zeros(count), np.zeros(count), self.inequalities)
         form, last = empty_form(size), Last(shift_ratio=1.0)
         shared = sides, relaxation.multipliers, form, empty_ellipsoid(size, count), last
-        settling = Settling(*shared, relaxation.u, self.ties)
+        settling = Settling(*shared, Tuning.ellipsoid_rounds, relaxation.u, self.ties)
         return _Lane(State(relaxation, sides, form, warm, last), settling)
 
     def explore(

@@ -49,7 +49,6 @@ class Tuning:
     shift_step = 2.5  # from one trial of the diagonal's shift to the next
     most_tuned = 400  # variables; a larger node takes the first shift that works
     forcing_shift = 2.0  # times the best one, which is too near the edge to force much
-    ellipsoid_rounds = 24.0  # it is walked if that takes no more work than so many rounds
     ellipsoid_shift = 1.4  # likewise, for a rounder ellipsoid
 
 
@@ -102,6 +101,7 @@ class Settling(NamedTuple):
     form: Form
     ellipsoid: Ellipsoid
     last: Last
+    ellipsoid_rounds: float
     x: Singles  # of the relaxation
     ties: Floats  # the size of each variable's pairs, if the branching goes by those
 
@@ -162,7 +162,7 @@ def settle_node(program: TreeProgram, stack: Stack, node: Node, state: Settling)
     """Exhaust the node that its bound could not prune, or else fix and branch."""
     top, size = stack.now.height - 1, node.now.free
     bound, shift, stack.now.rounds = state.last.bound, state.last.shift, CLOSED
-    multipliers, work = state.multipliers, Tuning.ellipsoid_rounds * state.last.work
+    multipliers, work = state.multipliers, state.ellipsoid_rounds * state.last.work
     certificate = Certificate(state.sides, multipliers, state.form, Tuning.ellipsoid_shift * shift)
     if size <= MOST_SIZE and exhaust(program, stack, node, certificate, state.ellipsoid, work):
         stack.now.height = top

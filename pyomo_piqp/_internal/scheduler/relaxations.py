@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ..bounds import clique_partition
 from ..bounds.counting import best_count, count_range, counting_plane
 from ..bounds.duals import row_duals
 from ..bounds.evaluate import knapsack_bound
@@ -49,7 +50,7 @@ class UpperPlanes(Component):
 
 
 class Counting(Component):
-    """Each item earns only from its best neighbours, and from one member of each group."""
+    """Each item earns only from its best neighbours, and from one of each group or clique."""
 
     portion = 0.1
 
@@ -78,3 +79,7 @@ def _counting_bounds(program: Program, work: float, clock: Clock) -> Iterator[fl
         yield best_count(program, plane, least, most)
     if planes:
         yield knapsack_bound(program, planes[-1], row_duals(program, planes[-1].gains, clock))
+    needed = clique_partition.partition_work(program)
+    if clique_partition.suits(program) and needed <= work and clock.allows(needed):
+        relaxed, plane = clique_partition.clique_relaxation(program)
+        yield knapsack_bound(relaxed, plane, row_duals(relaxed, plane.gains, clock))

@@ -18,6 +18,7 @@ from .dnn import relaxed_by_dnn, runs_by_default
 class Tuning:
     most_branched = 180  # variables; with more, a short tree adds nothing to its root
     good_gap = 0.02  # of the LP; another root would hardly improve on it
+    early = 0.4 * SECOND  # more for a tree that may spare the search
     unaided = 60 * SECOND  # where another solver's proof does not count, without a time limit
     limited_weight = 0.2  # within a time limit, a tree that does not close its gap must make room
     remote_weight = 4.0  # a search here would compete with local workers, and keep others waiting
@@ -99,6 +100,10 @@ class EarlyTree(OwnTree):
             cycle_engine.suits(state.program) and not state.has_searched
         )
         return suits and not (self.has_ended or state.fixes)
+
+    def share(self) -> float:
+        work = super().share()
+        return work + Tuning.early if work else 0.0
 
     def run(self, work: float) -> None:
         self.state.has_early_tree = True

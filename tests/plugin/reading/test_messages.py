@@ -17,9 +17,9 @@ def m():
     return m
 
 
-def test_two_squared_deviations_in_one_equality(m):
+def test_a_product_of_two_deviations(m):
     m.soft.set_value(m.cost == 6 + m.over - m.under)
-    m.goal.expr = m.cost - m.over**2 - m.under**2
+    m.goal.expr = m.cost - m.over**2 - m.under**2 - m.over * m.under
     assert "in a product in goal" in analyze(m).reasons[0]
 
 
