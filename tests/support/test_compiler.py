@@ -176,3 +176,17 @@ def test_plain_kernels_give_the_same_results_in_python(monkeypatch):
     assert results() == compiled
     for entry in plain:
         assert entry.compiled is None and entry.interpreted > -(10**12), entry.__name__
+
+
+def test_warm_up_covers_every_kernel_and_each_can_be_found_again():
+    """A fingerprint that differs between processes would make each of them compile."""
+    script = (
+        "import importlib, pkgutil, pyomo_piqp, pyomo_piqp._internal.warm_up\n"
+        "from pyomo_piqp._internal.support.compiler import _identity, _kernels\n"
+        "known = len(_kernels)\n"
+        "for each in pkgutil.walk_packages(pyomo_piqp.__path__, 'pyomo_piqp.'):\n"
+        "    importlib.import_module(each.name)\n"
+        "assert len(_kernels) == known > 30\n"
+        "print([_identity(each.function) for each in _kernels])"
+    )
+    assert python("-c", script).stdout == python("-c", script).stdout

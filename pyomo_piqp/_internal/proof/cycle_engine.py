@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +29,8 @@ class Tuning:
     most_degree = 4  # pairs per variable; with more, the SDP bound is the better one
     step_work = 0.05 * costs.SECOND  # of the simplex method, between two looks at the clock
     patience = 3.0  # a node branches if this many more rounds like the last would not close it
-    settled = 1e-5  # of the size of all terms: the root goes on while a round gains more
+    settled = 1e-5  # of the size of all terms: the root goes on while it gains more
+    stalling = 3  # over so many rounds, since ties can hold the bound while z becomes a cut
     slack = 0.01  # a cut with more room than this, and no dual, is dropped
     attachment = 4.0  # extra weight in branching of an edge to a fixed variable
 
@@ -37,7 +38,7 @@ class Tuning:
 @dataclass
 class _State:
     simplex: Simplex  # with the lane's own cuts, which hold for the whole tree
-    last_bound: float = np.inf
+    bounds: list[float] = field(default_factory=list)  # of the rounds at the node at hand
 
 
 def suits(program: Program) -> bool:
@@ -91,7 +92,7 @@ class CycleEngine(Engine):
                 if not open_top(program, stack, node):
                     continue
                 simplex.fix(stack.assignments[top])
-                now.rounds, state.last_bound, simplex.work = 0, np.inf, 0.0
+                now.rounds, state.bounds, simplex.work = 0, [np.inf] * Tuning.stalling, 0.0
             items, began = node.items[: node.now.free], simplex.work
             z, duals, (bound, forced), is_solved = simplex.solve(Tuning.step_work, clock)
             has_room = (simplex.lp.upper - simplex.lp.rows @ z > Tuning.slack) & (duals == 0)
@@ -103,7 +104,8 @@ class CycleEngine(Engine):
             gap = bound - now.cutoff - program.integral
             is_done = gap < 0 or simplex.work > self.root_work
             if is_solved and not is_done:
-                gained, state.last_bound = state.last_bound - bound, bound
+                gained = state.bounds[-Tuning.stalling if at_root else -1] - bound
+                state.bounds.append(bound)
                 rows, upper, work = self.graph.odd_cycle_cuts(z)
                 enough = gap / Tuning.patience
                 if at_root:  # where the incumbent may still be poor

@@ -24,6 +24,7 @@ class Tuning:
     least_rounds = 2  # the first plane is seldom better than counting
     most_portion = 1.5  # of the long allowance, for those rounds
     tight = 4.0  # times the work, for a tight bound
+    merged = 0.25  # times the work, for a merged knapsack, on which ADMM converges sooner
     settled = 0.03  # of the gap: a round that changes the bound by less is the last
     weight = 0.3  # while it is unfinished
 
@@ -79,6 +80,7 @@ class DoublyNonnegative(Component):
     def share(self) -> float:
         assert self.relaxed is not None
         work = super().share() * (Tuning.tight if self.options.bound == "tight" else 1.0)
+        work *= 1.0 if self.relaxed is self.program else Tuning.merged
         return max(work, Tuning.least_rounds * dnn.round_work(self.relaxed))
 
     def weight(self) -> float:

@@ -5,6 +5,7 @@ A kernel allocates nothing, releases the interpreter lock, and calls only helper
 
 from __future__ import annotations
 
+import dis
 import functools
 import hashlib
 import logging
@@ -270,9 +271,16 @@ def _instructions(code: types.CodeType) -> list[Any]:
     return [code.co_code, constants, code.co_names]
 
 
+@functools.cache
+def _global_names(code: types.CodeType) -> list[str]:
+    """Not its attributes: a global of such a name would put an address into the fingerprint."""
+    steps = dis.get_instructions(code)
+    return list(dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"))
+
+
 def _used_globals(function: Any) -> list[tuple[str, Any]]:
-    known = function.__globals__
-    return [(name, _plain(known[name])) for name in function.__code__.co_names if name in known]
+    known, names = function.__globals__, _global_names(function.__code__)
+    return [(name, _plain(known[name])) for name in names if name in known]
 
 
 def _plain(value: Any) -> Any:
