@@ -1,40 +1,45 @@
-"""Time to a proof on 16 instances like Standard: shifted geometric mean, shift 1 s, cap 15 s."""
+"""Seconds to a proof with and without `solve_exact`, on models that do reach the other solver."""
 
-import statistics
+import numpy as np
 
-from pyomo_piqp import reduced, solve_exact
+from pyomo_piqp import Problem, reduced, solve_exact
 
 from . import rivals
-from .instances import standard_like
+from .instances import sparse_random
 from .tools import as_model, header, line, timed, values_of, verified_value
 
 CAP = 15.0
 
 
 def run() -> None:
-    shapes = [(n, density) for n in (100, 200) for density in (25, 50, 75, 100)] * 2
-    problems = [standard_like(seed, *shape) for seed, shape in enumerate(shapes)]
-    shares = []
-    for problem in problems:
+    header("model", "fixed", "solver", "alone", "through `solve_exact`", "of that in the solver")
+    for title, problem in _problems().items():
         with reduced(as_model(problem)) as reduction:
-            shares.append(len(reduction.fixed) / len(problem.c))
-    print(f"`reduced` fixes {statistics.fmean(shares):.0%} on average (least {min(shares):.0%}).\n")
-    header("solver", "alone", "proven", "through `solve_exact`", "proven", "speed-up")
-    for name, rival in (("scip_direct", rivals.scip), ("highs", rivals.highs)):
-        alone, ours = [], []
-        for problem in problems:
+            fixed = f"{len(reduction.fixed) / len(problem.c):.0%}"
+        for name, rival in (("scip_direct", rivals.scip), ("highs", rivals.highs)):
             model = as_model(problem)
-            alone.append(timed(rival, model, CAP))
+            alone = _shown(*timed(rival, model, CAP))
             solution, seconds = timed(solve_exact, as_model(problem), name, time_limit=CAP)
-            ours.append((solution.status == "optimal", seconds))
             if verified_value(problem, values_of(model)) > solution.bound:
                 raise AssertionError(f"{name} found a value above our bound")
-        (slow, slow_proven), (fast, fast_proven) = _summary(alone), _summary(ours)
-        line(name, f"{slow:.2f} s", slow_proven, f"{fast:.2f} s", fast_proven, f"{slow / fast:.1f}")
+            stage = solution.stages.get("exact")
+            inside = "never called" if stage is None else f"{stage.seconds:.1f} s"
+            line(title, fixed, name, alone, _shown(solution.status == "optimal", seconds), inside)
 
 
-def _summary(runs: list[tuple[bool, float]]) -> tuple[float, str]:
-    times = [min(seconds, CAP) if proven else CAP for proven, seconds in runs]
-    return statistics.geometric_mean(
-        t + 1 for t in times
-    ) - 1, f"{sum(p for p, _ in runs)}/{len(runs)}"
+def _shown(is_proven: bool, seconds: float) -> str:
+    return f"{seconds:.1f} s" if is_proven else f"over {CAP:g} s"
+
+
+def _problems() -> dict[str, Problem]:
+    return {
+        "linear, eight budgets, n = 80": _budgets(80, 0, 8),
+        "linear, five budgets, n = 120": _budgets(120, 0, 5),
+        "sparse, three budgets, n = 600": _budgets(600, 900, 3),
+    }
+
+
+def _budgets(size: int, pairs: int, count: int) -> Problem:
+    rng = np.random.default_rng(0)
+    A, B = rng.integers(1, 51, (count, size)), sparse_random(size, pairs).B if pairs else None
+    return Problem(B, rng.integers(50, 101, size), A, A.sum(axis=1) // 3)

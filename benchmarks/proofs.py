@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_piqp import Problem
+from pyomo_piqp import Problem, solve
 
 from . import rivals
 from .instances import standard_like
-from .structured import sparse_cut
+from .structured import assignment, dense_cut, sparse_cut, spin_chain, torus
 from .tools import as_model, header, line, timed
 
 CAP = 5.0
@@ -23,8 +23,9 @@ def run() -> None:
         peers["Gurobi"] = [partial(rivals.gurobi, linearisation=k) for k in (0, 1, 2)]
     header("model", "ours", *peers)
     for name, problem in _problems().items():
-        _ours(as_model(problem), 0.2)  # loads the kernels
-        line(name, *(_quickest(problem, settings) for settings in ([_ours], *peers.values())))
+        first = solve(problem, rel_gap=0, time_limit=CAP)  # loads the kernels
+        cells = [_quickest(problem, settings) for settings in ([_ours], *peers.values())]
+        line(name, cells[0] + ", by HiGHS" * ("highs" in first.stages), *cells[1:])
 
 
 def _ours(model: Any, seconds: float) -> bool:
@@ -59,4 +60,8 @@ def _problems() -> dict[str, Problem]:
         "dense, exactly 15 of 50": Problem(pairs(50, 1), None, np.ones(50), 15, lower=15),
         "linear, five budgets, n = 100": budgets(None, rng.integers(50, 101, 100), 5),
         "sparse cut, n = 150": sparse_cut(150, 3).problem,
+        **{
+            each.name: each.problem
+            for each in (dense_cut(60), spin_chain(150), torus(14, 14), assignment(12))
+        },
     }

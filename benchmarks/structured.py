@@ -70,3 +70,49 @@ def sparse_cut(n: int = 3000, degree: int = 5, seed: int = 0) -> Case:
     edges = sp.csr_array(((ends[0] != ends[1]).astype(float), tuple(ends)), (n, n))
     problem = Problem(-2 * edges, (edges + edges.T).sum(axis=1), None, None)
     return Case(f"cut, {n:,} vertices", problem, 0.0)
+
+
+def _cut(name: str, edges: Any) -> Case:
+    return Case(name, Problem(-2 * edges, (edges + edges.T).sum(axis=1), None, None), 0.0)
+
+
+def dense_cut(n: int, seed: int = 0) -> Case:
+    signs = np.random.default_rng(seed).choice([-1, 1], (n, n))
+    return _cut(f"dense cut, n = {n}", np.triu(signs, 1))
+
+
+def spin_chain(n: int, seed: int = 0) -> Case:
+    """All pairs interact, the less the further they are apart on a ring."""
+    apart = np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+    strengths = 1e5 / np.minimum(apart, n - apart).clip(1) ** 2.5
+    edges = np.random.default_rng(seed).standard_normal((n, n)) * strengths
+    return _cut(f"spin chain, n = {n}", np.triu(edges.round(), 1))
+
+
+def torus(*sides: int, seed: int = 0) -> Case:
+    rng = np.random.default_rng(seed)
+    cells = rng.permutation(np.prod(sides)).reshape(sides)
+    edges = np.zeros((cells.size, cells.size))
+    for axis in range(len(sides)):
+        edges[cells, np.roll(cells, 1, axis)] = rng.normal(0, 1000, sides).round()
+    return _cut(f"torus, {' x '.join(map(str, sides))}", edges)
+
+
+def knapsacks(items: int, count: int, seed: int = 0) -> Case:
+    """Pairs earn within a knapsack. The capacities differ by up to a fifth."""
+    rng = np.random.default_rng(seed)
+    profits = np.triu(rng.integers(1, 101, (items, items)) * (rng.random((items, items)) < 0.4), 1)
+    weights, rows = rng.integers(1, 51, items), _two_ways(items, count).toarray()
+    rows[items:] *= np.repeat(weights, count)
+    upper = np.append(np.ones(items), rng.uniform(0.7, 0.85, count) * weights.sum() // count)
+    B, c = sp.kron(profits, sp.eye(count)), np.repeat(rng.integers(1, 101, items), count)
+    problem = _shuffled(B, c, rows, upper - np.inf, upper, "max")
+    return Case(f"{items} items into {count} knapsacks", problem, 0.0)
+
+
+def choices(count: int, options: int, seed: int = 0) -> Case:
+    size, ones = count * options, np.ones(count)
+    B = np.triu(np.random.default_rng(seed).integers(0, 100, (size, size)), 1)
+    rows = sp.kron(sp.eye(count), np.ones((1, options)))
+    problem = _shuffled(B, np.zeros(size), rows, ones, ones, "min")
+    return Case(f"{count} choices of one in {options}", problem, 0.0)
