@@ -1,3 +1,3 @@
 """The release number, read by the build and reported by the solver."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
