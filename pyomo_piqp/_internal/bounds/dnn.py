@@ -20,12 +20,13 @@ import numpy as np
 from ..normal.kinds import NONE, Kind
 from ..normal.program import Program
 from ..running import costs
+from ..running.clock import Clock
 from ..support.arrays import EPSILON, Floats, FloatTable, Ints, Mask, SingleTable
 from ..support.sparse import activity_range
 from .evaluate import Plane
 
 NARROW = 1e-7  # of a row's activity range; a row with less room is an equality with a residual
-MOST_ENTRIES = 2000  # of v, for the memory
+MOST_ENTRIES = 1200  # of v, so that one iteration takes well under a second
 TINY = 1e-9  # beside numbers of about 1
 EIGEN_COST = costs.Cost(85.0, 0.1)  # per entry of R: fixed, and for each of its rows
 PASS_COST = 12 * costs.ENTRY  # per entry of Y, in one iteration
@@ -161,9 +162,10 @@ class Admm:
         self._rescale(self.unit / iterate.rho)
         self.point, self.duals = iterate.point * scales, iterate.duals / scales
 
-    def next_plane(self) -> Plane:
+    def next_plane(self, clock: Clock | None = None) -> Plane:
         for _ in range(Tuning.iterations):
-            self._iterate()
+            if clock is None or clock.allows():
+                self._iterate()
         return self._plane()
 
     def _iterate(self) -> None:

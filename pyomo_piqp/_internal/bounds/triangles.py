@@ -17,8 +17,8 @@ from .low_rank_sdp import ONE, Relaxation
 
 ENTRIES = 4  # of one triangle in a warm start: its corners, and its dual times its sign
 LEVELS = 32  # of violation, in the histogram that finds the largest
-LEAST_LEVEL = 1
-NOISE = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), 10007)
+LEAST_LEVEL = 1  # a violation of 1 / 64; a smaller one is within the relaxation's own error
+NOISE = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), 10007)  # any prime length
 SEPARATION_COST = Cost(60 * CALL, 0.25)  # each triple
 
 
@@ -44,14 +44,8 @@ def exchange_triangles(triangles: Triangles, table: SingleTable, counts: Ints, m
     corners, signs, duals, now = triangles
     for t in range(now.held):
         if duals[t] > 0:
-            _put(
-                triangles,
-                kept,
-                corners[3 * t],
-                corners[3 * t + 1],
-                corners[3 * t + 2],
-                signs[t] * duals[t],
-            )
+            i, j, k = corners[3 * t], corners[3 * t + 1], corners[3 * t + 2]
+            _put(triangles, kept, i, j, k, signs[t] * duals[t])
             kept += 1
     for i in range(size):
         for j in range(i + 1, size):  # the lower triangle takes each pair's level

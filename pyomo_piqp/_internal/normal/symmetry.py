@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..records.floats import EXACT_SUM
 from ..support.arrays import FREE
 from ..support.startup import import_scipy
 from .program import Program
@@ -11,7 +12,8 @@ from .program import Program
 
 def without_mirror_images(program: Program) -> Program:
     """No value of the objective is lost. Only whole numbers show the symmetry exactly."""
-    if program.row_count or not program.integral or (fields := program.fields).all():
+    has_exact_halves = program.integral and 2 * program.magnitude < EXACT_SUM
+    if program.row_count or not has_exact_halves or (fields := program.fields).all():
         return program
     _, component = import_scipy("sparse.csgraph").connected_components(
         program.pairs, directed=False

@@ -14,11 +14,14 @@ from ..bounds.node import Node
 from ..bounds.roof_dual import RoofDual
 from ..normal.program import Program
 from ..running.clock import Clock
+from ..running.costs import SECOND
 from ..support.arrays import Ints
 from .branching import CLOSED, Stack, TreeProgram
 from .engine import Engine
 from .python_nodes import open_top, settle_group
 from .rlt_engine import is_in_groups
+
+LONGEST_ROUND = 0.5 * SECOND  # since a lane cannot be interrupted within one
 
 
 class Tuning:
@@ -54,7 +57,9 @@ class DnnEngine(Engine):
     def if_it_applies(
         cls, program: Program, roof: RoofDual, root_work: float, clock: Clock
     ) -> Engine | None:
-        is_affordable = Tuning.root_rounds * dnn.round_work(program) <= root_work
+        is_affordable = dnn.round_work(program) <= min(
+            root_work / Tuning.root_rounds, LONGEST_ROUND
+        )
         suits = is_affordable and is_in_groups(program)
         return cls(program) if suits and dnn.suits(program) else None
 

@@ -191,7 +191,7 @@ def explore_groups(
 def _settle(program: TreeProgram, stack: Stack, node: Node, plan: _Plan, state: _State) -> None:
     """Fix variables, and branch on the line whose children have the least gap left.
 
-    Each gap is measured by the child's `_spread`, which its own ascent can turn into a lower bound.
+    Each gap is divided by the child's `_spread`, a guess at how far its own ascent will close it.
     """
     at, top, bound = state.at, stack.now.height - 1, state.last.bound
     size, gap = at.now.variables, stack.bounds[top] - stack.now.cutoff

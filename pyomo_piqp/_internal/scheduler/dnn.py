@@ -100,7 +100,7 @@ class DoublyNonnegative(Component):
 
     def _round(self) -> None:
         state, program, ledger = self.state, self.program, self.ledger
-        plane = self.admm.next_plane()
+        plane = self.admm.next_plane(ledger.clock)
         if self.relaxed is not program:
             plane = for_each_knapsack(program, plane)
         found = knapsack_certificate(program, plane, row_duals(program, plane.gains, ledger.clock))

@@ -29,9 +29,7 @@ STILL_RISING = (
 
 class Tuning:
     least_weight = 0.1  # beside a tree that closes its gap, the answer is seldom what is missing
-    hopeless_gap = (
-        0.3  # within a time limit, the nearer the gap is to this, the less a proof is worth
-    )
+    hopeless_gap = 0.3  # within a time limit, the nearer it is, the less a proof is worth
     most_local = 399  # variables, up to which the local searches are the first choice
     most_polished, enough_gap = 20_000, 1e-4  # on more variables, the last digits take too long
     second = 0.25  # of their work, where they are not

@@ -96,10 +96,8 @@ class EarlyTree(OwnTree):
 
     def applies(self) -> bool:
         state = self.state
-        suits = state.has_early_tree or (
-            cycle_engine.suits(state.program) and not state.has_searched
-        )
-        return suits and not (self.has_ended or state.fixes)
+        may_start = cycle_engine.suits(state.program) and not (state.has_searched or state.fixes)
+        return (state.has_early_tree or may_start) and not self.has_ended
 
     def share(self) -> float:
         work = super().share()

@@ -62,7 +62,7 @@ class _Cycles(NamedTuple):
 def cut_lp(program: Program) -> Program:
     """For a program without rows: its objective in z. The edges for x come first."""
     size = program.size + program.pairs.nnz
-    error = 0.0 if program.integral else 2 * EPSILON * program.size * program.magnitude
+    error = 2 * EPSILON * program.size * program.magnitude  # in the sums of the fields
     return replace(
         program,
         pairs=sp.csr_array((size, size)),
