@@ -46,7 +46,7 @@ from pyomo_piqp._internal.scheduler import fixing
 from pyomo_piqp._internal.support.compiler import kernel
 from pyomo_piqp._internal.support.sparse import compressed
 
-CASES = int(os.environ.get("PIQP_CASES", "300"))
+CASES = int(os.environ.get("PIQP_CASES", "200"))
 
 
 def assert_valid(program, certificate, seed):

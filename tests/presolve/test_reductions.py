@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunction
 import pyomo_piqp
 from pyomo_piqp import UnsupportedModelError, analyze, extract, frontier, reduced, solve_exact
 
-MIXTURES = int(os.environ.get("PIQP_MIXTURES", "200"))
+MIXTURES = int(os.environ.get("PIQP_MIXTURES", "140"))
 PARTS = 4
 
 

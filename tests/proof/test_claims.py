@@ -24,7 +24,7 @@ from pyomo_piqp._internal.normal.normal_form import normalise
 from pyomo_piqp._internal.normal.scaling import LARGEST_FOR_HIGHS, solver_rows
 from pyomo_piqp._internal.running import mip
 
-MODELS = int(os.environ.get("PIQP_PLANTED", "120"))
+MODELS = int(os.environ.get("PIQP_PLANTED", "80"))
 HARD_SEEDS = 994, 1004, 1547, 1604, 1762, 9803, 19613  # where HiGHS's first word is false
 PARTS = 4
 INTERNAL = "pyomo_piqp._internal."

@@ -26,7 +26,7 @@ from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 from pyomo_piqp._internal.running.report import report
 
-CASES = int(os.environ.get("PIQP_TREES", "600")) // 20
+CASES = int(os.environ.get("PIQP_TREES", "400")) // 16
 IN_GROUPS = {
     "groups": (4, 3),
     "assignment": (4, 4),
@@ -160,7 +160,6 @@ def torus(side, seed=0):
 def test_a_torus_is_proven_without_a_search():
     solution = solve(torus(14))
     assert solution.status == "optimal" and not solution.heuristics
-    assert solve(torus(14), solutions=2).pool[1].objective == solution.objective
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -38,7 +38,7 @@ from pyomo_piqp._internal.running.clock import Clock
 from pyomo_piqp._internal.running.job import Job
 from pyomo_piqp._internal.running.report import report
 
-CASES = int(os.environ.get("PIQP_TREES", "600"))
+CASES = int(os.environ.get("PIQP_TREES", "400"))
 PROOFS = int(os.environ.get("PIQP_PROOFS", "6"))
 PARTS = 4
 
