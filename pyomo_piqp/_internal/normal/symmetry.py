@@ -6,6 +6,7 @@ import numpy as np
 
 from ..records.floats import EXACT_SUM
 from ..support.arrays import FREE
+from ..support.sparse import for_csgraph
 from ..support.startup import import_scipy
 from .program import Program
 
@@ -16,7 +17,7 @@ def without_mirror_images(program: Program) -> Program:
     if program.row_count or not has_exact_halves or (fields := program.fields).all():
         return program
     _, component = import_scipy("sparse.csgraph").connected_components(
-        program.pairs, directed=False
+        for_csgraph(program.pairs), directed=False
     )
     order = np.argsort(-abs(program.neighbours).sum(axis=1), kind="stable")
     heaviest = order[np.unique(component[order], return_index=True)[1]]

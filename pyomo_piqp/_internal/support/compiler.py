@@ -306,7 +306,7 @@ def _shape(owner: Any) -> list[Any]:
     for name, hint in _hints(owner).items():
         if hasattr(hint, "__metadata__"):
             shape.append((name, hint.__metadata__))
-        elif issubclass(hint, Scalars):
+        elif isinstance(hint, type) and issubclass(hint, Scalars):  # in Python 3.10, Any is none
             shape.append((name, hint.dtype.descr))
         else:
             shape.append((name, (hint, _shape(hint)) if hasattr(hint, "_fields") else hint))

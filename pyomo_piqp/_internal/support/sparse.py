@@ -32,6 +32,12 @@ def compressed(matrix: Matrix) -> Sparse:
     return Sparse(start, index, np.ascontiguousarray(matrix.data, dtype=np.float64))
 
 
+def for_csgraph(matrix: Matrix) -> Matrix:
+    """A CSR matrix with indices of 32 bits, which are all that SciPy 1.13's graph methods take."""
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sp.csr_array((matrix.data, indices, starts), shape=matrix.shape)
+
+
 def entry_rows(matrix: Matrix) -> NDArray[np.int32]:
     """The row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))

@@ -20,7 +20,7 @@ from ...support.arrays import EPSILON, FREE, Floats, Ints, Mask, selection
 from ...support.compiler import helper, kernel
 from ...support.integers import signed
 from ...support.scalars import Scalars
-from ...support.sparse import Matrix, Sparse, compressed, entry_rows, per_row, sp
+from ...support.sparse import Matrix, Sparse, compressed, entry_rows, for_csgraph, per_row, sp
 from ...support.startup import import_scipy
 
 NONE = -1
@@ -95,7 +95,7 @@ class CutGraph:
             (np.minimum(z, 1 - z) + 1, (self.firsts, self.seconds)), (size, size)
         )
         order, parent = csgraph.breadth_first_order(
-            csgraph.minimum_spanning_tree(lengths), size - 1, directed=False
+            csgraph.minimum_spanning_tree(for_csgraph(lengths)), size - 1, directed=False
         )
         is_cut, x = (
             z[self.edges[order[1:], parent[order[1:]]].astype(int) - 1] > 0.5,
