@@ -122,12 +122,14 @@ def test_every_cut_satisfies_the_odd_cycles_of_any_point():
     found = 0
     for seed in range(CASES):
         program, rng = presolved(cut(seed, 9))[0], np.random.default_rng(seed)
+        if not program.size:
+            continue
         graph, sides = CutGraph(program), np.pad(all_points(program.size), ((0, 0), (0, 1)))
         cuts = 1.0 * (sides[:, graph.firsts] != sides[:, graph.seconds])
         z = rng.beta(0.3, 0.3, len(graph.firsts))
         rows, upper, _ = graph.odd_cycle_cuts(z)
         assert np.all(rows @ cuts.T <= upper[:, None]) and np.all(rows @ z > upper)
-        assert np.array_equal(graph.rounded(cuts[-1]), sides[-1, :-1]) or not program.size
+        assert np.array_equal(graph.rounded(cuts[-1]), sides[-1, :-1])
         found += len(upper)
     assert found > CASES
 
