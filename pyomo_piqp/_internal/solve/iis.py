@@ -30,7 +30,7 @@ from .mixed.feasibility import MixedJudge
 
 WORK = 3 * costs.SECOND  # after that, the set of rows may be reducible
 MAX_ENUMERATED = 16  # variables; about as quick as a call of HiGHS
-NODES = 50  # of HiGHS, for one subset
+SUBSET_WORK = 0.3 * costs.SECOND  # of HiGHS, at most, for one subset
 
 
 def explain_infeasibility(original: Program, ledger: Ledger) -> None:
@@ -120,7 +120,7 @@ class _Judge:
             return Verdict(refutation=Refutation(support))
         if not (self.budget.allows() and self.methods.allows(HIGHS_MIP)):
             return Verdict()
-        found = find_point(part, NODES, self.clock)
+        found = find_point(part, SUBSET_WORK, self.clock)
         if found.x is None:
             self.budget.spend(costs.MIP_ROOT)
         return found

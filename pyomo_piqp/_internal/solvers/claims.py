@@ -16,6 +16,7 @@ import numpy as np
 from ..ledger.ledger import Ledger
 from ..runtime.arrays import Ints, Mask
 from ..runtime.clock import Clock
+from ..runtime.costs import SECOND
 from ..runtime.sparse import entry_rows, with_values
 from ..structure.names import listing
 from ..structure.program import Program
@@ -23,11 +24,12 @@ from ..structure.reliable_rows import LARGEST_FOR_HIGHS
 from .farkas import farkas_rows
 from .formulations import Formulation, Linearisation, formulate, with_rows, without_objective
 from .highs_mip import HIGHS, solve_with_highs
+from .limits import limits_for
 from .mip import Listener, Mip, MipSolver
 
 MAX_RUNS = 20  # each after an answer that fits the solver's rows but not ours
 GAP_SHARE = 0.9  # of the gap asked for. The rest is for tolerances, and for a changing objective
-SECOND_OPINION = 200  # nodes of HiGHS, on another solver's verdict of infeasibility
+SECOND_OPINION = SECOND  # work for HiGHS, where another solver has found no point
 
 
 class OtherSolver(NamedTuple):
@@ -88,9 +90,10 @@ def hand_over(solver: OtherSolver, program: Program, ledger: Ledger) -> bool:
     return formulation.is_reliable and not has_failed
 
 
-def find_point(program: Program, nodes: int, clock: Clock) -> Verdict:
+def find_point(program: Program, work: float, clock: Clock) -> Verdict:
     """Let HiGHS look for a point that satisfies the rows, whatever its objective."""
     formulation = formulate(without_objective(program), None, LARGEST_FOR_HIGHS)
+    nodes, settings = limits_for(formulation.mip.rows, work)
     points = []
 
     def take_point(x: Mask) -> None:
@@ -99,7 +102,7 @@ def find_point(program: Program, nodes: int, clock: Clock) -> Verdict:
 
     listener = Listener(take_point, bound=lambda _: None, note=lambda _: None)
     ending = _run_until_it_fits(
-        lambda mip, listener: solve_with_highs(mip, 0.0, listener, clock, nodes),
+        lambda mip, listener: solve_with_highs(mip, 0.0, listener, clock, nodes, settings),
         formulation.mip,
         program,
         listener,

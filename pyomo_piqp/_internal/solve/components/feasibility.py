@@ -12,10 +12,8 @@ from ..task import Component
 
 class FeasibilityTuning:
     tree_work = 2 * costs.SECOND  # at effort 1, where HiGHS's verdict on the rows does not count
-    node_work = 2e6  # nodes times entries at effort 1: a few seconds at most
-    min_nodes = 200  # enough for HiGHS's heuristics
-    max_nodes = 2**30  # what its option takes
-    node_overhead = 100  # a node of HiGHS costs as much as this many entries
+    least_work = 0.5 * costs.SECOND  # which is enough for HiGHS's heuristics on a small model
+    highs_work = 4 * costs.SECOND  # at effort 1
 
 
 class FeasibilitySearch(Component):
@@ -39,11 +37,9 @@ class FeasibilitySearch(Component):
         """Return whether what HiGHS has said counts."""
         program = self.workspace.program
         ledger = self.ledger
-        node_cost = program.rows.nnz + FeasibilityTuning.node_overhead
-        nodes = self.options.effort * FeasibilityTuning.node_work / node_cost
-        nodes = min(FeasibilityTuning.min_nodes + nodes, FeasibilityTuning.max_nodes)
+        work = self.options.effort * FeasibilityTuning.highs_work
         with ledger.stage(self.name):
-            verdict = find_point(program, int(nodes), ledger.clock)
+            verdict = find_point(program, max(work, FeasibilityTuning.least_work), ledger.clock)
             if verdict.x is not None:
                 ledger.offer(program, verdict.x)
             elif verdict.refutation is not None:

@@ -12,6 +12,7 @@ from ...solvers.claims import OtherSolver
 from ...solvers.formulations import mccormick
 from ...solvers.highs_calls import MAX_ROOT_ROUNDS
 from ...solvers.highs_mip import HIGHS, solve_with_highs
+from ...solvers.limits import BRISK, FIRST_LP_COST, MAX_NODES, NODE_COST, ROUND_COST
 from ...solvers.mixed.claims import hand_over_mixed
 from ...structure.mixed.program import MixedProgram
 from ...structure.program import Program
@@ -22,9 +23,6 @@ from ..task import Workspace
 from ..tree_task import ProofTuning, Trees, unaided_work
 from .component import MixedComponent, can_be_linearised, has_few_lp_columns, is_sparse, mixed_of
 
-# Under a node limit, without the strong branching and the restarts that no node limit counts.
-BRISK = {"mip_pscost_minreliable": 0, "mip_allow_restart": False}
-MAX_NODES = 2**30  # what the option of HiGHS takes
 TINY_GAP = (
     "The tree is complete, but floating point could not settle the continuous variables for some "
     "selections. If the gap is tiny, ask for rel_gap=1e-7, or for an abs_gap."
@@ -36,8 +34,8 @@ class MixedProofTuning:
     steps = 8  # in one turn of that tree. The bound is recorded after each
     max_highs_entries = 40_000  # in a default solve. With more, its root alone may take minutes
     max_beside_search = 4000  # entries
-    root_entries = 140_000  # times its rounds of cuts, once there is an answer: a few seconds
-    node_cost = costs.Cost(1e6, 1000.0)  # of HiGHS, and for each entry
+    root = 2.1 * costs.SECOND  # for the first LP of HiGHS, and again for its rounds of cuts
+    first_root = 8 * costs.SECOND  # the same, while there is no answer
 
 
 class MixedLpTree(MixedComponent):
@@ -170,12 +168,13 @@ class MixedHighs(MixedComponent):
         program = self.program
         began = ledger.clock.elapsed
         entries = _entries(program)
-        cost = MixedProofTuning.node_cost
-        nodes = int(min(work / (cost.fixed + cost.each * entries) + 1, MAX_NODES))
+        nodes = int(min(work / (NODE_COST.fixed + NODE_COST.each * entries) + 1, MAX_NODES))
         settings = short_mip.OPTIONS if has_few_lp_columns(self.workspace.program) else BRISK
-        if ledger.point is not None:
-            rounds = MixedProofTuning.root_entries * max(self.options.effort, 1) / (entries + 1)
-            settings = {**settings, MAX_ROOT_ROUNDS: rounds}
+        root = MixedProofTuning.first_root if ledger.point is None else MixedProofTuning.root
+        root *= max(self.options.effort, 1)
+        settings = {**settings, MAX_ROOT_ROUNDS: root / (ROUND_COST * (entries + 1))}
+        if FIRST_LP_COST * program.row_count * entries > root:
+            nodes = 0  # which leaves it only its presolve
         limited = OtherSolver(
             HIGHS, partial(solve_with_highs, nodes=nodes, settings=settings), mccormick
         )
