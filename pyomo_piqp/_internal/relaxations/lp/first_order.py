@@ -35,6 +35,7 @@ class FirstOrderTuning:
     blocks, min_split = 2, 1e6  # that threads share, whatever their number; from this work on
     first_epoch, epoch_share = 30, 0.3  # iterations between restarts; of all so far
     converged = 3e-4  # of the bound: its last fall, and its distance from the value at x
+    unbound = 0.1  # the factor for the dual steps' weight, after an epoch in which no row bound
     slice = 1e7  # work between two looks at the clock
 
 
@@ -70,8 +71,10 @@ class FirstOrder:
         self.work = 0.0
         self.iterations = 0
         self.typical = float(np.abs(np.append(program.pairs.data, program.linear)).mean()) or 1.0
-        self.weight = self.typical  # of the dual steps, against the primal ones
-        centre = np.full(program.size, 0.5), np.abs(program.pairs.data) / 2
+        # Where each column is in many rows, both its value and their duals are small.
+        sharing = max(program.rows.nnz / (program.size + 2 * program.pairs.nnz), 1.0)
+        self.weight = self.typical / math.sqrt(sharing)  # of the dual steps, against the primal
+        centre = np.full(program.size, 0.5 / sharing), np.abs(program.pairs.data) / 2
         x, flows, duals = start or (*centre, np.zeros(program.row_count))
         self.iterate = PdhgIterate(x.copy(), flows.copy(), duals[: program.row_count].copy())
         self._lay_out(program)
@@ -148,6 +151,8 @@ class FirstOrder:
         dual = 2 * flows @ flows + duals @ (duals / saddle.row_steps)
         if primal > 0 and dual > 0:
             self.weight = math.sqrt(self.weight * math.sqrt(dual / primal))
+        elif primal > 0:
+            self.weight *= FirstOrderTuning.unbound
 
     def _evaluated(self, before: float) -> LpPoint:
         lp, (x, flows, duals), pairs = self.lp, self.iterate, self.lp.pairs
