@@ -61,6 +61,7 @@ class _Kernel:
         self.expected = 0  # by so many running solves
         self.aside: Aside | None = None  # that compiles it meanwhile
         self.later: list[_Kernel] = []  # to compile here until then
+        self.perhaps: list[_Kernel] = []  # for the second process, if it has nothing else to do
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -84,16 +85,27 @@ class _Kernel:
                     if self.expected:  # else the solve has been interrupted
                         each._prepare()
                 with compiling.running():
-                    aside.wait()
+                    aside.wait_for(self)
                 if not self.expected:
                     return
             if not self.load():
+                self._wait_if_under_way()
+            if not self.load():
                 self.compiled = self._compile()
+
+    def _wait_if_under_way(self) -> None:
+        """Wait for a second process that has come to this kernel, instead of starting over."""
+        for aside in [other.aside for other in _kernels if other.aside is not None]:
+            if self in aside.functions[1:]:
+                earlier = aside.functions[: aside.functions.index(self)]
+                if all(each.load() for each in earlier):
+                    with compiling.running():
+                        aside.wait_for(self)
 
     def _compile(self) -> Any:
         for other in _kernels:
             if other.expected and other is not self and not (other.aside or other.load()):
-                other.aside = start_compiling([other, *other.later[::-1]])
+                other.aside = start_compiling([other, *other.later[::-1], *other.perhaps])
         return _compiled(self.function)
 
     def load(self) -> bool:
@@ -106,15 +118,19 @@ def _entries(argument: Any) -> int:
 
 
 @contextmanager
-def expecting(slow_kernel: Any, later: Sequence[Any] = ()) -> Iterator[None]:
+def expecting(
+    slow_kernel: Any, later: Sequence[Any] = (), perhaps: Sequence[Any] = ()
+) -> Iterator[None]:
     """If the block has to compile anything, `slow_kernel` is compiled beside it on another core.
 
     The kernels that will be needed `later` are shared: this process takes them from the front
-    before it waits, and the other from the back once it is free.
+    before it waits, and the other from the back once it is free. After those, the other goes on
+    with the kernels that are `perhaps` needed.
     """
     with _counting:
         slow_kernel.expected += 1
         slow_kernel.later += [each for each in later if each not in slow_kernel.later]
+        slow_kernel.perhaps = [each for each in perhaps if each not in slow_kernel.later]
     try:
         yield
     finally:
