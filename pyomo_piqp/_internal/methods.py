@@ -26,8 +26,7 @@ class Role(Enum):
     BOUND = auto()  # a relaxation that every solve can afford
     LOCAL_SEARCH = auto()
     DUAL_SEARCH = auto()  # a search that the rows' dual values steer
-    DIVING = auto()
-    NEIGHBOURHOOD_SEARCH = auto()
+    IMPROVEMENT = auto()  # a search that solves LPs or smaller programs around the best point
     FEASIBILITY = auto()  # finds a first point, or proves that there is none
     STRONG_BOUND = auto()  # a relaxation that takes about as long as a search
     FIXING = auto()

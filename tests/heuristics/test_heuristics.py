@@ -15,14 +15,14 @@ from oracles import (
 from structures import SHAPES, structured
 
 from pyomo_piqp import Problem, solve
-from pyomo_piqp._internal.heuristics import portfolio
+from pyomo_piqp._internal.heuristics.entrant import RoundsTuning
+from pyomo_piqp._internal.heuristics.general.search import GeneralSearch
 from pyomo_piqp._internal.heuristics.heuristic import Setting
 from pyomo_piqp._internal.heuristics.local import walk
 from pyomo_piqp._internal.heuristics.local.clusters import Clusters
 from pyomo_piqp._internal.heuristics.local.conflict_search import ConflictSearch
 from pyomo_piqp._internal.heuristics.local.flips import Flips
 from pyomo_piqp._internal.heuristics.local.groups import Groups
-from pyomo_piqp._internal.heuristics.local.repair_chains import RepairChains
 from pyomo_piqp._internal.heuristics.search_space import Bundles, SearchSpace
 from pyomo_piqp._internal.runtime.clock import Clock
 from pyomo_piqp._internal.solve.method_list import methods_without
@@ -31,7 +31,7 @@ SUITED = {
     Groups: [name for name in SHAPES if name.startswith(("groups", "assignment", "teams", "bins"))],
     ConflictSearch: ["conflicts", "conflicts and a budget", "conflicts and a count", "bins"],
     Flips: ["no rows", "ordering", "conflicts and a budget"],
-    RepairChains: ["ordering", "path", "groups and a few conflicts", "assignment"],
+    GeneralSearch: ["ordering", "path", "groups and a few conflicts", "assignment"],
     Clusters: ["no rows"],
 }
 LARGER = [("no rows", (15, 15)), ("assignment", (18, 18)), ("bins", (60, 4)), ("conflicts", (5, 5))]
@@ -79,7 +79,7 @@ def test_effort_buys_quality():
 def test_agreement_ends_the_search_early():
     solution = solve(structured("groups", 0, (20, 4)), without=ALL_EXACT)
     runs = sum(tally.calls for tally in solution.heuristics.values())
-    assert 0 < runs < Groups.workers * len(portfolio.PortfolioTuning.growing_rounds)
+    assert 0 < runs < Groups.workers * len(RoundsTuning.growing_rounds)
 
 
 @pytest.mark.parametrize(("name", "shape"), LARGER)

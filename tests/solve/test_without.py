@@ -57,6 +57,8 @@ def mixed_set():
     problems = [knapsack(0, 15), knapsack(1, 14, rows=3), random_general(1, n=13)]
     problems += [structured(name, 0) for name in shapes]
     problems += [planning("cover", 0, 15), busiest_machine(), set_union()]
+    covers = sum(np.roll(np.eye(17), step, 0) for step in (0, 1, 3, 7))
+    problems += [Problem(None, np.arange(17) % 2 + 19, covers, [4] * 17, [1] * 17, sense="min")]
     problems += [Problem(None, [1] * 12, [[2] * 12], 7, lower=7)]
     return [(problem, optimum(problem)) for problem in problems]
 
@@ -162,7 +164,7 @@ enumeration, elimination, treewidth, lp, cut, planes, counting, dnn, union tabu 
 chains with followers, search by targets, repair chains, group annealing, conflict tabu search,
 flip annealing, cluster annealing, core tabu search, priced annealing, multilevel search, diving,
 neighbourhood search, planes tree, rlt tree, lp tree, cycle tree, sdp tree, dnn tree, feasibility,
-fixing, highs, projection, boxed trees, search, tree"""
+fixing, row weighting, short highs, highs, projection, boxed trees, search, tree"""
 
 
 def test_each_name_that_was_ever_offered_is_still_accepted():

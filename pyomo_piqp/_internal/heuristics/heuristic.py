@@ -11,8 +11,15 @@ import numpy as np
 from ..methods import Method, Methods, Promise, Role
 from ..runtime.arrays import Mask
 from ..runtime.clock import Clock
+from ..runtime.costs import Cost
 from ..structure.program import Program
 from .search_space import SearchPoint, SearchSpace
+
+LEAST_WORK = Cost(2.5e7, 60.0)  # each pair, and each entry of the rows
+FULL_SIZE, MIN_SMALLNESS = (
+    100,
+    0.25,
+)  # columns. Fewer need less, down to this share of the fixed part
 
 
 @dataclass
@@ -25,9 +32,7 @@ class Setting:
     methods: Methods  # for any solve within it
     work: float = math.inf  # of its first turn, which limits what is worth preparing
     stays_near: bool = False  # the starts, so that it neither heats up nor needs new duals
-    attempt: tuple[
-        int, ...
-    ] = ()  # numbers that set it apart from other searches with the same seed
+    attempt: tuple[int, ...] = ()  # numbers that give it other seeds than earlier searches had
 
     @property
     def program(self) -> Program:
@@ -51,6 +56,10 @@ class Heuristic(Method):
     workers = 4  # at effort 1, whatever the threads, which must not change the answer
     carries_on = False  # whether a worker's run goes on from its last one
     rounds: tuple[float, ...] = ()  # their shares of the work, if it needs a plan of its own
+    share = 1.0  # of a usual search, where it is promising
+    is_patient = False  # whether it often gains after rounds that gained nothing
+    is_slow_to_start = False  # whether it needs one long run, and gains nothing from short ones
+    repairs = False  # whether it can make an infeasible start feasible, and stay near it
     works_on_core = False  # whether it looks only at columns whose reduced costs are small
     kernels: tuple[Any, ...] = ()  # those that are worth compiling ahead for a pool
 
@@ -59,6 +68,18 @@ class Heuristic(Method):
         self.clock = setting.clock
         self.start = setting.starts[0]
         self.starts = setting.starts
+
+    @staticmethod
+    def decision_count(program: Program) -> int:
+        """Return the number of columns that its moves choose among."""
+        return program.size
+
+    @staticmethod
+    def least_work(program: Program) -> float:
+        """Return the work of making it, and of the shortest run that shows what it can do."""
+        smallness = min(max((program.size / FULL_SIZE) ** 2, MIN_SMALLNESS), 1.0)
+        entries = program.pairs.nnz + program.rows.nnz
+        return smallness * LEAST_WORK.fixed + LEAST_WORK.each * entries
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:
         """Spend `work`, unless `bound` is reached or the time is up. Return the worker's best."""

@@ -1,174 +1,158 @@
-"""Rounds of independent runs, whose work goes to the heuristics that do best."""
+"""Run rounds of heuristics side by side, and keep the best point that any of them has found.
+
+The runs of a round are independent, and each has its own seed. So the threads change no result.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..ledger.ledger import Ledger
+from ..methods import Role
 from ..model.solution import Tally
-from ..runtime.threads import Map, parallel_map
-from .heuristic import Finding, Heuristic, Setting
-from .local.guide import WIDE
+from ..relaxations.on_demand import roof_of
+from ..runtime.caching import cached_property
+from ..runtime.threads import parallel_map
+from .entrant import NO_RANK, Entrant
+from .heuristic import Finding, Setting
 from .search_space import SearchPoint, SearchSpace
+from .starts import roof_dual_points
 
 SAME_VALUE = 1e-12  # relative
+THREADED_SIZE = 60  # columns. With fewer, runs are so short that threads only queue for Python
 
 
-class PortfolioTuning:
-    max_workers = 16  # at any effort
-    threaded_size = 60  # below it, runs are so short that threads only queue for the interpreter
-    equal_rounds = 6  # if all heuristics carry on from round to round
-    max_round_work = 1.5e8  # per worker and equal round, so that a closed gap is noticed soon
-    # The others start each run afresh. A short one tells which is best, and a long one does best.
-    growing_rounds = (0.03, 0.07, 0.15, 0.25, 0.5)
-    wide_rounds = (0.06, 0.94)  # a wide program needs all the work for one run,
-    wide_workers = 2  # and so has fewer workers too
-    rising = 0.005  # of the objective: an answer that gains more as the work doubles is unfinished
+class Turn(NamedTuple):
+    """What one entrant gets in a round."""
+
+    entrant: Entrant
+    workers: int
+    work: float  # for all of them together
+    is_shared: bool  # whether it goes on from the best point of all, or from its own
 
 
 class Portfolio:
-    def __init__(self, setting: Setting, kinds: Sequence[type[Heuristic]], ledger: Ledger) -> None:
+    """The entrants' common setting, and their common best point."""
+
+    def __init__(self, setting: Setting, ledger: Ledger) -> None:
+        self.setting = setting
         self.space = setting.space
+        self.program = setting.program
         self.ledger = ledger
-        self.options = ledger.options
-        program = self.program = setting.program
         self.best = setting.starts[0]
-        self.finders = 0.0
-        self.is_rising = False
-        ledger.offer(program, self.best.x)
-        # The rank of the best point that each has found by itself.
-        self.ranks = {kind(setting): (-math.inf, -math.inf) for kind in kinds}
-        self.unreported: list[SearchPoint] = []  # the results so far of a round under way
-        self.seeds = np.random.SeedSequence(int(self.options.seed), spawn_key=setting.attempt)
+        self.finders = 0.0  # runs that have found it, as a share of those that settle the matter
+        self.seeds = np.random.SeedSequence(int(ledger.options.seed), spawn_key=setting.attempt)
+        ledger.offer(self.program, self.best.x)
 
     @property
     def agrees(self) -> bool:
         """Whether so many independent runs have found the best point that more are pointless."""
-        return self.finders > max(self.options.effort, 1) - SAME_VALUE
+        return self.finders > max(self.ledger.options.effort, 1) - SAME_VALUE
 
-    def run(self, work: float, max_times: float = 1.0, enough: float = 0.0) -> float:
-        """Spend `work`, unless the gap closes or falls below `enough`, or the runs agree.
-
-        While the answer rises quickly, it goes on up to `max_times` that work. It returns the work
-        that the heuristics have spent.
-        """
-        ledger = self.ledger
-        workers, rounds = self._plan(work)
-        work_before = ledger.accounts.search_work
-        is_threaded = self.program.size >= PortfolioTuning.threaded_size
-        threads = min(self.options.thread_count, workers) if is_threaded else 1
+    def catch_up(self) -> None:
+        """Take over the incumbent if it is better, and start counting its finders afresh."""
         self.finders = 0.0
-        self.unreported = []
-        spent = 0.0
-        if ledger.value > self.best.value and (x := ledger.x_in(self.program)) is not None:
-            self._take_note_of(min(self.best, self.space.point(x), key=SearchPoint.rank))
+        ledger = self.ledger
+        is_behind = ledger.value > self.best.value or self.best.violation
+        if is_behind and (x := ledger.x_in(self.program)) is not None:
+            self.best = min(self.best, self.space.point(x), key=SearchPoint.rank)
+
+    def play(self, turns: Sequence[Turn]) -> None:
+        """Run one round, and offer its best point to the ledger."""
+        ledger = self.ledger
+        origins = [self._prepare(turn) for turn in turns]
+        results = self._run(turns)
+        before = self.best
+        for turn, origin, own in zip(turns, origins, results):
+            self._take_note(turn, origin, [finding for finding, _ in own])
+        if not _same(before, self.best):
+            self.finders = 0.0
+        for turn, own in zip(turns, results):
+            kind = turn.entrant.kind
+            for (point, spent, is_own), seconds in own:
+                if is_own and _same(point, self.best):
+                    self.finders += 1 / kind.finders_needed
+                improves = not point.violation and point.beats(before) and not _same(point, before)
+                ledger.accounts.add_run(kind.name, Tally(1, int(improves), seconds), spent)
+        if self.best is not before:
+            ledger.offer(self.program, self.best.x)
+
+    def _prepare(self, turn: Turn) -> SearchPoint:
+        """Make a turn's heuristic if it is new, tell it where to go on, and return that point."""
+        entrant = turn.entrant
+        if entrant.heuristic is not None:
+            assert entrant.best is not None
+            origin = self.best if turn.is_shared else entrant.best
+            entrant.heuristic.regroup(origin)
+            return origin
+        is_local = entrant.kind.role is Role.LOCAL_SEARCH
+        setting = self._local_setting if is_local else self.setting
+        entrant.heuristic = entrant.kind(setting)
+        if not turn.is_shared or self.best is setting.starts[0]:
+            return setting.starts[0]
+        entrant.heuristic.regroup(self.best)
+        return self.best
+
+    @cached_property
+    def _local_setting(self) -> Setting:
+        """The setting with the roof dual's points too, which only a local search needs."""
+        setting = self.setting
+        level = roof_of(self.program, setting.methods, setting.clock).level
+        points = map(self.space.point, roof_dual_points(self.program, level, setting.clock))
+        starts = sorted([*setting.starts, *points], key=SearchPoint.rank)
+        self.best = min(self.best, starts[0], key=SearchPoint.rank)
+        self.ledger.offer(self.program, starts[0].x)
+        return replace(setting, starts=starts)
+
+    def _run(self, turns: Sequence[Turn]) -> list[list[tuple[Finding, float]]]:
+        """Return, for each turn, what each of its workers has found, and in how many seconds."""
+        ledger = self.ledger
+        clock = ledger.clock
+        bound = ledger.bound
+        runs = [(turn, worker) for turn in turns for worker in range(turn.workers)]
+        rngs = map(np.random.default_rng, self.seeds.spawn(len(runs)))
+        found: list[SearchPoint] = []
+
+        def run(turn: Turn, worker: int, rng: np.random.Generator) -> tuple[Finding, float]:
+            assert turn.entrant.heuristic is not None
+            began = clock.elapsed
+            finding = turn.entrant.heuristic.run(worker, turn.work / turn.workers, bound, rng)
+            found.append(finding.point)
+            return finding, max(clock.elapsed - began, 0.0)
+
+        is_threaded = self.program.size >= THREADED_SIZE
+        threads = min(ledger.options.thread_count, len(runs)) if is_threaded else 1
         try:
-            with parallel_map(threads, ledger.clock.halt, ledger.clock.poll) as run_all:
-                for number, share in enumerate(self._extended(rounds, max_times)):
-                    if not ledger.open or self.agrees or ledger.gap < enough:
-                        self.is_rising = False
-                        break
-                    before = self.best
-                    self._round(self._entrants(number, workers), share * work, run_all)
-                    self.is_rising = spent > 0 and self._has_risen(before, 1 + share / spent)
-                    spent += share
+            with parallel_map(threads, clock.halt, clock.poll) as run_all:
+                results = run_all(run, *zip(*runs), rngs)
+                return [[next(results) for _ in range(turn.workers)] for turn in turns]
         except KeyboardInterrupt:
-            for point in self.unreported:
+            for point in found:
                 ledger.offer(self.program, point.x)
             raise
-        return ledger.accounts.search_work - work_before
 
-    def _extended(self, rounds: list[float], max_times: float) -> Iterator[float]:
-        yield from rounds
-        share = rounds[-1]
-        left = max_times - 1
-        while self.is_rising and left > 0:
-            share = min(2 * share, 1.0, left)
-            left -= share
-            yield share
-
-    def _has_risen(self, before: SearchPoint, growth: float) -> bool:
-        """Return whether the objective rose by more than `rising` for each doubling of the work."""
-        scale = self.ledger.scale
-        best = self.best
-        size = abs(scale.objective(best.value) / scale.unit)
-        gain = math.inf if before.violation else best.value - before.value
-        return not best.violation and gain > PortfolioTuning.rising * size * math.log2(growth)
-
-    def _plan(self, work: float) -> tuple[int, list[float]]:
-        """Return the number of workers, and each round's share of the work."""
-        more = max(math.sqrt(self.options.effort), 1)
-        workers = int(
-            min(max(each.workers for each in self.ranks) * more, PortfolioTuning.max_workers)
-        )
-        if own := max(each.rounds for each in self.ranks):
-            return workers, list(own)
-        if all(each.carries_on for each in self.ranks):
-            count = max(
-                PortfolioTuning.equal_rounds,
-                math.ceil(work / (workers * PortfolioTuning.max_round_work)),
-            )
-            return workers, [1 / count] * count
-        rounds = list(PortfolioTuning.growing_rounds)
-        if self.program.size > WIDE:
-            workers = int(min(PortfolioTuning.wide_workers * more, PortfolioTuning.max_workers))
-            rounds = list(PortfolioTuning.wide_rounds)
-        # A long first round is split, so that answers come early too.
-        while rounds[0] * work > workers * PortfolioTuning.max_round_work:
-            rounds[:1] = [rounds[0] / 3, rounds[0] * 2 / 3]
-        return workers, rounds
-
-    def _entrants(self, number: int, workers: int) -> list[Heuristic]:
-        """Return a round's runs. All get a trial, then the best two, then mostly the best."""
-        ranked = sorted(self.ranks, key=self.ranks.__getitem__)
-        if len(ranked) == 1:
-            return ranked * workers
-        if number == 0:
-            return [each for each in ranked for _ in range(workers // 2)]
-        second = 0
-        if workers > PortfolioTuning.wide_workers:
-            second = workers // 2 if number < 3 else workers // 4
-        return [ranked[0]] * (workers - second) + [ranked[1]] * second
-
-    def _round(self, entrants: list[Heuristic], work: float, run_all: Map) -> None:
-        workers = [entrants[:k].count(each) for k, each in enumerate(entrants)]
-        rngs = map(np.random.default_rng, self.seeds.spawn(len(entrants)))
-        ledger = self.ledger
-        bound = self.ledger.bound
-        before = self.best
-
-        def run(
-            heuristic: Heuristic, worker: int, rng: np.random.Generator
-        ) -> tuple[Finding, float]:
-            began = ledger.clock.elapsed
-            finding = heuristic.run(worker, work / len(entrants), bound, rng)
-            self.unreported.append(finding.point)
-            return finding, max(ledger.clock.elapsed - began, 0.0)
-
-        findings, times = zip(*run_all(run, entrants, workers, rngs))
-        self.unreported.clear()
-        best = _merged(self.space, before, [finding.point for finding in findings])
-        if best is not before:
-            self.finders *= _same(before, best)
-        for heuristic, (result, spent, is_own), seconds in zip(entrants, findings, times):
-            if is_own and _same(result, best):
-                self.finders += 1 / heuristic.finders_needed
-            if self.ranks[heuristic][0] < 0 or (is_own and result.rank() < self.ranks[heuristic]):
-                self.ranks[heuristic] = result.rank()
-            improves = not result.violation and result.beats(before) and not _same(result, before)
-            ledger.accounts.add_run(heuristic.name, Tally(1, int(improves), seconds), spent)
-        # A new point sheds the rounding errors of the updates.
-        self._take_note_of(before if best is before else self.space.point(best.x))
-        if best is not before:
-            ledger.offer(self.program, best.x)
-
-    def _take_note_of(self, best: SearchPoint) -> None:
-        self.best = best
-        for heuristic in self.ranks:
-            heuristic.regroup(best)
+    def _take_note(self, turn: Turn, origin: SearchPoint, findings: list[Finding]) -> None:
+        """Bring an entrant's record up to date, and the best point of all."""
+        entrant = turn.entrant
+        best = _merged(self.space, origin, [finding.point for finding in findings])
+        if best is not origin:
+            best = self.space.point(best.x)  # which sheds the rounding errors of the updates
+        for point, _, is_own in findings:
+            if is_own or entrant.rank == NO_RANK:
+                entrant.rank = min(entrant.rank, point.rank())
+        entrant.best = best
+        entrant.given += turn.work
+        entrant.last_round = turn.work
+        entrant.gain = 0.0
+        if turn.is_shared and not best.violation and not _same(best, origin):
+            entrant.gain = math.inf if origin.violation else max(best.value - origin.value, 0.0)
+        entrant.has_paid |= entrant.gain > 0
+        self.best = min(self.best, best, key=SearchPoint.rank)
 
 
 def _merged(space: SearchSpace, origin: SearchPoint, results: list[SearchPoint]) -> SearchPoint:

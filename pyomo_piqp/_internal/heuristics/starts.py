@@ -12,17 +12,8 @@ from ..runtime.clock import Clock
 from ..structure import step_costs
 from ..structure.program import Program
 from ..structure.propagation import dive, greedy_dive
-from .search_space import SearchPoint, SearchSpace
 
 FIRST_POINTS = "first points"  # the name with which the option `without` takes them out
-
-
-def starting_points(
-    space: SearchSpace, known: list[Mask], level: Floats | None, clock: Clock
-) -> list[SearchPoint]:
-    """The best first. With the roof dual's `level`, they include its points."""
-    points = known if level is None else [*known, *roof_dual_points(space.program, level, clock)]
-    return sorted(map(space.point, points), key=SearchPoint.rank)
 
 
 def first_points(program: Program, obvious_only: bool) -> Iterator[Mask]:

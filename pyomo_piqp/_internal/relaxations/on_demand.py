@@ -11,12 +11,14 @@ from ..methods import ROOF_DUAL, Methods
 from ..runtime.clock import Clock
 from ..structure.allowance import allowance, long_allowance
 from ..structure.program import Program, kept_with_program
+from ..structure.traits import suits_lp
 from .lp.first_order import FirstOrder, PdhgIterate
 from .lp.relaxation import LpRelaxation, simplex_relaxation
 from .roof_dual import RoofDual, roof_dual
 
 ROOF_DUAL_SHARE = 0.08  # of the allowance
 LP_SHARE = 0.6  # of the long allowance
+ROUGH_LP = 0.08  # of that, where the LP is not promising
 MAX_LP_PAIRS = 20_000_000  # for the memory, since each is a column of the LP
 
 
@@ -51,6 +53,13 @@ def lp_work(program: Program) -> float:
     return LP_SHARE * long_allowance(program)
 
 
+def missing_lp_work(program: Program) -> float:
+    """Return the work that `solved_lp` would still take."""
+    if relaxations_of(program).lp is not None:
+        return 0.0
+    return lp_work(program) * (1.0 if suits_lp(program) else ROUGH_LP)
+
+
 def roof_of(
     program: Program, methods: Methods, clock: Clock, work: float | None = None
 ) -> RoofDual:
@@ -79,10 +88,10 @@ def lp_of(
 
 
 def solved_lp(program: Program, clock: Clock) -> LpRelaxation:
-    """Return the LP. If it is new, solve it for its usual share of the work first."""
-    is_new = relaxations_of(program).lp is None
-    lp = lp_of(program, lp_work(program))
-    if is_new:
-        for _ in lp.rounds(lp_work(program), -np.inf, clock):
+    """Return the LP. If it is new, solve it first, or roughly where it does not suit."""
+    work = missing_lp_work(program)
+    lp = lp_of(program, work)
+    if work:
+        for _ in lp.rounds(work, -np.inf, clock):
             pass
     return lp

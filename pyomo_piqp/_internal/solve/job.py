@@ -75,6 +75,10 @@ class Job:
             _introduce(ledger)
             if start is not None:
                 ledger.offer(program, start[program.columns])
+            is_rejected = start is not None and ledger.point is None and not self.is_inner
+            self.memory.infeasible_start = (
+                program.point_of(start[program.columns]) if is_rejected else None
+            )
             try:
                 yield program, ledger
             except KeyboardInterrupt as interrupt:

@@ -15,6 +15,7 @@ class Memory:
 
     def __init__(self) -> None:
         self.point: Point | None = None  # the answer
+        self.infeasible_start: Point | None = None  # the user's, which the search may repair
         self._split: tuple[Program, Floats] | None = None
         self._iterate: tuple[Program, PdhgIterate] | None = None
 

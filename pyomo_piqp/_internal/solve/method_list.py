@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ..exact.exact_sums import EXACT_SUMS
+from ..heuristics.general.search import GeneralSearch
 from ..heuristics.local.clusters import Clusters
 from ..heuristics.local.conflict_search import ConflictSearch
 from ..heuristics.local.core_search import CoreSearch
-from ..heuristics.local.dependent_chains import DependentChains
+from ..heuristics.local.covers import CoverSearch
 from ..heuristics.local.flips import Flips
 from ..heuristics.local.groups import Groups
-from ..heuristics.local.repair_chains import RepairChains
 from ..heuristics.local.targets import Targets
 from ..heuristics.local.unions import UnionSearch
 from ..heuristics.lp_based.diving import Diving
 from ..heuristics.lp_based.lagrangian_annealing import LagrangianAnnealing
 from ..heuristics.lp_based.multilevel import Multilevel
 from ..heuristics.neighbourhoods.search import Neighbourhoods
+from ..heuristics.neighbourhoods.whole import WholeMip
 from ..heuristics.starts import FIRST_POINTS
 from ..methods import Method, Methods
 from ..model.summary import PAPER_STAGES
@@ -51,9 +52,9 @@ METHODS: list[type[Method]] = [
     DoublyNonnegative,
     # Heuristics
     UnionSearch,
-    DependentChains,
+    CoverSearch,
+    GeneralSearch,
     Targets,
-    RepairChains,
     Groups,
     ConflictSearch,
     Flips,
@@ -63,6 +64,7 @@ METHODS: list[type[Method]] = [
     Multilevel,
     Diving,
     Neighbourhoods,
+    WholeMip,
     # Trees, the one with the cheapest nodes first
     PlanesEngine,
     RltEngine,
@@ -88,7 +90,8 @@ METHODS: list[type[Method]] = [
 
 # The steps that `pipeline.py` runs in a fixed place. They can be taken out like any method.
 OUTLINE_STEPS = (FIRST_POINTS, *PAPER_STAGES, EXACT_SUMS)
-RETIRED: tuple[str, ...] = ()  # the names of deleted methods, which `without` must still accept
+# The names of deleted methods, which `without` must still accept.
+RETIRED = ("chains with followers",)
 
 
 def known_names() -> list[str]:

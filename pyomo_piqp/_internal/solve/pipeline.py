@@ -12,6 +12,8 @@ import numpy as np
 from ..certify.evaluate import trivial_bound
 from ..exact import enumeration
 from ..exact.exact_sums import settle_exactly
+from ..heuristics.local.tabu import search_core
+from ..heuristics.lp_based.lagrangian import run_sweeps
 from ..heuristics.starts import FIRST_POINTS, first_points
 from ..ledger.ledger import Ledger
 from ..ledger.report import Result
@@ -34,6 +36,7 @@ from ..runtime.clock import Clock
 from ..runtime.compiler import expecting
 from ..structure import locality, step_costs
 from ..structure.program import Program
+from ..structure.traits import is_guided
 from ..tree.near_ties import prove_despite_rounding
 from ..tree.prover import likely_kernels
 from . import shares
@@ -158,4 +161,5 @@ def _compiling_ahead(program: Program, ledger: Ledger) -> AbstractContextManager
         return nullcontext()
     if program.mixed is not None or not (kernels := likely_kernels(program, ledger.methods)):
         return nullcontext()
-    return expecting(kernels[0], [*kernels[1:], *pool_kernels(program, ledger)])
+    for_trials = [] if is_guided(program) else [search_core, run_sweeps]
+    return expecting(kernels[0], [*kernels[1:], *pool_kernels(program, ledger)], for_trials)

@@ -6,6 +6,7 @@ decides the answer.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 
@@ -15,30 +16,22 @@ from ..methods import Promise, Role, is_promising
 from ..relaxations.on_demand import relaxations_of
 from ..runtime.arrays import Mask
 from ..runtime.costs import SECOND
-from ..structure.traits import MAX_BRANCHED, has_hindering_rows, is_assignment
+from ..structure.allowance import long_allowance
+from ..structure.traits import MAX_BRANCHED, is_assignment
 from . import shares
 from .beside import searching_beside
+from .competition import SMALL_GAP, CompetitionTuning
 from .rounds import share_the_time
 from .search_task import Search
 from .task import Component, Task, Workspace
 from .tree_task import Trees
 
-# The work of each kind of search in a default solve, in usual searches. They run in this order.
-SEARCH_SHARES = {
-    Role.DUAL_SEARCH: 0.65,
-    Role.LOCAL_SEARCH: 1.0,
-    Role.DIVING: 0.6,
-    Role.NEIGHBOURHOOD_SEARCH: 2.6,
-}
-
 
 class PlanTuning:
-    max_local = 399  # variables, up to which the local searches go before a dual search
-    second_choice = 0.25  # of their work, where they go after it
-    max_times = 3.0  # its share, for the main search while its answer is rising
-    main_share = 0.5  # of the usual work. A search with less is never extended
-    max_neighbourhood_times = 1.5  # the same for that search, whose share is large already
     good_gap = 0.02  # of the LP; the root of a tree would hardly improve on it
+    max_mixed = 8.0  # in long allowances, for all searches of a mixed model while they pay
+    growth = 2.0  # of such a search's work, from turn to turn
+    idle_turns = 3  # without a gain, after which a patient one stops
     early_tree = 0.4 * SECOND  # more for a tree that may spare the search
 
 
@@ -66,11 +59,11 @@ def search_alone(workspace: Workspace, share: float) -> list[Mask]:
     """Run the searches of a default solve, with a share of their work. Return their best points."""
     plan = _Plan(workspace, share)
     try:
-        plan.search()
+        plan.run_search()
     finally:
         plan.close()
-    portfolios = [search.portfolio for search in plan.searches.values()]
-    return [each.best.x for each in portfolios if each is not None and not each.best.violation]
+    competition = plan.search.competition
+    return [] if competition is None else competition.best_points()
 
 
 class _Plan:
@@ -80,7 +73,7 @@ class _Plan:
         self.ledger = workspace.ledger
         self.methods = workspace.ledger.methods
         self.components: dict[type[Component], Component] = {}
-        self.searches: dict[Role, Search] = {}
+        self._search: Search | None = None
         self.trees = Trees(workspace)
 
     def take_default_turns(self) -> None:
@@ -90,7 +83,7 @@ class _Plan:
         is_tree_early = self._has_decisive_tree()
         if is_tree_early:
             self._run_trees(PlanTuning.early_tree)
-        self.search()
+        self.run_search()
         if self.ledger.point is None:
             self._find_first_point()
         wants_fixing = workspace.fixes or self.ledger.options.bound == "tight"
@@ -101,6 +94,7 @@ class _Plan:
             self._run_trees()
         if not wants_fixing:  # they come after the tree, which may close the gap for less
             self._run_strong_bounds()
+        self._run_late_bounds()
 
     def meet_gap(self) -> None:
         """Hand over to another solver where that is the better choice, and else share the time."""
@@ -131,12 +125,11 @@ class _Plan:
         self.trees.close()
 
     def _take_default_turn(self, task: Task) -> None:
-        """Run a task for its share. If it finds the first point, the local search goes on there."""
+        """Run a task for its share. If it finds the first point, the search goes on from there."""
         if self.ledger.open and not task.is_finished:
             self.give_turn(task, task.share())
-        local = self.searches.get(Role.LOCAL_SEARCH)
-        if local is not None and local.turns == 1 and local.was_overtaken and self.ledger.open:
-            self.give_turn(local, local.share())
+        if self._search is not None and self._search.turns == 1 and self._search.was_overtaken:
+            self.run_search()
 
     # Bounds and exact methods
 
@@ -179,6 +172,14 @@ class _Plan:
         if not self.workspace.proves:  # or else they take part in the rounds
             self._run_role(Role.STRONG_BOUND)
 
+    def _run_late_bounds(self) -> None:
+        """Give a late turn to each cheap bound that may still narrow a wide gap."""
+        if self.workspace.proves:
+            return
+        for task in self._components(Role.BOUND, Promise.POOR):
+            if self.ledger.open and self.ledger.gap >= SMALL_GAP and (work := task.late_share()):
+                self.give_turn(task, work)
+
     def _fix(self) -> None:
         """Fix variables, and try the shortcuts on what is left, for as long as that shrinks it."""
         while self.ledger.open:
@@ -213,65 +214,20 @@ class _Plan:
 
     # Searches
 
-    def search(self) -> None:
-        """Run the main search. Unless its runs agree, run the other promising ones too."""
-        if not self.ledger.open:
-            return
-        roles = [role for role in SEARCH_SHARES if self._heuristics(role)]
-        if Role.LOCAL_SEARCH in roles and not self._is_dual_search_first():
-            roles.sort(key=lambda role: role is not Role.LOCAL_SEARCH)
-        for role in roles:
-            have_agreed = any(search.has_agreed for search in self.searches.values())
-            is_left_to_the_proof = self.workspace.proves and self.ledger.point is not None
-            if role is Role.NEIGHBOURHOOD_SEARCH and is_left_to_the_proof:
-                continue
-            if role is Role.LOCAL_SEARCH or not have_agreed:
-                self._take_default_turn(self._search_of(role, self._heuristics(role)))
-        if not roles:
-            self._search_with_stand_ins()
+    @property
+    def search(self) -> Search:
+        """The search, which stays with the program that it has first run on."""
+        if self._search is None:
+            self._search = Search(self.workspace, self.search_share)
+        return self._search
 
-    def _search_with_stand_ins(self) -> None:
-        """Run whatever can run, since the user has taken out all that is promising."""
-        for role in SEARCH_SHARES:
-            if kinds := self._heuristics(role, Promise.POOR):
-                self._take_default_turn(self._search_of(role, kinds))
-
-    def _heuristics(self, role: Role, least: Promise = Promise.GOOD) -> list[type]:
-        """Return the most promising heuristics of a role. Some local search always runs."""
-        least = Promise.POOR if role is Role.LOCAL_SEARCH else least
-        return self.methods.most_promising(role, self.workspace.program, least)
-
-    def _is_dual_search_first(self) -> bool:
-        is_large = self.workspace.program.size > PlanTuning.max_local
-        return is_large and bool(self._heuristics(Role.DUAL_SEARCH))
-
-    def _search_of(self, role: Role, kinds: list[type]) -> Search:
-        """Return the search of a role. A main search goes on for longer while its answer rises."""
-        if role in self.searches:
-            return self.searches[role]
-        share = self.search_share * SEARCH_SHARES[role]
-        max_times = PlanTuning.max_times if self.search_share >= PlanTuning.main_share else 1.0
-        if role is Role.LOCAL_SEARCH and self._is_dual_search_first():
-            share *= PlanTuning.second_choice
-            max_times = 1.0
-        elif (
-            role is Role.DUAL_SEARCH and has_hindering_rows(self.workspace.program)
-        ) or role is Role.DIVING:
-            max_times = 1.0
-        elif role is Role.NEIGHBOURHOOD_SEARCH:
-            max_times = min(max_times, PlanTuning.max_neighbourhood_times)
-        self.searches[role] = Search(self.workspace, kinds, share, max_times)
-        return self.searches[role]
+    def run_search(self) -> None:
+        if self.ledger.open:
+            self.give_turn(self.search, self.search.share())
 
     def improvers(self) -> list[Task]:
-        """Return the bounds and the searches that may take part in the rounds."""
-        tasks = self._components(Role.BOUND)
-        for role in SEARCH_SHARES:
-            if role in self.searches:
-                tasks.append(self.searches[role])
-            elif kinds := self._heuristics(role, Promise.FAIR):
-                tasks.append(self._search_of(role, kinds))
-        return tasks
+        """Return the bounds and the search, which may take part in the rounds."""
+        return [*self._components(Role.BOUND), self.search]
 
 
 class _MixedPlan(_Plan):
@@ -284,11 +240,44 @@ class _MixedPlan(_Plan):
         for kind in self.methods.promising(Role.MIXED, self.workspace.program, Promise.POOR):
             if self.ledger.point is None and not self._component(kind).turns:
                 self._take_default_turn(self._component(kind))
+        self._let_searches_compete()
         for component in list(self.components.values()):
             if component.waits_for_answer:
                 self._take_default_turn(component)
         if self.workspace.fixes:
             self._run_role(Role.MIXED_FIXING)
+
+    def _let_searches_compete(self) -> None:
+        """While the gap is wide, try each search that has not run, and go on with those that pay.
+
+        A patient search that is promising also goes on after a few turns without a gain.
+        """
+        ledger = self.ledger
+        program = self.workspace.program
+        kinds = self.methods.promising(Role.MIXED, program, Promise.POOR)
+        searches = [self._component(kind) for kind in kinds if kind.family == "search"]
+        shares_given = {each: CompetitionTuning.trials for each in searches if not each.turns}
+        chances = dict.fromkeys(shares_given, 1)
+        for each in searches:
+            if each.turns and each.is_patient:
+                shares_given[each] = 1.0
+                chances[each] = PlanTuning.idle_turns
+        payoffs = {each: 0.0 if each.turns else math.inf for each in chances}
+        usual = ledger.options.effort * long_allowance(program)
+        left = PlanTuning.max_mixed * usual - ledger.accounts.search_work
+        while ledger.open and ledger.gap >= SMALL_GAP and ledger.point is not None and left > 0:
+            if not (ready := [each for each in chances if chances[each]]):
+                return
+            search = max(ready, key=lambda each: (payoffs[each], -each.turns))
+            value = ledger.value
+            before = ledger.accounts.search_work
+            work = min(shares_given[search] * search.share(), left)
+            self.give_turn(search, work)
+            spent = max(work, ledger.accounts.search_work - before)
+            left -= spent
+            payoffs[search] = (ledger.value - value) / spent
+            chances[search] -= ledger.value == value
+            shares_given[search] *= PlanTuning.growth
 
     def meet_gap(self) -> None:
         share_the_time(self.workspace, self._by_promise, self.give_turn)

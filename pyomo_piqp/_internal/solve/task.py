@@ -60,6 +60,10 @@ class Task:
         """Return the work of its turn in a default solve."""
         raise NotImplementedError
 
+    def late_share(self) -> float:
+        """Return the work of a last turn, where a default solve has left a wide gap."""
+        return 0.0
+
     def weight(self) -> float:
         """Return its least claim on the work that goes into a gap asked for, or 0 for none."""
         return 0.0
@@ -76,6 +80,7 @@ class Component(Method, Task):
     """A method that is a task of its own, unlike a heuristic or a tree's engine."""
 
     portion = 0.0  # of the long allowance, for its turn in a default solve
+    is_patient = False  # whether it often gains after turns that gained nothing
     waits_for_answer = False  # whether it wants one more turn, once the searches have had theirs
     keeps_columns = True  # whether what it leaves has all columns that are not fixed
 

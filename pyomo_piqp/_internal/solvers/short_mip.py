@@ -31,11 +31,19 @@ PIVOT_COST = Cost(3e4, 10.0)
 ROOT_LOOK_COST = Cost(2e5, 1500.0)
 NODE_LOOK_COST = Cost(2e5, 200.0)
 
+ROOT_LOOKS, ROOT_PIVOTS = 20, 2000  # on a small MIP
+
 
 class SubMipResult(NamedTuple):
     x: Mask | None  # the best point, unchecked
     is_solved: bool  # to the end
     work: float
+
+
+def root_work(size: int) -> float:
+    """Return about the work of the root node, given a MIP's entries, rows and columns together."""
+    cuts = ROOT_LOOKS * (ROOT_LOOK_COST.fixed + ROOT_LOOK_COST.each * size)
+    return CALL_COST.fixed + CALL_COST.each * size + cuts + ROOT_PIVOTS * PIVOT_COST.fixed
 
 
 def search_with_highs(mip: Mip, work: float, clock: Clock) -> SubMipResult:

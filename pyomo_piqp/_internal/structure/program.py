@@ -139,9 +139,10 @@ class Program:
     @cached_property
     def dependents(self) -> Dependents | None:
         """The variables that are the largest of some sums, other than those `defined` by two."""
-        return self._dependents_among(~selection(self.size, self.defined.columns))
+        return self.dependents_among(~selection(self.size, self.defined.columns))
 
-    def _dependents_among(self, eligible: Mask) -> Dependents | None:
+    def dependents_among(self, eligible: Mask) -> Dependents | None:
+        """Return the boxed columns, and those of the `eligible` ones, that follow the others."""
         if self.is_piqp or not self.row_count:
             return None
         rows = self.linear_rows
@@ -179,7 +180,7 @@ class Program:
             return None
         found = self.dependents
         if len(self.defined.columns):  # an OR of two counts as a union too
-            found = self._dependents_among(np.ones(self.size, dtype=np.bool_))
+            found = self.dependents_among(np.ones(self.size, dtype=np.bool_))
         if found is None or np.count_nonzero(found.owner == NONE) > budgets:
             return None
         return found.members()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.encoding import AUXILIARY
-from ..runtime.arrays import Ints, Mask
+from ..runtime.arrays import Ints, Mask, selection
 from ..runtime.sparse import whole_rows
 from .kinds import NONE, Kind
 from .program import Program, kept_with_program
@@ -22,6 +22,7 @@ FEW_DENSE_ROWS = 8
 MAX_DENSE_ROWS = 64  # a search looks at each of them in every move
 MIN_GROUPED = 0.3  # of the variables, for moves on groups to reach enough of the model
 LONGEST_CLIQUE = 64  # a longer conflict is penalised, since its pairs would be too many
+MAX_CONFLICT_PAIRS = 3e7  # that a search writes out as a conflict graph
 SPARSE_DEGREE = 60  # pairs per variable, up to which a flip is cheap enough for annealing
 MOSTLY_DEFINED = 0.5  # of the variables; then heuristics that flip defined ones get nowhere
 MAX_PLAIN_DIGITS = 0.5  # of the columns, for the digits of integers
@@ -45,7 +46,7 @@ def suits_lp(program: Program) -> bool:
 
     McCormick's bound gets weak as the pairs per variable grow, and soonest among groups alone. The
     roof dual gives the same bound for one budget or none. It also does for a linear objective under
-    long rows, to which cuts add nothing.
+    a few long rows, to which cuts add nothing.
     """
     size = program.size
     pairs = program.pairs.nnz
@@ -53,7 +54,7 @@ def suits_lp(program: Program) -> bool:
         return False
     if not program.row_count or is_guided(program):
         return False
-    if not pairs:
+    if not pairs and program.row_count <= MAX_DENSE_ROWS:
         return bool(is_narrow(program, program.rows.nnz / program.row_count))
     kinds = program.kinds
     has_other_rows = program.row_count > len(kinds.group_rows) + len(kinds.label_rows)
@@ -115,10 +116,14 @@ def is_assignment(program: Program) -> bool:
     return bool(is_once[kinds.label_rows].all())
 
 
+@kept_with_program
 def short_conflicts(program: Program) -> Mask:
-    """Return the conflict rows that are short enough to be written as pairs."""
-    is_short = np.diff(program.rows.indptr) <= LONGEST_CLIQUE
-    return is_short & (program.kinds.of_row == Kind.CONFLICT)
+    """Return the shortest conflict rows, for as long as their pairs fit into the memory."""
+    lengths = np.diff(program.rows.indptr)
+    conflicts = np.flatnonzero(program.kinds.of_row == Kind.CONFLICT)
+    conflicts = conflicts[np.argsort(lengths[conflicts], kind="stable")]
+    fits = np.cumsum(lengths[conflicts].astype(float) ** 2) <= MAX_CONFLICT_PAIRS
+    return selection(program.row_count, conflicts[fits | (lengths[conflicts] == 2)])
 
 
 @kept_with_program

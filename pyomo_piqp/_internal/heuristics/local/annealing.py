@@ -23,7 +23,6 @@ NEW_TEMPERATURE_COST = 60.0
 class CoolingTuning:
     steering, steadying = 0.2, 20.0  # the temperature's largest step; uphill moves that halve it
     first_temperature, max_temperature = 0.3, 10.0  # of a typical gain; a hotter walk is random
-    cold = 0.003  # the first temperature for a walk that is to stay near its start
     above, below = 10.0, 2.0  # how far a cooling reaches around the level of the last best points
     spreads = (1.0, 0.4, 1.0, 1.8)  # of the last level, so that the workers try different ones
     max_colder = 4.0  # than the first cooling ends
@@ -41,9 +40,6 @@ class Annealing(Heuristic):
         self.first = first
         self.last = last
         self.leeway = 0.0
-        self.first_temperature = (
-            CoolingTuning.cold if setting.stays_near else CoolingTuning.first_temperature
-        )
         self.longest = math.inf  # the work of one cooling; a longer run is split into several
         self._hottest = first
         self._coldest = last / CoolingTuning.max_colder
@@ -78,7 +74,7 @@ class Annealing(Heuristic):
         work = walk.now.length
         clock = self.clock
         seconds = self.clock.remaining
-        walk.now.temperature = self.first_temperature * walk.now.first_weight
+        walk.now.temperature = CoolingTuning.first_temperature * walk.now.first_weight
         walk.now.work = 0.0
         while walk.now.work < work and walk.now.best_value < bound and clock.allows(SLICE):
             until = min(walk.now.work + SLICE, work)

@@ -42,7 +42,7 @@ class ConflictTuning:
     patience = 400  # moves without progress, before a perturbation
     max_perturbation = 12  # items forced in; each also evicts its neighbours
     tenures = (9, 14, 24)  # at most, after leaving; each perturbation draws one
-    short_tenure = 4  # after joining, since few items are chosen
+    short_tenure = 8  # after joining. With less, a small selection is never left behind
     credit = 2.0  # of a budget's penalty weight, for each unit saved; else swaps waste its room
     weight_step = 0.01  # per move; slow, since the weight also serves as a dual value
 

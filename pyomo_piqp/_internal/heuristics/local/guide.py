@@ -12,6 +12,7 @@ from ...runtime import costs
 from ...runtime.arrays import Floats
 from ...runtime.sparse import Sparse, compressed
 from ...solvers.duals import row_duals
+from ...structure.traits import MAX_DENSE_ROWS
 from ..heuristic import Setting
 from ..search_space import SearchPoint, SearchSpace
 from .bundles import cluster_ties, prerequisites
@@ -69,6 +70,7 @@ class Guide:
         near = setting.stays_near
         start = setting.starts[0]
         has_duals = near or relaxations_of(program).lp is not None
+        has_duals |= program.row_count > MAX_DENSE_ROWS  # one more LP would take too long
         self.first_duals = self._laid_out(roof.duals) if has_duals else self.duals_at(start)
         self.updates_duals = program.pairs.nnz > 0 and 1 < program.row_count == space.dense_count
         self.updates_duals &= program.rows.nnz <= MAX_UPDATED and not near

@@ -102,7 +102,7 @@ def tabu_search(core: Core, settings: Settings) -> tuple[Mask, int]:
         best=np.zeros(size, dtype=np.bool_),
         now=_TabuCounts(),
     )
-    return state.best, _search(core, settings, state)
+    return state.best, search_core(core, settings, state)
 
 
 def move_work(core: Core, breadth: int) -> float:
@@ -117,7 +117,7 @@ def move_work(core: Core, breadth: int) -> float:
 
 
 @kernel
-def _search(core: Core, settings: Settings, state: _TabuState) -> int:
+def search_core(core: Core, settings: Settings, state: _TabuState) -> int:
     size = len(core.linear)
     random = settings.seed
     value = 0.0

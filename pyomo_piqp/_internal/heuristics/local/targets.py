@@ -78,7 +78,7 @@ class Targets(Heuristic):
         """Return the greatest amount that the maximum can take, a step or more below that at x."""
         numbers = self.dependents.numbers
         values = self.space.program.values_at(x)
-        amount = float((numbers.digits @ np.abs(values - self.dependents.is_turned[0]))[0])
+        amount = float(self.dependents.amounts_at(values)[0])
         grain = float(numbers.grains[0])
         return amount - (math.ceil(step / grain) * grain if grain else step)
 

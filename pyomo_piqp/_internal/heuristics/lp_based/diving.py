@@ -11,9 +11,14 @@ import numpy as np
 
 from ...methods import LP, Promise, Role
 from ...relaxations.lp.relaxation import suits_simplex
-from ...relaxations.lp.simplex import Simplex
+from ...relaxations.lp.simplex import Simplex, simplex_work
 from ...relaxations.lp.solver import WHOLE
-from ...relaxations.on_demand import can_have_lp, lp_work, relaxations_of, solved_lp
+from ...relaxations.on_demand import (
+    can_have_lp,
+    missing_lp_work,
+    relaxations_of,
+    solved_lp,
+)
 from ...runtime import costs
 from ...runtime.arrays import FREE, Floats, Ints
 from ...runtime.budget import Budget
@@ -29,12 +34,15 @@ PROPAGATION_COST = costs.Cost(800 * costs.CALL, 60.0)  # each entry of the rows
 class DiveTuning:
     noises = (0.05, 0.2, 0.5)  # on the values by which variables are chosen; each dive draws one
     paces = (0.0, 0.03, 0.1)  # of the fractional variables, that one step rounds; likewise
+    least_steps = 20  # of a dive
+    longest = 0.15  # of a usual search, for one dive that is not needed for a first point
     max_backtracks = 6  # in one dive
 
 
 class Diving(Heuristic):
     name = "diving"
-    role = Role.DIVING
+    role = Role.IMPROVEMENT
+    share = 0.6
     needs = (LP,)
     workers = 2
     carries_on = True
@@ -44,12 +52,18 @@ class Diving(Heuristic):
         """It needs the LP in the simplex method."""
         if (lp := relaxations_of(program).lp) is not None:
             return lp.has_basis
-        return can_have_lp(program) and suits_simplex(program, lp_work(program))
+        return can_have_lp(program) and suits_simplex(program, missing_lp_work(program))
 
     @staticmethod
     def promise(program: Program) -> Promise:
         has_lp = relaxations_of(program).lp is not None
         return Promise.GOOD if has_lp and traits.has_hindering_rows(program) else Promise.POOR
+
+    @staticmethod
+    def least_work(program: Program) -> float:
+        """Return the work of the LP, unless that is solved, and of one short dive."""
+        step = PROPAGATION_COST.fixed + PROPAGATION_COST.each * program.rows.nnz
+        return missing_lp_work(program) + DiveTuning.least_steps * step + simplex_work(program)
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -57,6 +71,7 @@ class Diving(Heuristic):
         assert isinstance(lp.solver, Simplex)
         self.root = lp.solver
         self.forced = lp.certificate.forced
+        self.longest = DiveTuning.longest * setting.work
         self.budgets: dict[int, Budget] = {}  # of each worker
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:
@@ -81,6 +96,8 @@ class Diving(Heuristic):
         stack = [np.select([self.forced[1] <= cutoff, self.forced[0] <= cutoff], [0, 1], FREE)]
         for _ in range(DiveTuning.max_backtracks + 1):
             while stack:
+                if simplex.work > self.longest and cutoff > -math.inf:
+                    return None
                 simplex.work += PROPAGATION_COST.fixed + PROPAGATION_COST.each * program.rows.nnz
                 if (assignment := _propagated(program, stack.pop())) is None:
                     break

@@ -156,13 +156,13 @@ def anneal(
     compiled = _Compiled(*matrices, lower, upper, penalties, EXPONENTIALS)
     seconds = clock.remaining
     while now.work < cooling.work and clock.allows(SLICE):
-        _sweeps(compiled, state, min(now.work + SLICE, cooling.work))
+        run_sweeps(compiled, state, min(now.work + SLICE, cooling.work))
         now.work = hurried(now.work, cooling.work, seconds, clock)
     return state.trail.best if now.best_value > -np.inf else state.sign < 0
 
 
 @kernel
-def _sweeps(program: _Compiled, state: _SweepState, until: float) -> None:
+def run_sweeps(program: _Compiled, state: _SweepState, until: float) -> None:
     now = state.now
     size = len(state.sign)
     while now.work < until:

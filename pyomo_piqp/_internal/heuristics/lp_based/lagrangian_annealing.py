@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...methods import LP, Promise, Role
-from ...relaxations.on_demand import can_have_lp, relaxations_of, solved_lp
+from ...relaxations.on_demand import can_have_lp, missing_lp_work, relaxations_of, solved_lp
 from ...runtime.arrays import Floats, Mask, selection
 from ...runtime.sparse import sp
 from ...runtime.startup import import_scipy
@@ -21,14 +21,16 @@ from .lagrangian import Cooling, anneal
 from .lagrangian_program import lagrangian_program, typical_benefit
 
 
-class Regime(NamedTuple):
+class PricedRegime(NamedTuple):
     temperature: float  # at the start, in typical benefits
     penalty_factor: float  # times the usual rho
 
 
 class RegimeTuning:
     # No one regime suits all programs. These are ordered by how often they do.
-    regimes = tuple(Regime(t, s) for s in (1.0, 4.0) for t in (0.6, 0.2, 1.5, 0.06, 0.02, 4.0))
+    regimes = tuple(
+        PricedRegime(t, s) for s in (1.0, 4.0) for t in (0.6, 0.2, 1.5, 0.06, 0.02, 4.0)
+    )
     forgetting = 0.5  # colder runs remember their start, so it means little if they agree
     cooling = 16.0  # the first temperature over the last
     coolings = (3, 2, 1, 1)  # in a worker's runs: the better regimes get ever longer ones
@@ -42,6 +44,7 @@ class LagrangianAnnealing(Heuristic):
     name = "priced annealing"
     role = Role.DUAL_SEARCH
     needs = (LP,)
+    share = 0.65
     rounds = (0.2, 0.2, 0.25, 0.35)
 
     @staticmethod
@@ -53,6 +56,11 @@ class LagrangianAnnealing(Heuristic):
         has_lp = relaxations_of(program).lp is not None
         return Promise.GOOD if has_lp and traits.has_free_columns(program) else Promise.POOR
 
+    @staticmethod
+    def least_work(program: Program) -> float:
+        cooling = RegimeTuning.min_work * program.size
+        return missing_lp_work(program) + Heuristic.least_work(program) + cooling
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         space = self.space
@@ -63,7 +71,7 @@ class LagrangianAnnealing(Heuristic):
         self.rounded = rounded(space.program, point.x)
         self.benefit = typical_benefit(space)
         self.ranks = dict.fromkeys(RegimeTuning.regimes, (math.inf, math.inf))
-        self.results: list[tuple[Regime, SearchPoint]] = []  # of the round under way
+        self.results: list[tuple[PricedRegime, SearchPoint]] = []  # of the round under way
         self.round = 0
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:

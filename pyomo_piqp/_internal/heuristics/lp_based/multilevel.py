@@ -7,6 +7,8 @@ contracted, a cycle combines those points (Sanders and Schulz, 2012).
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...methods import Promise, Role
@@ -32,6 +34,7 @@ class MultilevelTuning:
     first, last = 0.3, 0.08  # temperatures, relative to a level's mean pair
     hot = 2.0  # the first temperature of a fresh start, likewise
     work_per_item, min_work = 300.0, 3e5  # on one level
+    thorough, max_thoroughness = 0.5, 8.0  # of the cycles take longer, up to so many times
     penalty_factor = 10.0  # times the usual rho, since the empty cut tempts
     combining, with_overall_best = 0.3, 0.3  # of the cycles, and of those; fresh ones keep variety
 
@@ -39,6 +42,8 @@ class MultilevelTuning:
 class Multilevel(Heuristic):
     name = "multilevel search"
     role = Role.DUAL_SEARCH
+    share = 0.65
+    workers = 2
     carries_on = True
 
     @staticmethod
@@ -57,6 +62,15 @@ class Multilevel(Heuristic):
         suits = is_sparse and is_balanced and attracts and is_plain
         return Promise.EXCELLENT if suits else Promise.POOR
 
+    @staticmethod
+    def least_work(program: Program) -> float:
+        """Return the work of one cycle, whose levels together are a few times the program."""
+        tuning = MultilevelTuning
+        level = CONTRACTION_COST.each * program.pairs.nnz + tuning.work_per_item * program.size
+        depth = math.log2(max(program.size / tuning.coarsest, 2))
+        fixed = depth * (CONTRACTION_COST.fixed + tuning.min_work)
+        return Heuristic.least_work(program) + fixed + 2 * level
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         relaxed = lagrangian_program(self.space)[0]
@@ -67,26 +81,34 @@ class Multilevel(Heuristic):
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:
         """Run fresh cycles, and some that cross the worker's best point with another."""
-        found, spent = self._cycle([], rng)
+        found, spent = self._cycle([], work, rng)
         best = min(self.bests.get(worker, found), found, key=SearchPoint.rank)
         while spent < work and (best.violation or best.value < bound) and self.clock.allows():
             partner = self.start if rng.random() < MultilevelTuning.with_overall_best else found
             parents = [best.x, partner.x] if rng.random() < MultilevelTuning.combining else []
-            found, more = self._cycle(parents, rng)
+            found, more = self._cycle(parents, work - spent, rng)
             best = min(found, best, key=SearchPoint.rank)
             spent += more
+        is_new = worker not in self.bests or best.beats(self.bests[worker])
         self.bests[worker] = best
-        return Finding(best, spent)
+        return Finding(best, spent, is_own=is_new)
 
-    def _cycle(self, parents: list[Mask], rng: np.random.Generator) -> tuple[SearchPoint, float]:
+    def _cycle(
+        self, parents: list[Mask], allowed: float, rng: np.random.Generator
+    ) -> tuple[SearchPoint, float]:
         """Start from the first parent, or afresh. Return the point, and the work that it took."""
         levels, clusters, x = self._coarsen(parents, rng)
         duals = np.zeros(len(self.relaxed.upper))
         spent = 0.0
         first = MultilevelTuning.first if parents else MultilevelTuning.hot
+        items = sum(len(level.linear) for level in levels)
+        affordable = allowed / (MultilevelTuning.work_per_item * items)
+        per_item = MultilevelTuning.work_per_item
+        if rng.random() < MultilevelTuning.thorough:
+            per_item *= min(max(affordable, 1.0), MultilevelTuning.max_thoroughness)
         for level in reversed(levels):
             pair = float(np.abs(level.neighbours.data).sum()) / max(level.neighbours.nnz, 1) or 1.0
-            work = MultilevelTuning.min_work + MultilevelTuning.work_per_item * len(x)
+            work = MultilevelTuning.min_work + per_item * len(x)
             cooling = Cooling(first * pair, MultilevelTuning.last * pair, work)
             x = anneal(level, x, duals, cooling, rng, self.clock)
             x = x[clusters.pop()] if clusters else x

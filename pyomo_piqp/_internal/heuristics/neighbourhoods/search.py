@@ -34,6 +34,7 @@ class SizeTuning:
     growth = 1.4  # after a neighbourhood that was solved, and likewise down
     easy = 0.1  # of its work; after one that took less, the size grows twice
     work = 6e7  # for one neighbourhood. It grows while nothing is found
+    least_count = 2  # of neighbourhoods, in a trial
     stalled = 1.03
     max_work = 1e9
     min_odds, fade = 0.15, 0.7  # a rule is drawn less often while it brings no progress
@@ -52,7 +53,9 @@ class _Adaptation:
 
 class Neighbourhoods(Heuristic):
     name = "neighbourhood search"
-    role = Role.NEIGHBOURHOOD_SEARCH
+    role = Role.IMPROVEMENT
+    share = 1.0
+    is_patient = True
     workers = 2
     finders_needed = 1
     carries_on = True
@@ -65,14 +68,18 @@ class Neighbourhoods(Heuristic):
             return Promise.GOOD
         return Promise.FAIR if has_lp or program.size >= SizeTuning.min_size else Promise.POOR
 
+    @staticmethod
+    def least_work(program: Program) -> float:
+        """Return the work of a few neighbourhoods, since the first ones only find their size."""
+        return SizeTuning.least_count * (_set_up_work(program) + SizeTuning.work)
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         program = setting.program
         self.rules = Rules(setting)
         self.methods = setting.methods
         self.adaptations: dict[int, _Adaptation] = {}
-        terms = program.size + program.rows.nnz + program.pairs.nnz
-        self.set_up = SET_UP_COST.fixed + SET_UP_COST.each * terms
+        self.set_up = _set_up_work(program)
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:
         """It counts as a finder once a neighbourhood that it has solved is the whole program."""
@@ -135,3 +142,8 @@ class Neighbourhoods(Heuristic):
         if best is not self.start:
             self.rules.others = [*self.rules.others, self.start.x][-SizeTuning.kept_points :]
         super().regroup(best)
+
+
+def _set_up_work(program: Program) -> float:
+    terms = program.size + program.rows.nnz + program.pairs.nnz
+    return SET_UP_COST.fixed + SET_UP_COST.each * terms

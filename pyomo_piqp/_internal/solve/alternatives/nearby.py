@@ -139,4 +139,5 @@ def _apart(program: Program, members: list[Mask], counted: Mask, distance: int) 
         rows=sp.vstack([program.rows, sp.csr_array(rows)], format="csr"),
         lower=np.append(program.lower, floors),
         upper=np.append(program.upper, floors + np.inf),
+        row_numbers=np.arange(program.row_count + len(floors)),
     )

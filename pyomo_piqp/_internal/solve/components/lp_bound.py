@@ -7,12 +7,13 @@ import numpy as np
 from ...heuristics.starts import rounded
 from ...methods import LP, Promise, Role
 from ...relaxations.lp.first_order import FirstOrder, iteration_work
-from ...relaxations.on_demand import can_have_lp, lp_of, lp_work, relaxations_of
+from ...relaxations.on_demand import ROUGH_LP, can_have_lp, lp_of, lp_work, relaxations_of
 from ...structure.program import Program
-from ...structure.traits import suits_lp
+from ...structure.traits import MAX_DENSE_ROWS, suits_lp
 from ..task import Component
 
 WEIGHT = 0.3  # while it is unfinished. No tree does much on a program whose LP takes so long
+LATE = 0.5  # of its usual work, for a late turn where the first one has not solved it
 MIN_ITERATIONS = 20  # the work of so many goes into setting it up, and into one evaluation
 
 
@@ -30,6 +31,18 @@ class LinearRelaxation(Component):
 
     def share(self) -> float:
         return lp_work(self.workspace.program)
+
+    def late_share(self) -> float:
+        """Return some work if the LP may still be the best bound, whatever its promise.
+
+        The roof dual is the same bound, unless it has left rows out.
+        """
+        program = self.workspace.program
+        lp = relaxations_of(program).lp
+        if lp is None or not self.turns:
+            return ROUGH_LP * self.share() * (program.row_count > MAX_DENSE_ROWS)
+        is_best = program.round_down(lp.certificate.bound) <= self.ledger.bound
+        return LATE * self.share() * (is_best and not lp.point.is_solved)
 
     def weight(self) -> float:
         lp = relaxations_of(self.workspace.program).lp

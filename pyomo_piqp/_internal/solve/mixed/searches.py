@@ -79,6 +79,7 @@ class MixedDiving(_MixedSearch):
 class MixedNeighbourhoodSearch(_MixedSearch):
     name = "neighbourhood search"
     portion = 1.0
+    is_patient = True
     neighbourhoods: MixedNeighbourhoods | None = None
 
     @staticmethod

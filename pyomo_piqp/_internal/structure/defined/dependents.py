@@ -53,6 +53,17 @@ class Dependents:
     def upper_bounds(self) -> Floats:
         return self.numbers.upper_bounds
 
+    @property
+    def lightest_digits(self) -> Ints:
+        digits = self.numbers.digits
+        lightest: Ints = digits.indices[digits.indptr[1:] - 1]
+        return lightest
+
+    def amounts_at(self, values: Floats) -> Floats:
+        """Return the amount of each dependent variable, given the values of all columns."""
+        sums: Floats = self.numbers.digits @ values
+        return np.where(self.is_turned, self.upper_bounds - sums, sums)
+
     @cached_property
     def _layers(self) -> list[tuple[Ints, Ints, Matrix]]:
         """For each depth: its dependent variables, their sides, and the rest of those."""
