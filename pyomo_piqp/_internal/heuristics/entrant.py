@@ -40,11 +40,6 @@ class Entrant:
         self.last_round = 0.0  # and in the last one
         self.gain = 0.0  # of that round over the best point. Infinite for a first feasible one
 
-    @property
-    def payoff(self) -> float:
-        """What its last round has gained, per unit of work."""
-        return self.gain / self.last_round if self.last_round else 0.0
-
     def rounds(self, work: float) -> list[float]:
         """Return how it would best divide so much work into rounds."""
         tuning = RoundsTuning

@@ -6,7 +6,8 @@ The runs of a round are independent, and each has its own seed. So the threads c
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from ..methods import Role
 from ..model.solution import Tally
 from ..relaxations.on_demand import roof_of
 from ..runtime.caching import cached_property
-from ..runtime.threads import parallel_map
+from ..runtime.threads import Map, parallel_map
 from .entrant import NO_RANK, Entrant
 from .heuristic import Finding, Setting
 from .search_space import SearchPoint, SearchSpace
@@ -47,12 +48,27 @@ class Portfolio:
         self.best = setting.starts[0]
         self.finders = 0.0  # runs that have found it, as a share of those that settle the matter
         self.seeds = np.random.SeedSequence(int(ledger.options.seed), spawn_key=setting.attempt)
+        self._run_all: Map = map
+        self._unreported: list[SearchPoint] = []  # the results so far of a round under way
         ledger.offer(self.program, self.best.x)
 
     @property
     def agrees(self) -> bool:
         """Whether so many independent runs have found the best point that more are pointless."""
         return self.finders > max(self.ledger.options.effort, 1) - SAME_VALUE
+
+    @contextmanager
+    def threaded(self) -> Iterator[None]:
+        """Have the rounds within the block share one set of threads. Ctrl-C loses no point."""
+        clock = self.ledger.clock
+        threads = self.ledger.options.thread_count if self.program.size >= THREADED_SIZE else 1
+        try:
+            with parallel_map(threads, clock.halt, clock.poll) as self._run_all:
+                yield
+        except KeyboardInterrupt:
+            for point in self._unreported:
+                self.ledger.offer(self.program, point.x)
+            raise
 
     def catch_up(self) -> None:
         """Take over the incumbent if it is better, and start counting its finders afresh."""
@@ -116,25 +132,18 @@ class Portfolio:
         bound = ledger.bound
         runs = [(turn, worker) for turn in turns for worker in range(turn.workers)]
         rngs = map(np.random.default_rng, self.seeds.spawn(len(runs)))
-        found: list[SearchPoint] = []
 
         def run(turn: Turn, worker: int, rng: np.random.Generator) -> tuple[Finding, float]:
             assert turn.entrant.heuristic is not None
             began = clock.elapsed
             finding = turn.entrant.heuristic.run(worker, turn.work / turn.workers, bound, rng)
-            found.append(finding.point)
+            self._unreported.append(finding.point)
             return finding, max(clock.elapsed - began, 0.0)
 
-        is_threaded = self.program.size >= THREADED_SIZE
-        threads = min(ledger.options.thread_count, len(runs)) if is_threaded else 1
-        try:
-            with parallel_map(threads, clock.halt, clock.poll) as run_all:
-                results = run_all(run, *zip(*runs), rngs)
-                return [[next(results) for _ in range(turn.workers)] for turn in turns]
-        except KeyboardInterrupt:
-            for point in found:
-                ledger.offer(self.program, point.x)
-            raise
+        results = self._run_all(run, *zip(*runs), rngs)
+        found = [[next(results) for _ in range(turn.workers)] for turn in turns]
+        self._unreported.clear()
+        return found
 
     def _take_note(self, turn: Turn, origin: SearchPoint, findings: list[Finding]) -> None:
         """Bring an entrant's record up to date, and the best point of all."""

@@ -44,7 +44,7 @@ class CompetitionTuning:
     second_chance = 0.8  # for a patient favourite, whose first runs may have been too short
     wide_gap = 0.03  # from which slow improvers, and a leader that is not patient, get more
     patient_gap = 0.001  # below which no patience is called for
-    leaders_weight = 3.0  # its part of the rounds, against each other's, while nobody gains
+    winners_weight = 3.0  # its part of the rounds, against each other's, while nobody gains
     min_extension = 0.1  # for one more round
 
 
@@ -77,13 +77,14 @@ class Competition:
         self.given = 0.0
         self.portfolio.catch_up()
         is_first = not any(each.given for each in self.standings.racers)
-        if is_first:
-            self._open()
-        self._hold_trials(CompetitionTuning.trials * allotment.work, is_shared=not is_first)
-        self._hold_final(is_first)
-        self._run_improvers()
-        if allotment.may_extend:
-            self._extend()
+        with self.portfolio.threaded():
+            if is_first:
+                self._open()
+            self._hold_trials(CompetitionTuning.trials * allotment.work, is_shared=not is_first)
+            self._hold_final(is_first)
+            self._run_improvers()
+            if allotment.may_extend:
+                self._extend()
         self.is_rising = self._goes_on() and any(
             map(self.standings.is_rising, self.standings.have_run())
         )
@@ -159,6 +160,7 @@ class Competition:
         """Share what is left of a usual search between the two best racers."""
         if (leader := self.standings.leader()) is None:
             return
+        self.standings.winner = leader
         work = max(self.allotment.work - self.given, self.allotment.work / 2)
         finalists = [(leader, leader.workers, work)]
         if (second := self.standings.runner_up()) is not None:
@@ -259,9 +261,13 @@ class Competition:
                 entrant.has_paid or not self._has_patient_leader()
             )
             return has_done_well or is_expected or self.portfolio.best.violation > 0
-        # The leader has beaten such a heuristic on its own ground, so it gets no less than that.
+        # Whoever has beaten such a heuristic on its own ground gets no less than that.
         has_patient_rival = any(each.kind.is_patient for each in standings.favourites)
-        return is_leader and has_patient_rival and gap >= CompetitionTuning.wide_gap
+        return (
+            standings.is_contender(entrant)
+            and has_patient_rival
+            and gap >= CompetitionTuning.wide_gap
+        )
 
     def _has_patient_leader(self) -> bool:
         leader = self.standings.leader()
@@ -269,8 +275,8 @@ class Competition:
 
     def _claim(self, entrant: Entrant) -> tuple[float, float]:
         """Return a key that is largest for the entrant whose turn it is in the extension."""
-        weight = CompetitionTuning.leaders_weight if entrant is self.standings.leader() else 1.0
-        return entrant.payoff, -entrant.given / weight
+        weight = CompetitionTuning.winners_weight if entrant is self.standings.winner else 1.0
+        return self.standings.payoff(entrant), -entrant.given / weight
 
     def _is_entitled(self, entrant: Entrant) -> bool:
         """Return whether it is an improver that gets its share without a trial."""

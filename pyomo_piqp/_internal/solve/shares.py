@@ -11,7 +11,7 @@ FULL_SIZE = 100  # a smaller program needs less search, which short scripts noti
 MIN_SMALLNESS = 0.15  # of the search that a program of that size gets
 
 # Shares of the long allowance.
-GUIDED_SEARCH = 0.16
+GUIDED_SEARCH = 0.14
 SEARCH = 0.9
 TIGHT_FIXING = 2.0
 TIGHT_TREE = 5.0

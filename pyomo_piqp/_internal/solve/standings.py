@@ -9,6 +9,8 @@ from ..heuristics.portfolio import Portfolio
 from ..methods import Promise, Role
 
 CLEAR_LOSS = 0.03  # of the objective. A racer that is so far behind will hardly catch up
+TRIFLING = 0.03  # of the gap. So little is only polishing, which any heuristic would have done
+MAX_GAP = 0.1  # a wider gap says more about the bound than about the answer
 RISING = 0.005  # of the objective: an answer that gains more as the work doubles is unfinished
 
 
@@ -30,6 +32,7 @@ class Standings:
         favoured = methods.most_promising(Role.DUAL_SEARCH, program, Promise.GOOD)
         favoured += methods.most_promising(Role.LOCAL_SEARCH, program)
         self.favourites = [each for each in self.racers if each.kind in favoured] or self.racers
+        self.winner: Entrant | None = None  # the leader when the final began
 
     def have_run(self) -> list[Entrant]:
         """Return the entrants that have had some work."""
@@ -56,6 +59,16 @@ class Standings:
         is_near = loss + best.value <= CLEAR_LOSS * self._objective_size()
         may_overtake = second in self.favourites and (is_near or second.promise > leader.promise)
         return second if may_overtake else None
+
+    def is_contender(self, entrant: Entrant) -> bool:
+        """Return whether a racer leads now, or did before the racers shared their points."""
+        return entrant is self.leader() or entrant is self.winner
+
+    def payoff(self, entrant: Entrant) -> float:
+        """Return what an entrant's last round has gained for its work, unless that is trifling."""
+        gap = min(self.portfolio.ledger.gap, MAX_GAP)
+        is_trifling = entrant.gain <= TRIFLING * gap * self._objective_size()
+        return 0.0 if is_trifling else entrant.gain / entrant.last_round
 
     def is_rising(self, entrant: Entrant) -> bool:
         """Return whether an entrant's last round gained much for each doubling of its work."""

@@ -25,9 +25,9 @@ from .annealing import Annealing, end_sweep, tolerance
 from .penalties import violation_of
 from .walk import PenalisedProgram, Walk, WalkSpace, draw, flip, keep_if_best, pair, shift
 
-REPICK_COST = Cost(10.0, 3.0)  # each member of the group
-EXCHANGE_TRY_COST = 8.0
-LABEL_PENALTIES_COST = 17.0
+REPICK_COST = Cost(12.0, 3.4)  # each member of the group
+EXCHANGE_TRY_COST = 9.0
+LABEL_PENALTIES_COST = 20.0
 
 
 class GroupTuning:

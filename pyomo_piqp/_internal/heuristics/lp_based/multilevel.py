@@ -14,7 +14,7 @@ import numpy as np
 from ...methods import Promise, Role
 from ...relaxations.on_demand import relaxations_of
 from ...runtime import costs
-from ...runtime.arrays import Floats, Ints, Mask
+from ...runtime.arrays import Floats, Ints, Mask, selection
 from ...runtime.compiler import kernel
 from ...runtime.integers import signed
 from ...runtime.sparse import Sparse, compressed, entry_rows, sp, with_values
@@ -52,15 +52,23 @@ class Multilevel(Heuristic):
 
     @staticmethod
     def promise(program: Program) -> Promise:
-        """It is for a balanced cut: attracting pairs, and few long rows with two limits."""
+        """It is for a short boundary: attracting pairs, and few rows that forbid the empty cut.
+
+        A balanced cut is the case that it was made for.
+        """
         is_balanced = np.any(np.isfinite(program.lower) & np.isfinite(program.upper))
         repelling = np.count_nonzero(program.pairs.data < 0)
         attracts = repelling < MultilevelTuning.max_repelling * program.pairs.nnz
         dense_count = traits.row_order(program).dense_count
         is_plain = program.row_count == dense_count <= MultilevelTuning.max_rows
         is_sparse = relaxations_of(program).lp is not None and traits.has_free_columns(program)
-        suits = is_sparse and is_balanced and attracts and is_plain
-        return Promise.EXCELLENT if suits else Promise.POOR
+        if not (is_sparse and attracts):
+            return Promise.POOR
+        if is_balanced and is_plain:
+            return Promise.EXCELLENT
+        has_demands = not program.fits(selection(program.size))
+        has_few_rows = program.row_count <= traits.MAX_DENSE_ROWS
+        return Promise.GOOD if has_demands and has_few_rows else Promise.POOR
 
     @staticmethod
     def least_work(program: Program) -> float:
@@ -101,14 +109,14 @@ class Multilevel(Heuristic):
         duals = np.zeros(len(self.relaxed.upper))
         spent = 0.0
         first = MultilevelTuning.first if parents else MultilevelTuning.hot
-        items = sum(len(level.linear) for level in levels)
-        affordable = allowed / (MultilevelTuning.work_per_item * items)
-        per_item = MultilevelTuning.work_per_item
-        if rng.random() < MultilevelTuning.thorough:
-            per_item *= min(max(affordable, 1.0), MultilevelTuning.max_thoroughness)
+        tuning = MultilevelTuning
+        works = [tuning.min_work + tuning.work_per_item * len(level.linear) for level in levels]
+        thoroughness = 1.0
+        if rng.random() < tuning.thorough:
+            thoroughness = min(max(allowed / sum(works), 1.0), tuning.max_thoroughness)
         for level in reversed(levels):
             pair = float(np.abs(level.neighbours.data).sum()) / max(level.neighbours.nnz, 1) or 1.0
-            work = MultilevelTuning.min_work + per_item * len(x)
+            work = thoroughness * works.pop()
             cooling = Cooling(first * pair, MultilevelTuning.last * pair, work)
             x = anneal(level, x, duals, cooling, rng, self.clock)
             x = x[clusters.pop()] if clusters else x

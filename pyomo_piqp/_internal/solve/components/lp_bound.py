@@ -35,12 +35,17 @@ class LinearRelaxation(Component):
     def late_share(self) -> float:
         """Return some work if the LP may still be the best bound, whatever its promise.
 
-        The roof dual is the same bound, unless it has left rows out.
+        The roof dual is the same bound, unless its own LP has left rows out or was cut short.
+        Where another bound has beaten the roof dual, the pairs are the trouble, and not the rows.
         """
         program = self.workspace.program
-        lp = relaxations_of(program).lp
+        kept = relaxations_of(program)
+        lp = kept.lp
         if lp is None or not self.turns:
-            return ROUGH_LP * self.share() * (program.row_count > MAX_DENSE_ROWS)
+            roof = np.inf if kept.roof is None else kept.roof.certificate.bound
+            is_unsurpassed = program.round_down(roof) <= self.ledger.bound
+            may_help = is_unsurpassed and program.row_count > MAX_DENSE_ROWS
+            return ROUGH_LP * self.share() * may_help
         is_best = program.round_down(lp.certificate.bound) <= self.ledger.bound
         return LATE * self.share() * (is_best and not lp.point.is_solved)
 
