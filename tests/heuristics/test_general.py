@@ -10,6 +10,7 @@ from planning import by_scipy
 from pyomo_piqp import Problem, extract, solve
 from pyomo_piqp._internal.heuristics.general import layout
 from pyomo_piqp._internal.heuristics.general.control import anneal
+from pyomo_piqp._internal.heuristics.general.race import RunPlan
 from pyomo_piqp._internal.heuristics.general.regimes import REGIMES
 from pyomo_piqp._internal.heuristics.general.search import GeneralSearch
 from pyomo_piqp._internal.heuristics.heuristic import Setting
@@ -50,7 +51,7 @@ def test_all_that_it_keeps_up_to_date_is_what_the_program_gives(seed, monkeypatc
     search, rng = search_on(program), np.random.default_rng(seed)
     arrangement, model = search.arrangement, search.model
     x = model.completed(rng.random(program.size) < 0.3)
-    state = search._state(x, REGIMES[seed % len(REGIMES)], 0.0, 4e6, rng)
+    state = search._state(x, RunPlan(REGIMES[seed % len(REGIMES)]), 4e6, rng)
     visited = set()
     for until in np.linspace(2e5, 2e6, 10):
         anneal(arrangement.layout, state, until)

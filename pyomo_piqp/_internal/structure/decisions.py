@@ -280,7 +280,7 @@ def _with_products(model: DecisionModel, defined: Definitions) -> DecisionModel:
     which = np.append(uses.indices, np.arange(count))
     values = np.append(uses.data, gains) * (of_both * ~has_one_factor)[which]
     added = ProductTerms(sides, defined.firsts[which], defined.seconds[which], values)
-    added = ProductTerms._make(part[values != 0] for part in added)
+    added = _summed(added, model.size)
     return replace(
         model,
         linear=model.linear + gains @ linear_parts,
@@ -290,6 +290,18 @@ def _with_products(model: DecisionModel, defined: Definitions) -> DecisionModel:
         ),
         products=ProductTerms._make(map(np.append, model.products, added)),
     )
+
+
+def _summed(products: ProductTerms, size: int) -> ProductTerms:
+    """Return the products with those of the same side and factors added up, and without zeros."""
+    sides, firsts, seconds, values = products
+    pairs = np.minimum(firsts, seconds).astype(np.int64) * size + np.maximum(firsts, seconds)
+    distinct_pairs, pair_numbers = np.unique(pairs, return_inverse=True)
+    keys = sides.astype(np.int64) * len(distinct_pairs) + pair_numbers
+    _, places, which = np.unique(keys, return_index=True, return_inverse=True)
+    sums = np.bincount(which, values).astype(float)
+    kept = places[sums != 0]
+    return ProductTerms(sides[kept], firsts[kept], seconds[kept], sums[sums != 0])
 
 
 def _without_columns(model: DecisionModel, is_gone: Mask) -> DecisionModel:

@@ -6,5 +6,6 @@ It anneals over chains of moves on the user's own decisions, and adapts a penalt
 - `state` is a point that moves, and `trial` changes it tentatively.
 - `chains` chooses the changes that make up one move.
 - `control` steers the temperature, the penalties and the core.
-- `regimes` has the settings of a run, and `search` races them against each other.
+- `regimes` has the settings of a run, and `race` learns which of them suit a program.
+- `search` is the heuristic.
 """

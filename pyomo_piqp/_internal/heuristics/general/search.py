@@ -1,9 +1,8 @@
-"""The general search as a heuristic: it sets runs up, and learns which regime suits the program."""
+"""The general search as a heuristic: it sets each run up, and sees it through."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,8 @@ from ..local.walk import SLICE
 from ..search_space import SearchPoint
 from .control import anneal
 from .layout import Arrangement
-from .regimes import AMBITIOUS, DUAL, REGIMES, SMOOTH, STIFF, Regime, cooled
+from .race import Ending, RegimeRace, RunPlan, RunRecord
+from .regimes import DUAL, REGIMES, SMOOTH, STIFF, cooled
 from .state import WEIGHT, Now, State, count_violations, state_at
 
 SLOW_START = 1.6  # times the least work of a usual heuristic, since it has more to lay out
@@ -35,30 +35,11 @@ class GeneralTuning:
     cold = 0.003  # the same, for a run that is to stay near its start and knows no better
     min_rarer_count = 30  # decisions. Fewer need as many uphill moves, or they freeze at once
     min_density = 0.01  # of the point at which typical slopes are measured
-    reheats = (0.3, 0.55)  # of a regime's run, that a run from the best point leaves out
     forgetting = 0.15  # of a fresh run, after which it no longer depends on its start
-    racing_rounds = 2  # in which all runs are fresh
     wide_regimes = 3  # that are tried at once on a wide program, which has few runs to spare
     cached = 25_000  # columns. With so many, moves at random places take twice as long
-    ambitious = 0.5  # of the fresh runs that the best regime leaves
-    nearby = 0.5  # likewise, for the pool and for the repair of a start
+    nearby = 0.5  # of a regime, that a run for the pool or for the repair of a start leaves out
     min_progress = 1e-4  # of a min-max's value, by which each target beats the last point
-
-
-class _Ending(NamedTuple):
-    """Where the control of a run stood when it ended."""
-
-    temperature: float
-    duals: Floats
-    weights: Floats
-
-
-class _Result(NamedTuple):
-    worker: int
-    regime: Regime
-    is_fresh: bool
-    point: SearchPoint
-    ending: _Ending
 
 
 class GeneralSearch(Heuristic):
@@ -120,38 +101,38 @@ class GeneralSearch(Heuristic):
         self.model = decision_model(setting.program)
         self.arrangement = Arrangement(self.model)
         self.largest_gain = float(np.abs(setting.program.gain_range()).max())
-        self.ranked = list(REGIMES)  # the best first
         layout = self.arrangement.layout
+        regimes = list(REGIMES)
         is_wide = self.model.size > WIDE
-        if is_wide and layout.first_logical == len(layout.price):
-            self.ranked.sort(key=lambda regime: regime != SMOOTH)
-        self.untried = self.ranked[: GeneralTuning.wide_regimes if is_wide else None]
-        self.endings: dict[Regime, _Ending] = {}  # of each one's last run
-        self.results: list[_Result] = []  # of the round under way
-        self.own_best = self.start.rank()
-        self.is_behind = False  # whether the best point is another heuristic's
-        self.rounds_done = 0
+        has_rules = layout.first_logical < len(layout.price)
+        if is_wide and not has_rules:
+            regimes.sort(key=lambda regime: regime != SMOOTH)
+        tried = GeneralTuning.wide_regimes if is_wide else len(regimes)
+        self.race = RegimeRace(regimes, tried, self.start)
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:
-        regime, skipped = self._plan(worker, rng)
+        if self.stays_near:
+            plan = RunPlan((STIFF, DUAL)[worker % 2], GeneralTuning.nearby)
+        else:
+            plan = self.race.plan(worker, rng)
         start = self.starts[worker % len(self.starts)] if self.stays_near else self.start
         slowdown = min(1 + self.model.size / GeneralTuning.cached, costs.MAX_SLOWDOWN)
-        state = self._state(self.model.completed(start.x), regime, skipped, work / slowdown, rng)
+        state = self._state(self.model.completed(start.x), plan, work / slowdown, rng)
         now = state.now
         early = None
         if self.arrangement.maximum != NONE:
             values = self._cool_by_targets(state, bound)
         else:
-            if not skipped:
+            if not plan.skipped:
                 early = self._leave(start, state, bound)
             self._cool(state, bound, now.length)
             values = state.best if now.best_value > -math.inf else state.values
         point = self._point_at(values)
-        ending = _Ending(float(now.temperature), state.dual, state.weight)
-        self.results.append(_Result(worker, regime, not skipped, point, ending))
+        ending = Ending(float(now.temperature), state.dual, state.weight)
+        self.race.records.append(RunRecord(worker, plan, point, ending))
         if early is not None and early.beats(point):
             point = early
-        is_own = point.beats(start) or (not skipped and self.arrangement.maximum == NONE)
+        is_own = point.beats(start) or (not plan.skipped and self.arrangement.maximum == NONE)
         return Finding(point, slowdown * float(now.work), is_own)
 
     def _leave(self, start: SearchPoint, state: State, bound: float) -> SearchPoint | None:
@@ -168,56 +149,12 @@ class GeneralSearch(Heuristic):
         return self._point_at(state.best) if is_better else None
 
     def regroup(self, best: SearchPoint) -> None:
-        """Let the regimes of the last round change places, by the points that they have found."""
         super().regroup(best)
-        self.results.sort(key=lambda result: (result.point.rank(), result.worker))
-        for result in reversed(self.results):
-            self.endings[result.regime] = result.ending
-        fresh = [result for result in self.results if result.is_fresh]
-        self.untried = [each for each in self.untried if all(r.regime != each for r in fresh)]
-        # An ambitious run that misses its aim has no point to be judged by.
-        judged = [each for each in fresh if not (each.regime.ambition and each.point.violation)]
-        placed = list(dict.fromkeys(result.regime for result in judged))
-        places = sorted(map(self.ranked.index, placed))
-        for place, regime in zip(places, placed):
-            self.ranked[place] = regime
-        winner = next((each for each in self.results if np.array_equal(each.point.x, best.x)), None)
-        if winner is not None and winner.is_fresh and not best.violation:
-            self.ranked.sort(key=lambda regime: regime != winner.regime)
-        self.own_best = min([self.own_best, *(each.point.rank() for each in self.results)])
-        self.is_behind = not best.violation and best.rank() < self.own_best
-        self.rounds_done += bool(self.results)
-        self.results = []
+        self.race.end_round(best)
 
-    def _plan(self, worker: int, rng: np.random.Generator) -> tuple[Regime, float]:
-        """Return a run's regime, and the share of its cooling that the run leaves out.
-
-        The best regime so far gets a fresh run in each round, and the others are tried in turn.
-        After that, every other run reheats the best point. If that point is another heuristic's,
-        they do so from the first.
-        """
-        if self.stays_near:
-            return (STIFF, DUAL)[worker % 2], GeneralTuning.nearby
-        reheat = float(rng.choice(GeneralTuning.reheats))
-        if self.is_behind and worker % 2 == 0:
-            return self.ranked[worker // 2 % len(REGIMES)], reheat
-        place = worker // 2 if self.is_behind else worker
-        if self.rounds_done and not place:
-            return self.ranked[0], 0.0
-        if place - bool(self.rounds_done) < len(self.untried):
-            return self.untried[place - bool(self.rounds_done)], 0.0
-        if self.rounds_done < GeneralTuning.racing_rounds:
-            return self.ranked[place % len(REGIMES)], 0.0
-        if worker % 2 and not (self.start.violation or self.is_behind):
-            return self.ranked[0], reheat
-        if rng.random() < GeneralTuning.ambitious:
-            return AMBITIOUS, 0.0
-        return self.ranked[1 + int(rng.random() ** 2 * (len(REGIMES) - 1))], 0.0
-
-    def _state(
-        self, x: Mask, regime: Regime, skipped: float, work: float, rng: np.random.Generator
-    ) -> State:
+    def _state(self, x: Mask, plan: RunPlan, work: float, rng: np.random.Generator) -> State:
         """Return the state in which a run begins."""
+        regime, skipped = plan
         arrangement = self.arrangement
         layout = arrangement.layout
         values = self.model.values_at(x)
@@ -249,7 +186,7 @@ class GeneralSearch(Heuristic):
         state.terms[WEIGHT, layout.first_logical :] = self.largest_gain + typical_gain
         if regime.starts_stiff:
             state.weight[:] = self.largest_gain
-        if skipped and (ending := self.endings.get(regime)) is not None:
+        if skipped and (ending := self.race.endings.get(regime)) is not None:
             now.temperature = ending.temperature
             state.dual[:] = ending.duals
             state.weight[:] = ending.weights
