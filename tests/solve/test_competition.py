@@ -110,3 +110,10 @@ def test_the_answer_to_a_mixture_depends_on_the_seed_alone(parts):
 def test_highs_only_presolves_rows_whose_first_lp_would_take_all_the_work():
     rows = Problem(None, np.ones(3000), np.eye(3000) + np.eye(3000, k=1), np.ones(3000)).A
     assert limits_for(rows, 1e7).nodes == 0 < limits_for(rows, 1e9).nodes < 1000
+
+
+def test_a_heuristic_that_takes_longer_to_make_than_the_time_limit_is_not_made(entries):
+    entries.add("favourite", lambda _: 500, Promise.GOOD)
+    entries.add("unwieldy", lambda _: 600, Promise.POOR, least_work=staticmethod(lambda _: 1e10))
+    assert solve(COUNTING, effort=1e6, **ONLY_ADDED).objective == 600
+    assert solve(COUNTING, effort=1e6, time_limit=50, **ONLY_ADDED).objective == 500

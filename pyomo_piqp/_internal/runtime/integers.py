@@ -13,3 +13,9 @@ def next_random(state: int) -> int:
 def signed(index: int) -> int:
     """An unsigned index as an int64. numba would make a float of one that meets a signed number."""
     return index
+
+
+@helper
+def random_below(state: int, count: int) -> int:
+    """Return a number from 0 to count - 1, from the high bits of a state of `next_random`."""
+    return (state >> 33 & 0x7FFFFFFF) * count >> 31

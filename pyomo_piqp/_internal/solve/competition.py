@@ -37,6 +37,7 @@ class CompetitionTuning:
     late_trials = 0.15  # of an extension, since the answer is then in doubt
     retrial = 4.0  # times all that an entrant has had, from which trials include it again
     set_up = 0.5  # of the least work of a heuristic, that goes into making it
+    caution = 3.0  # times that least work, for which a time limit must leave room
     runner_up = 0.25  # of the final
     max_rising = 3.0  # in all, while the answer is rising
     max_patient = 4.0  # in all, where a patient heuristic does best
@@ -77,10 +78,13 @@ class Competition:
         self.given = 0.0
         self.portfolio.catch_up()
         is_first = not any(each.given for each in self.standings.racers)
+        early = allotment.work  # by which the stages before the final are measured
+        if is_first:  # at a high effort, a time limit should not strike before the final
+            early /= math.sqrt(max(self.ledger.options.effort, 1))
         with self.portfolio.threaded():
             if is_first:
-                self._open()
-            self._hold_trials(CompetitionTuning.trials * allotment.work, is_shared=not is_first)
+                self._open(early)
+            self._hold_trials(CompetitionTuning.trials * early, is_shared=not is_first)
             self._hold_final(is_first)
             self._run_improvers()
             if allotment.may_extend:
@@ -112,13 +116,15 @@ class Competition:
             if self._goes_on():
                 self._play([Turn(entrant, workers, work, is_shared=True)])
 
-    def _open(self) -> None:
+    def _open(self, usual: float) -> None:
         """Have each favourite play its first rounds. Those of one role share its work."""
         for entrant in self.standings.favourites:
+            if self.given and not self._has_time_to_make([entrant]):
+                continue
             rivals = sum(each.kind.role is entrant.kind.role for each in self.standings.favourites)
             workers = max(entrant.workers // rivals, min(entrant.workers, 2))
             share = entrant.kind.share / rivals
-            for work in _split(entrant.rounds(share * self.allotment.work))[0]:
+            for work in _split(entrant.rounds(share * usual))[0]:
                 is_due = not entrant.given and self._is_open() and self.ledger.gap >= SMALL_GAP
                 if is_due or self._goes_on():
                     self._play([Turn(entrant, workers, work, is_shared=False)])
@@ -139,9 +145,9 @@ class Competition:
             if max(needs[each], CompetitionTuning.retrial * each.given) <= work
         ]
         waiting.sort(key=lambda each: (each.given, -each.promise))
-        tried = []
+        tried: list[Entrant] = []
         for entrant in waiting:
-            if needs[entrant] <= work:
+            if needs[entrant] <= work and self._has_time_to_make([*tried, entrant]):
                 tried.append(entrant)
                 work -= needs[entrant]
         if not tried:
@@ -155,6 +161,12 @@ class Competition:
             run = needs[entrant] - set_up + work / len(tried)
             turns.append(Turn(entrant, workers, run, shares_best))
         self._play(turns)
+
+    def _has_time_to_make(self, entrants: list[Entrant]) -> bool:
+        """Return whether the time limit allows for making these, which cannot be interrupted."""
+        new = [each for each in entrants if each.heuristic is None]
+        work = sum(each.kind.least_work(self.program) for each in new)
+        return self.ledger.clock.allows(CompetitionTuning.caution * work)
 
     def _hold_final(self, is_first: bool) -> None:
         """Share what is left of a usual search between the two best racers."""

@@ -4,7 +4,7 @@ It anneals over chains of moves on the user's own decisions, and adapts a penalt
 
 - `layout` puts a `DecisionModel` into flat arrays.
 - `state` is a point that moves, and `trial` changes it tentatively.
-- `chains` chooses the changes that make up one move.
+- `chains` builds one move from `links`, each of which keeps the rules.
 - `control` steers the temperature, the penalties and the core.
 - `regimes` has the settings of a run, and `race` learns which of them suit a program.
 - `search` is the heuristic.

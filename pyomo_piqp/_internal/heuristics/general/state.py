@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime.arrays import Floats, FloatTable, Indices, Mask, selection
 from ...runtime.compiler import helper
-from ...runtime.integers import next_random
+from ...runtime.integers import next_random, random_below
 from ...runtime.scalars import Scalars
 from ..local.walk import EXPONENTIALS, exponential
 from .layout import Arrangement, Layout
@@ -162,14 +162,13 @@ def count_violations(layout: Layout, state: State) -> None:
 def draw(now: Now, count: int) -> int:
     """Return a random number from 0 to count - 1."""
     now.random = next_random(now.random)
-    return int((now.random >> 33 & 0x7FFFFFFF) * count >> 31)
+    return random_below(now.random, count)
 
 
 @helper
 def chance(now: Now, probability: float) -> bool:
     """Return True with this probability."""
-    now.random = next_random(now.random)
-    return (now.random >> 33 & 0x7FFFFFFF) < probability * 2.0**31
+    return draw(now, 2**31) < probability * 2.0**31
 
 
 @helper

@@ -17,7 +17,7 @@ from ...relaxations.on_demand import can_have_lp, missing_lp_work, solved_lp
 from ...runtime.arrays import FREE, Floats, Ints, Mask, selection
 from ...runtime.compiler import helper, kernel
 from ...runtime.costs import CALL, Cost
-from ...runtime.integers import next_random, signed
+from ...runtime.integers import next_random, random_below, signed
 from ...runtime.scalars import Scalars
 from ...runtime.sparse import Sparse, compressed, entry_rows
 from ...structure.program import Program
@@ -179,7 +179,7 @@ def _search(cover: _Cover, state: _State, until: float) -> None:
 @helper
 def _draw(now: _Counts, count: int) -> int:
     now.random = next_random(now.random)
-    return int((now.random >> 33 & 0x7FFFFFFF) * count >> 31)
+    return random_below(now.random, count)
 
 
 @helper

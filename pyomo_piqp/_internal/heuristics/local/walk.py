@@ -14,7 +14,7 @@ from ...runtime.arrays import Floats, Ints, Mask, SingleTable, selection
 from ...runtime.clock import Clock
 from ...runtime.compiler import helper
 from ...runtime.costs import Cost
-from ...runtime.integers import next_random, signed
+from ...runtime.integers import next_random, random_below, signed
 from ...runtime.scalars import Scalars
 from ...runtime.sparse import Matrix, Sparse, compressed, whole_rows
 from ..heuristic import Finding
@@ -290,4 +290,4 @@ def pair(program: PenalisedProgram, a: int, b: int) -> float:
 def draw(walk: Walk, count: int) -> int:
     """A random number from 0 to count - 1."""
     walk.now.random = next_random(walk.now.random)
-    return int((walk.now.random >> 33 & 0x7FFFFFFF) * count >> 31)
+    return random_below(walk.now.random, count)
