@@ -13,13 +13,14 @@ from pyomo_piqp import Problem, Solution, solve
 from pyomo_piqp._internal.heuristics.heuristic import Heuristic
 from pyomo_piqp._internal.solve.method_list import METHODS, OUTLINE_STEPS
 
-from . import planning, rewritten, structured
+from . import mixtures, planning, rewritten, structured
 from .instances import standard_like
 from .tools import header, line
 
 NAMES = [*OUTLINE_STEPS, *dict.fromkeys(kind.name for kind in METHODS)]
 HEURISTICS = [kind.name for kind in METHODS if issubclass(kind, Heuristic)]
 NOT_ALWAYS_LOGGED = ("first points", "highs")  # they also run inside other methods
+MIN_MORE_EFFORT, MAX_EFFORT = 1.3, 8.0  # to give a heuristic alone the time of the default solve
 PROOF = {"rel_gap": 0, "time_limit": 4}
 
 # A method contributes to a kind if the solve without it is worse by one of these amounts.
@@ -101,6 +102,13 @@ def _kinds() -> Iterator[tuple[str, Solver]]:
     yield "crews", _arrays(planning.crews(1500))
     yield "coverage", _pyomo(rewritten.coverage(by_hand=True))
     yield "risk cap", _pyomo(rewritten.risk_cap())
+    yield "setups", _pyomo(mixtures.programme(300, "setups", "risk"))
+    held = 0.98 * _pyomo(mixtures.programme(150)).solve().objective
+    yield "held objective", _pyomo(mixtures.programme(150, "held", least_value=held))
+    yield "demands", _arrays(mixtures.demands(250, 15))
+    yield "linear cover", _arrays(mixtures.linear_cover(600, 6000, 0.02))
+    yield "farthest home", _pyomo(mixtures.centres(50, 6, is_min_max=True))
+    yield "medians", _pyomo(mixtures.centres(80, 9, is_min_max=False))
     yield "min-max", _pyomo(_busiest_machine())
     yield "balanced cut", _arrays(_balanced_cut(50, 80))
     yield "small cover", _arrays(planning.cover(150))
@@ -140,9 +148,22 @@ def _trials(kind: str, solver: Solver) -> Iterator[Trial]:
     if kind.startswith("proof") or not default.heuristics:
         return
     for name in HEURISTICS:
-        solution = solver.solve(without=[other for other in HEURISTICS if other != name])
+        solution = _alone(solver, name, default.seconds)
         if name in solution.heuristics:
             yield compared(name, solution, is_alone=True)
+
+
+def _alone(solver: Solver, name: str, seconds: float) -> Solution:
+    """Solve with one heuristic alone, and with more effort if it ends well within this time."""
+    without = [other for other in HEURISTICS if other != name]
+    solution = solver.solve(without=without)
+    if name not in solution.heuristics or solution.status == "optimal":
+        return solution
+    searched = solution.stages["search"].seconds
+    effort = 1 + (seconds - solution.seconds) / searched
+    if effort < MIN_MORE_EFFORT:
+        return solution
+    return solver.solve(without=without, effort=min(effort, MAX_EFFORT), time_limit=seconds)
 
 
 def _methods_that_run(solver: Solver) -> set[str]:
