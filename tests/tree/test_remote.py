@@ -73,6 +73,8 @@ def test_failed_and_lost_tasks_are_run_again(deep_trees, tune):
         for report in (*seen, solution):
             check(problem, report, best)
         assert solution.status in ("optimal", "infeasible")
+    solution = solve(MANY_TASKS, rel_gap=0, executor=executor, without=[*SHORTCUTS, "search"])
+    assert (solution.status, solution.objective) == ("optimal", optimum_of_many_tasks())
     assert executor.done > 20
 
 
