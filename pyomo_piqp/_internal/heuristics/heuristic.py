@@ -12,14 +12,12 @@ from ..methods import Method, Methods, Promise, Role
 from ..runtime.arrays import Mask
 from ..runtime.clock import Clock
 from ..runtime.costs import Cost
+from ..structure.allowance import smallness
 from ..structure.program import Program
 from .search_space import SearchPoint, SearchSpace
 
 LEAST_WORK = Cost(2.5e7, 60.0)  # each pair, and each entry of the rows
-FULL_SIZE, MIN_SMALLNESS = (
-    100,
-    0.25,
-)  # columns. Fewer need less, down to this share of the fixed part
+MIN_SMALLNESS = 0.25  # of the fixed part of that, for a small program
 
 
 @dataclass
@@ -77,9 +75,8 @@ class Heuristic(Method):
     @staticmethod
     def least_work(program: Program) -> float:
         """Return the work of making it, and of the shortest run that shows what it can do."""
-        smallness = min(max((program.size / FULL_SIZE) ** 2, MIN_SMALLNESS), 1.0)
         entries = program.pairs.nnz + program.rows.nnz
-        return smallness * LEAST_WORK.fixed + LEAST_WORK.each * entries
+        return smallness(program, MIN_SMALLNESS) * LEAST_WORK.fixed + LEAST_WORK.each * entries
 
     def run(self, worker: int, work: float, bound: float, rng: np.random.Generator) -> Finding:
         """Spend `work`, unless `bound` is reached or the time is up. Return the worker's best."""

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from ..runtime.costs import SECOND
-from ..structure.allowance import allowance, long_allowance
+from ..structure.allowance import allowance, long_allowance, smallness
 from ..structure.program import Program
 from ..structure.traits import MAX_BRANCHED, is_guided, suits_lp
 
-FULL_SIZE = 100  # a smaller program needs less search, which short scripts notice
-MIN_SMALLNESS = 0.15  # of the search that a program of that size gets
+MIN_SMALLNESS = 0.15  # of the search that a program of full size gets
 
 # Shares of the long allowance.
 GUIDED_SEARCH = 0.14
@@ -33,8 +32,8 @@ ENDLESS = 1e15  # weeks of work, from which small amounts can still be subtracte
 
 def search_work(program: Program) -> float:
     """Return the work of a search at effort 1, for all workers together."""
-    smallness = min(max((program.size / FULL_SIZE) ** 2, MIN_SMALLNESS), 1.0)
-    return smallness * (GUIDED_SEARCH if is_guided(program) else SEARCH) * long_allowance(program)
+    share = GUIDED_SEARCH if is_guided(program) else SEARCH
+    return smallness(program, MIN_SMALLNESS) * share * long_allowance(program)
 
 
 def proof_work(program: Program, tight: bool) -> float:

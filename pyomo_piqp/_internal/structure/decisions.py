@@ -110,7 +110,7 @@ class DecisionModel:
         if self.dependents is None:
             return x[self.places].astype(float)
         values = self.dependents.values_at(x)
-        values[self.dependents.lightest_digits] = self.dependents.amounts_at(values)
+        values[self.dependents.numbers.lightest_digits] = self.dependents.amounts_at(values)
         return values[self.places]
 
     def is_priced(self) -> Mask:
@@ -155,7 +155,7 @@ def decision_model(program: Program) -> DecisionModel:
     is_gone = selection(program.size)
     if (dependents := _dependents(rest, matrix, ~is_tied)) is not None:
         model = _with_amounts(model, dependents)
-        is_gone = dependents.columns & ~selection(program.size, dependents.lightest_digits)
+        is_gone = dependents.columns & ~selection(program.size, dependents.numbers.lightest_digits)
     is_nested = (is_factor | (np.diff(program.neighbours.indptr) > 0))[defined.columns]
     replaced = defined.only(np.flatnonzero(~is_nested))
     nested = defined.only(np.flatnonzero(is_nested))
@@ -209,7 +209,7 @@ def _dependents(program: Program, sides: Matrix, eligible: Mask) -> Dependents |
 
 def _with_amounts(model: DecisionModel, dependents: Dependents) -> DecisionModel:
     """Put each dependent's amount in the place of its lightest digit."""
-    places = dependents.lightest_digits
+    places = dependents.numbers.lightest_digits
     digits = dependents.numbers.digits
     is_turned = selection(model.size, digits.indices[dependents.is_turned[entry_rows(digits)]])
     rest = dependents.rest

@@ -21,6 +21,7 @@ from ...runtime.arrays import Floats, Indices, Ints, Mask, selection
 from ...runtime.sparse import (
     Matrix,
     Sparse,
+    activity_range,
     compressed,
     entry_rows,
     per_row,
@@ -229,8 +230,7 @@ def _is_logical(model: DecisionModel, products: ProductTerms) -> Mask:
     sizes = np.abs(matrix.data)
     largest = per_row(np.maximum, matrix, sizes)
     smallest = per_row(np.minimum, matrix, sizes)
-    least = per_row(np.add, matrix, np.minimum(matrix.data, 0))
-    most = per_row(np.add, matrix, np.maximum(matrix.data, 0))
+    least, most = activity_range(matrix)
     slack = np.minimum(limits - least, most - limits)
     is_short = np.diff(matrix.indptr) <= DENSE_SHARE * model.size
     is_count = (largest == smallest) & (is_short | (slack <= MAX_LOGICAL_SLACK * largest))

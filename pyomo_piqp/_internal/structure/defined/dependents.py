@@ -53,12 +53,6 @@ class Dependents:
     def upper_bounds(self) -> Floats:
         return self.numbers.upper_bounds
 
-    @property
-    def lightest_digits(self) -> Ints:
-        digits = self.numbers.digits
-        lightest: Ints = digits.indices[digits.indptr[1:] - 1]
-        return lightest
-
     def amounts_at(self, values: Floats) -> Floats:
         """Return the amount of each dependent variable, given the values of all columns."""
         sums: Floats = self.numbers.digits @ values
@@ -131,8 +125,7 @@ class Dependents:
 
 def find_dependents(sides: Matrix, limits: Floats, numbers: Numbers) -> Dependents | None:
     """Return those of the numbers that follow the others, given the rows as sides a'x <= b."""
-    lightest = numbers.digits.indices[numbers.digits.indptr[1:] - 1]
-    effects = sp.csr_array(sides[:, lightest].T)
+    effects = sp.csr_array(sides[:, numbers.lightest_digits].T)
     direction, rank = _claims(numbers, effects, np.diff(sides.indptr))
     effects.data *= direction[entry_rows(effects)]  # of one more unit
     locks = sp.csr_array(effects < 0)

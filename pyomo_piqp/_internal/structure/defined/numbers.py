@@ -27,6 +27,11 @@ class Numbers(NamedTuple):
         return per_row(np.add, self.digits, self.digits.data)
 
     @property
+    def lightest_digits(self) -> Ints:
+        lightest: Ints = self.digits.indices[self.digits.indptr[1:] - 1]
+        return lightest
+
+    @property
     def last_slopes(self) -> Floats:
         return self.linear + 2 * self.square * self.upper_bounds
 
