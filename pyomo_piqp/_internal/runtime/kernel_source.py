@@ -59,9 +59,10 @@ def identity(function: Callable[..., Any], flags: dict[str, Any]) -> tuple[str, 
 
 @functools.cache
 def _description(function: Any) -> str:
-    parts = [_instructions(function.__code__), _shape(function), HELPERS[function].reorders_sums]
+    reorders_sums = is_helper(function) and HELPERS[function].reorders_sums
+    parts = [_instructions(function.__code__), _shape(function), reorders_sums]
     for _, value in used_globals(function):
-        if is_helper(value):
+        if isinstance(value, types.FunctionType):  # a helper, or a part of a primitive
             parts.append(_description(value))
         elif not isinstance(value, types.ModuleType):
             parts.append(value)

@@ -117,7 +117,8 @@ def _compiled_helper(function: Any, shortcuts: Shortcuts) -> Any:
         function = helper.portable_form
     linked = _linked(function, shortcuts)
     flags = dict(_flags(shortcuts))
-    if hasattr(get_type_hints(function, include_extras=True)["return"], "__metadata__"):
+    result = get_type_hints(function, include_extras=True)["return"]
+    if hasattr(result, "__metadata__") or hasattr(result, "_fields"):
         # Without reference counts, only code that is pasted into its caller can return a view.
         return numba.njit(inline="always", **flags)(linked)
     flags["fastmath"] = REORDERED_SUMS if helper.reorders_sums else False

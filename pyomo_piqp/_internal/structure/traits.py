@@ -55,10 +55,17 @@ def suits_lp(program: Program) -> bool:
     if not program.row_count or is_guided(program):
         return False
     if not pairs and program.row_count <= MAX_DENSE_ROWS:
-        return bool(is_narrow(program, program.rows.nnz / program.row_count))
+        return not has_few_long_rows(program)
     kinds = program.kinds
     has_other_rows = program.row_count > len(kinds.group_rows) + len(kinds.label_rows)
     return pairs <= MIN_LP_DEGREE * size or has_other_rows
+
+
+def has_few_long_rows(program: Program) -> bool:
+    """Return whether its rows are few, and hold more than half of the variables on average."""
+    if not 0 < program.row_count <= MAX_DENSE_ROWS:
+        return False
+    return not is_narrow(program, program.rows.nnz / program.row_count)
 
 
 def is_narrow(program: Program, length: float | Ints) -> Mask:

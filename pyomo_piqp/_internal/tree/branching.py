@@ -144,13 +144,13 @@ def open_node(program: TreeProgram, stack: Stack, node: Node) -> bool:
         elif node.now.binaries:
             return True
         else:
-            _list_for_completion(stack)
+            list_for_completion(stack)
     stack.now.height = top
     return False
 
 
 @helper
-def _list_for_completion(stack: Stack) -> None:
+def list_for_completion(stack: Stack) -> None:
     """List the top entry, whose binaries are all fixed, with its bound as its value."""
     top = stack.now.height - 1
     line = stack.now.listed_count

@@ -1,0 +1,250 @@
+"""The nodes of the knapsack tree, after Vimont, Boussier and Vasquez (2008).
+
+1. The first branchings settle the number of chosen items. That lowers the LP's bound, and raises
+   its reduced costs.
+2. A node solves its LP from its parent's tableau, and has the duals evaluated.
+3. A column whose reduced cost exceeds the gap is fixed, and leaves the tableau.
+4. If a reduced cost is a large part of the gap, the node branches on that column. One child has the
+   same LP, and the other has so little gap left that most of its columns are fixed at once.
+   Otherwise the node branches on a fractional column.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...certify.evaluate_dense import DenseColumns, bound_of_columns, bound_of_rows
+from ...certify.node import Node
+from ...runtime.arrays import FREE, Bytes, Floats, Ints
+from ...runtime.compiler import helper, kernel
+from ...runtime.costs import Cost
+from ..branching import Stack, TreeProgram, consider, discards, goes_on, list_for_completion
+from .choices import (
+    costliest_line,
+    free_basic_row,
+    is_free_column,
+    loss_of,
+    relaxed_count,
+    stiffest_row,
+)
+from .dual_simplex import NONE, EnteringLines, reoptimise
+from .tableau import Tableau, Tableaux, copy_tableau, drop_fixed_lines, set_up, tableau_at
+
+COUNT_ENTRIES = 2  # only the stack's first entries branch on the count, as it has no room for more
+
+# What an entry of the stack has in its level.
+COLD = 0  # nothing
+UNSOLVED = 1  # its parent's tableau
+SOLVED = 2  # a tableau whose evaluated bound and reduced costs are its own
+DRIFTED = 3  # the same, but rounding errors have spoilt the tableau for its children
+
+NODE_COST = 400.0
+LINE_COST = Cost(16.0, 0.3)  # each entry, for all that a node does besides its pivots
+COLUMN_COST = 3.0  # in setting up a tableau, besides its lines
+
+
+class KnapsackTuning:
+    large_cost = 0.65  # of the gap: the reduced cost from which a column is branched on
+    noise = 1e-9  # of the objective's magnitude, by which the evaluator and the tableau may differ
+    pivots, pivots_per_row = 50, 10  # at most, for one node. Its bound holds wherever it stops
+
+
+class KnapsackState(NamedTuple):
+    """What one worker keeps besides its stack."""
+
+    columns: DenseColumns
+    tableaux: Tableaux
+    statuses: Ints  # of the stack's entries
+    evaluated: Floats  # for each entry, the bound to which the reduced costs in its level belong
+    candidates: EnteringLines
+    duals: Floats
+    weights: Floats  # the evaluator's form of the duals
+    scratch: Floats
+
+
+def max_entries(size: int) -> int:
+    """Return the greatest height of the stack, for a program with so many columns."""
+    return size + COUNT_ENTRIES + 1
+
+
+@kernel
+def explore_knapsacks(
+    program: TreeProgram, stack: Stack, node: Node, state: KnapsackState, until: float
+) -> None:
+    at_root = not stack.now.branched
+    tableaux = state.tableaux
+    last_level = len(tableaux.line_counts) - 1
+    while goes_on(stack, until, at_root):
+        top = stack.now.height - 1
+        level = min(top, last_level)
+        assignment = stack.assignments[top]
+        binaries = assignment[: program.binaries]  # a boxed column is never fixed
+        has_counts = stack.counts[top, 0] <= stack.counts[top, 1]
+        if not has_counts or discards(program, stack, stack.bounds[top]):
+            stack.now.height = top
+            continue
+
+        is_new = state.statuses[top] in (COLD, UNSOLVED)
+        if is_new:
+            _bound(program, stack, state, level)
+            if discards(program, stack, stack.bounds[top]):
+                stack.now.height = top
+                continue
+        tableau = tableau_at(tableaux, level)
+        _fix_by_reduced_costs(program, stack, tableau, binaries, state.evaluated[top])
+        tableaux.line_counts[level] = drop_fixed_lines(tableau, state.columns, assignment)
+
+        tableau = tableau_at(tableaux, level)
+        line, loss = costliest_line(tableau, binaries)
+        row, is_fractional = free_basic_row(tableau, binaries)
+        is_leaf = line == NONE and row == NONE
+        if is_leaf and len(binaries) < len(assignment):
+            list_for_completion(stack)
+            stack.now.height = top
+            continue
+        # A list would get a point again further down, so it takes only those of the leaves.
+        if is_leaf or (is_new and not is_fractional and not len(stack.listed)):
+            _round(stack, node, tableau)
+            consider(program, stack, node, stack.point)
+            if is_leaf:
+                stack.now.height = top
+            continue
+
+        has_drifted = state.statuses[top] == DRIFTED
+        _add_entry(stack, state)
+        if level < last_level:
+            tableaux.line_counts[level + 1] = tableaux.line_counts[level]
+            copy_tableau(tableau, tableau_at(tableaux, level + 1))
+        child = stack.assignments[top + 1][: program.binaries]
+        gap = state.evaluated[top] - _goal(program, stack)
+        if stack.counts[top, 0] < stack.counts[top, 1] and top < COUNT_ENTRIES:
+            _split_counts(stack, top, relaxed_count(tableau, state.columns, len(assignment)))
+            state.statuses[top] = COLD
+            state.statuses[top + 1] = COLD
+        elif line != NONE and (loss > KnapsackTuning.large_cost * gap or not is_fractional):
+            assignment[tableau.nonbasic[line]] = tableau.directions[line] < 0
+            child[tableau.nonbasic[line]] = tableau.directions[line] > 0
+            bound = state.evaluated[top] - loss
+            stack.bounds[top + 1] = min(stack.bounds[top + 1], bound)
+            _fix_by_reduced_costs(program, stack, tableau, child, bound)
+        else:
+            row = stiffest_row(tableau, binaries, gap, row, state.scratch)
+            child[tableau.basic[row]] = tableau.values[row] > 0.5
+            assignment[tableau.basic[row]] = 1 - child[tableau.basic[row]]
+            state.statuses[top] = UNSOLVED
+        if has_drifted:
+            state.statuses[top + 1] = COLD
+        if has_drifted or level == last_level:  # there the child takes over the tableau
+            state.statuses[top] = COLD
+
+
+@helper
+def _goal(program: TreeProgram, stack: Stack) -> float:
+    """Return the bound below which a node is discarded."""
+    if program.integral:
+        return float(np.floor(stack.now.cutoff) + 1)
+    return stack.now.cutoff
+
+
+@helper
+def _bound(program: TreeProgram, stack: Stack, state: KnapsackState, level: int) -> None:
+    """Solve the top entry's LP, and lower its bound to the evaluator's for those duals."""
+    top = stack.now.height - 1
+    assignment = stack.assignments[top]
+    columns = state.columns
+    tableaux = state.tableaux
+    duals = state.duals
+    columns.lower[len(duals) - 1] = stack.counts[top, 0]
+    columns.upper[len(duals) - 1] = stack.counts[top, 1]
+    if state.statuses[top] == COLD:
+        free = 0
+        for value in assignment:
+            free += value == FREE
+        tableaux.line_counts[level] = free
+        set_up(tableau_at(tableaux, level), columns, program.constant, assignment)
+        stack.now.work += COLUMN_COST * len(assignment)
+    else:
+        left = drop_fixed_lines(tableau_at(tableaux, level), columns, assignment)
+        tableaux.line_counts[level] = left
+
+    tableau = tableau_at(tableaux, level)
+    noise = KnapsackTuning.noise * columns.magnitudes[len(duals)]
+    goal = _goal(program, stack) - noise
+    max_pivots = KnapsackTuning.pivots + KnapsackTuning.pivots_per_row * len(duals)
+    work = reoptimise(tableau, columns, assignment, goal, max_pivots, state.candidates, duals)
+
+    weights = state.weights
+    bound = bound_of_rows(columns, duals, tableau.settled, weights)
+    bound += bound_of_columns(columns, weights, tableau.basic, assignment, state.scratch)
+    bound += bound_of_columns(columns, weights, tableau.nonbasic, assignment, tableau.reduced_costs)
+    if not abs(bound) < np.inf:  # the duals have overflowed
+        bound = np.inf
+    state.statuses[top] = SOLVED if bound < tableau.values[len(duals)] + noise else DRIFTED
+    state.evaluated[top] = bound
+    stack.bounds[top] = min(stack.bounds[top], bound)
+
+    line_cost = LINE_COST.fixed + LINE_COST.each * len(tableau.values)
+    stack.now.nodes += 1
+    stack.now.work += NODE_COST + line_cost * len(tableau.nonbasic) + work
+
+
+@helper
+def _fix_by_reduced_costs(
+    program: TreeProgram, stack: Stack, tableau: Tableau, assignment: Bytes, bound: float
+) -> None:
+    """Fix each nonbasic column whose other value is of no interest, given the evaluated bound."""
+    for line in range(len(tableau.nonbasic)):
+        j = tableau.nonbasic[line]
+        other_bound = bound - loss_of(tableau, line)
+        if is_free_column(j, assignment) and discards(program, stack, other_bound):
+            assignment[j] = tableau.directions[line] < 0
+
+
+@helper
+def _round(stack: Stack, node: Node, tableau: Tableau) -> None:
+    """Put the free columns into the node, and their rounded values into the stack's point."""
+    assignment = stack.assignments[stack.now.height - 1]
+    count = 0
+    for row in range(len(tableau.basic)):
+        if is_free_column(tableau.basic[row], assignment):
+            node.columns[count] = tableau.basic[row]
+            stack.point[count] = tableau.values[row] > 0.5
+            count += 1
+    for line in range(len(tableau.nonbasic)):
+        if is_free_column(tableau.nonbasic[line], assignment):
+            node.columns[count] = tableau.nonbasic[line]
+            stack.point[count] = tableau.directions[line] < 0
+            count += 1
+    node.now.free = count
+
+
+@helper
+def _add_entry(stack: Stack, state: KnapsackState) -> None:
+    """Put a copy of the top entry on the stack. The two become the children of what it was."""
+    top = stack.now.height - 1
+    parent = stack.assignments[top]
+    child = stack.assignments[top + 1]
+    for j in range(len(parent)):
+        child[j] = parent[j]
+    stack.bounds[top + 1] = stack.bounds[top]
+    stack.counts[top + 1, 0] = stack.counts[top, 0]
+    stack.counts[top + 1, 1] = stack.counts[top, 1]
+    stack.now.height = top + 2
+    stack.now.branched = 1
+    state.statuses[top + 1] = UNSOLVED
+
+
+@helper
+def _split_counts(stack: Stack, entry: int, count: float) -> None:
+    """Share an entry's range of counts with the one above it, which gets the part near `count`."""
+    split = stack.counts[entry, 0]  # the largest count of the lower part
+    if count > split:
+        split = min(np.floor(count), stack.counts[entry, 1] - 1)
+    if count > split + 0.5:
+        stack.counts[entry, 1] = split
+        stack.counts[entry + 1, 0] = split + 1
+    else:
+        stack.counts[entry, 0] = split + 1
+        stack.counts[entry + 1, 1] = split

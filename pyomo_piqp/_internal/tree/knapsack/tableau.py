@@ -1,0 +1,150 @@
+"""The dense simplex tableaux of a depth-first tree, one for each level of its stack.
+
+The variables are the program's columns, and after those the activity of each row. A tableau has a
+*line* for each nonbasic variable: how the basic variables, and then the objective, change as that
+variable moves one unit away from its bound. A column that is fixed loses its line, so the tableaux
+get smaller with the depth.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...certify.evaluate_dense import DenseColumns
+from ...runtime.arrays import FREE, Bytes, Floats, FloatTable, Ints, IntTable
+from ...runtime.compiler import helper
+from ...runtime.short_vectors import add_multiple, set_multiple
+
+
+class Tableau(NamedTuple):
+    """A view of one level."""
+
+    basic: Ints  # the variable of each row
+    values: Floats  # of those variables, and then of the objective
+    settled: Floats  # the sum of the columns that were dropped at 1, with the objective's constant
+    lines: FloatTable
+    nonbasic: Ints  # the variable of each line
+    directions: Floats  # 1 if it is at its lower bound, and -1 if it is at its upper one
+    spans: Floats  # the distance between its bounds
+    reduced_costs: Floats  # of each line's column, from the evaluator
+
+
+class Tableaux(NamedTuple):
+    """The arrays of all levels. They have room for a line for each column."""
+
+    line_counts: Ints
+    basic: IntTable
+    values: FloatTable
+    settled: FloatTable
+    lines: FloatTable  # level after level
+    nonbasic: IntTable
+    directions: FloatTable
+    spans: FloatTable
+    reduced_costs: FloatTable
+
+
+def empty_tableaux(columns: DenseColumns, levels: int) -> Tableaux:
+    size, width = columns.table.shape
+    return Tableaux(
+        line_counts=np.zeros(levels, dtype=np.int64),
+        basic=np.zeros((levels, len(columns.upper)), dtype=np.int64),
+        values=np.zeros((levels, width)),
+        settled=np.zeros((levels, width)),
+        lines=np.zeros((levels * size, width)),
+        nonbasic=np.zeros((levels, size), dtype=np.int64),
+        directions=np.zeros((levels, size)),
+        spans=np.zeros((levels, size)),
+        reduced_costs=np.zeros((levels, size)),
+    )
+
+
+@helper
+def tableau_at(tableaux: Tableaux, level: int) -> Tableau:
+    """Return a view of a level, with as many lines as it has now."""
+    count = tableaux.line_counts[level]
+    first = level * tableaux.nonbasic.shape[1]
+    return Tableau(
+        tableaux.basic[level],
+        tableaux.values[level],
+        tableaux.settled[level],
+        tableaux.lines[first : first + count],
+        tableaux.nonbasic[level][:count],
+        tableaux.directions[level][:count],
+        tableaux.spans[level][:count],
+        tableaux.reduced_costs[level][:count],
+    )
+
+
+@helper
+def set_up(tableau: Tableau, columns: DenseColumns, constant: float, assignment: Bytes) -> None:
+    """Make all rows basic, and put each free column at the bound that its gain prefers.
+
+    That basis is dual feasible. The tableau must have a line for each free column.
+    """
+    rows = len(tableau.basic)
+    for row in range(rows):
+        tableau.basic[row] = len(assignment) + row
+        tableau.settled[row] = 0.0
+    tableau.settled[rows] = constant
+    for j in range(len(assignment)):
+        if assignment[j] == 1:
+            add_multiple(tableau.settled, 1.0, columns.table[j])
+    set_multiple(tableau.values, 1.0, tableau.settled)
+    line = 0
+    for j in range(len(assignment)):
+        if assignment[j] == FREE:
+            tableau.nonbasic[line] = j
+            tableau.directions[line] = 1.0
+            tableau.spans[line] = 1.0
+            set_multiple(tableau.lines[line], 1.0, columns.table[j])
+            if columns.table[j, rows] > 0:
+                flip(tableau, line)
+            line += 1
+
+
+@helper
+def flip(tableau: Tableau, line: int) -> None:
+    """Move a nonbasic variable to its other bound."""
+    entries = tableau.lines[line]
+    add_multiple(tableau.values, tableau.spans[line], entries)
+    set_multiple(entries, -1.0, entries)
+    tableau.directions[line] = -tableau.directions[line]
+
+
+@helper
+def copy_tableau(source: Tableau, target: Tableau) -> None:
+    """Copy a tableau into one with as many lines."""
+    for row in range(len(source.basic)):
+        target.basic[row] = source.basic[row]
+    set_multiple(target.values, 1.0, source.values)
+    set_multiple(target.settled, 1.0, source.settled)
+    for line in range(len(source.nonbasic)):
+        copy_line(source, line, target, line)
+
+
+@helper
+def copy_line(source: Tableau, line: int, target: Tableau, place: int) -> None:
+    set_multiple(target.lines[place], 1.0, source.lines[line])
+    target.nonbasic[place] = source.nonbasic[line]
+    target.directions[place] = source.directions[line]
+    target.spans[place] = source.spans[line]
+    target.reduced_costs[place] = source.reduced_costs[line]
+
+
+@helper
+def drop_fixed_lines(tableau: Tableau, columns: DenseColumns, assignment: Bytes) -> int:
+    """Move each fixed nonbasic column to its value, and drop its line. Return the lines left."""
+    count = len(tableau.nonbasic)
+    for line in range(count - 1, -1, -1):
+        j = tableau.nonbasic[line]
+        if j < len(assignment) and assignment[j] != FREE:
+            is_at_one = tableau.directions[line] < 0
+            if is_at_one != (assignment[j] == 1):
+                add_multiple(tableau.values, tableau.spans[line], tableau.lines[line])
+            if assignment[j] == 1:
+                add_multiple(tableau.settled, 1.0, columns.table[j])
+            count -= 1
+            copy_line(tableau, count, tableau, line)
+    return count
