@@ -5,7 +5,7 @@ import pytest
 
 from pyomo_piqp._internal.runtime import subprocesses
 from pyomo_piqp._internal.solve import method_list, rounds
-from pyomo_piqp._internal.solvers import highs_mip
+from pyomo_piqp._internal.solvers import highs_mip, highs_process
 from pyomo_piqp._internal.tree import sdp_engine
 
 # A shell's background job ignores Ctrl-C, and the tests that send one would then never end.
@@ -46,6 +46,7 @@ def add_methods(monkeypatch):
 @pytest.fixture
 def set_highs_moment(monkeypatch):
     """Return a function that says for how many seconds HiGHS runs in this process."""
+    highs_process.stop_idle_processes()  # one of which would get the run at once
     return lambda seconds: monkeypatch.setattr(highs_mip, "MOMENT", seconds)
 
 

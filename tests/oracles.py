@@ -28,7 +28,7 @@ PAPER_STAGES = ["edge", "greedy", "socp", "rounding", "star", "linear", "heavy"]
 
 # For the option `without`, so that small problems exercise the search, the bounds or the tree.
 SHORTCUTS = ["enumeration", "treewidth", "exact sums"]
-ALL_EXACT = [*SHORTCUTS, "tree"]
+ALL_EXACT = [*SHORTCUTS, "tree", "knapsack dp"]
 ALL_FINDERS = ["first points", *PAPER_STAGES, "search"]
 
 

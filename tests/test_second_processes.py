@@ -12,34 +12,51 @@ from oracles import as_model, knapsack, python, satisfied
 
 from pyomo_piqp import solve_exact
 from pyomo_piqp._internal.runtime import subprocesses
-from pyomo_piqp._internal.solvers import highs_mip
+from pyomo_piqp._internal.solvers import highs_mip, highs_process
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these tests read /proc")
 
 PATIENCE = 60  # seconds. Only a test that fails waits so long
 LONG_RUN_OF_HIGHS = """
-import os, sys, threading, time
+import os, sys, time
 sys.path.insert(0, "tests")
 from oracles import as_model, knapsack
 import pyomo_piqp
-from pyomo_piqp._internal.solvers import highs_mip
-follow = highs_mip._SecondProcess.follow
+from pyomo_piqp._internal.solvers.highs_process import HighsProcess
+ask = HighsProcess.ask
 
-def announce(second):
-    while not second.has_begun:
-        time.sleep(0.01)
+def announced(second, *arguments):
+    ask(second, *arguments)
     fork = os.fork()  # it holds the pipes of HiGHS's process open
     if fork == 0:
         time.sleep(60)
         os._exit(0)
     print(second.process.pid, fork, flush=True)
 
-def announced(second, *arguments):
-    threading.Thread(target=announce, args=(second,)).start()
-    return follow(second, *arguments)
-
-highs_mip._SecondProcess.follow = announced
+HighsProcess.ask = announced
 pyomo_piqp.solve_exact(as_model(knapsack(0, 120, rows=8)), effort=0.01, without="tree")
+"""
+SOLVES_AROUND_A_FORK = """
+import os, signal, sys, time
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.path.insert(0, "tests")
+from oracles import as_model, knapsack
+import pyomo_piqp
+from pyomo_piqp._internal.solvers import highs_mip, highs_process
+highs_mip.MOMENT = 1e-3
+
+def solve():
+    pyomo_piqp.solve_exact(as_model(knapsack(1, 30, rows=3, density=0.2)), bound="fast", without="tree")
+    [idle] = highs_process._idle
+    print(idle.process.pid, flush=True)
+
+solve()
+if (fork := os.fork()) == 0:
+    solve()
+    os._exit(0)
+os.waitpid(fork, 0)
+solve()
+time.sleep(60)
 """
 ENDLESS_COMPILATION = """
 import time
@@ -121,24 +138,26 @@ def test_the_compiling_process_ends_with_the_program(ending, tmp_path):
 def test_ending_highs_while_we_write_to_it_raises_no_sigpipe():
     script = (
         "import signal, numpy as np, scipy.sparse\n"
-        "from pyomo_piqp._internal.solvers import highs_mip, mip\n"
+        "from pyomo_piqp._internal.solvers import highs_process, mip\n"
         "signal.signal(signal.SIGPIPE, signal.SIG_DFL)\n"
         "ones = np.ones(100_000)  # more than a pipe holds\n"
         "rows = scipy.sparse.csr_array(ones[None])\n"
         "model = mip.Mip(ones, rows, ones[:1], ones[:1], 0 * ones, ones, len(ones))\n"
-        "second = highs_mip._SecondProcess(model, {})\n"
-        "second.start()\n"
+        "second = highs_process.HighsProcess()\n"
+        "second.is_silent.wait()\n"
+        "second.process.send_signal(signal.SIGSTOP)\n"
+        "second.ask(model, {}, print)\n"
         "second.stop()\n"
-        "print(second.has_begun, signal.pthread_sigmask(signal.SIG_BLOCK, []))"
+        "print(second.is_busy, signal.pthread_sigmask(signal.SIG_BLOCK, []))"
     )
-    assert python("-c", script).stdout.split() == ["False", "set()"]
+    assert python("-c", script).stdout.split() == ["True", "set()"]
 
 
 @pytest.fixture
 def for_a_second_process(set_highs_moment):
     """Return a model for HiGHS, which gets no time in this process."""
     set_highs_moment(1e-3)
-    return as_model(knapsack(1, 30, rows=3))
+    return as_model(knapsack(1, 30, rows=3, density=0.2))
 
 
 def test_a_note_names_the_signal_that_ended_highs(for_a_second_process, replace_second_python):
@@ -154,6 +173,43 @@ def test_a_note_says_when_highs_has_to_run_in_the_users_process(for_a_second_pro
     monkeypatch.setattr(sys, "frozen", True, raising=False)
     solution = solve_exact(for_a_second_process, effort=0.01, bound="fast", without="tree")
     assert solution.status == "optimal" and highs_mip.NO_SECOND_PROCESS in solution.notes
+
+
+def by_highs(model):
+    """Return the optimum that HiGHS finds in a second process, and the ids of the idle ones."""
+    solution = solve_exact(model, effort=0.01, bound="fast", without="tree")
+    assert solution.status == "optimal" and "word of HiGHS" in solution.summary()
+    return solution.objective, [each.process.pid for each in highs_process._idle]
+
+
+def test_one_process_serves_solve_after_solve_and_is_replaced_if_it_dies(for_a_second_process):
+    best, [first] = by_highs(for_a_second_process)
+    assert by_highs(for_a_second_process) == (best, [first])
+    os.kill(first, signal.SIGKILL)
+    assert eventually(lambda: highs_process._idle[0].process.poll() is not None)
+    again, [second] = by_highs(for_a_second_process)
+    assert again == best and second != first
+
+
+def test_a_process_that_is_stopped_in_a_run_is_not_kept(for_a_second_process):
+    _, [kept] = by_highs(for_a_second_process)
+    hard = as_model(knapsack(0, 120, rows=8))
+    solution = solve_exact(
+        hard, effort=0.01, without="tree", callback=lambda now: not highs_process._idle
+    )
+    assert solution.stop_reason == "callback"
+    assert not highs_process._idle and not is_running(kept)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_an_idle_process_is_not_shared_with_a_fork_and_ends_with_the_program(ending, pytestconfig):
+    command = [sys.executable, "-c", SOLVES_AROUND_A_FORK]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=pytestconfig.rootpath, **pipes) as parent:
+        before, in_fork, after = (int(parent.stdout.readline()) for _ in range(3))
+        assert before == after != in_fork
+        assert ends_with(parent, after, ending)
+        assert eventually(lambda: not is_running(in_fork))
 
 
 def test_libraries_in_the_working_directory_are_found(tmp_path):

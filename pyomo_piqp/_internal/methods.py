@@ -24,6 +24,7 @@ class Role(Enum):
 
     SHORTCUT = auto()  # solves or shrinks a tiny or narrow program without any search
     BOUND = auto()  # a relaxation that every solve can afford
+    QUICK_PROOF = auto()  # settles an easy program in a few nodes, before any search
     LOCAL_SEARCH = auto()
     DUAL_SEARCH = auto()  # a search that the rows' dual values steer
     IMPROVEMENT = auto()  # a search that solves LPs or smaller programs around the best point

@@ -144,7 +144,7 @@ def test_a_proof_on_workers_completes_their_leaves(short_rounds):
     m = partly_funded(26, 1)
     alone = solve(m, rel_gap=0, effort=0.05)
     with PicklingPool(2) as pool:
-        report = solve(m, rel_gap=0, executor=pool, without=["search", "planes tree"])
+        report = solve(m, rel_gap=0, executor=pool, without=["search", "planes tree", "highs"])
     assert (report.status, report.objective) == ("optimal", pytest.approx(alone.objective))
     assert pool.tasks > 0
 

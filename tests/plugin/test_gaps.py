@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 import pytest
 from oracles import (
     ALL_EXACT,
-    SHORTCUTS,
     as_model,
     knapsack,
     optimum,
@@ -62,24 +61,12 @@ def test_a_gap_that_makes_no_sense_is_refused(options):
         solve(HARD, **options)
 
 
-def test_a_linear_objective_goes_to_highs():
-    base = knapsack(0, 20, rows=5)
-    problem = Problem(
-        None, np.tile(base.A[[0]].toarray()[0], 4) + 9, np.tile(base.A.toarray(), 4), base.W
-    )
-    solution = solve(problem, rel_gap=0, effort=1e-6)
-    m = as_model(problem)
-    pyo.SolverFactory("scip_direct").solve(m)
-    assert (solution.status, solution.objective) == ("optimal", pytest.approx(pyo.value(m.value)))
-    assert "tree" not in solution.stages
-
-
-def test_a_sparse_objective_under_many_rows_goes_to_highs(deep_trees):
+def test_a_sparse_objective_under_many_rows_goes_to_highs():
     rng = np.random.default_rng(0)
     B = rng.integers(-30, 30, (16, 16)) * (rng.random((16, 16)) < 0.15)
     A = rng.integers(1, 20, (70, 16))
     problem = Problem(B, rng.integers(1, 30, 16), A, A.sum(axis=1) // 2)
-    solution = solve(problem, rel_gap=0, effort=1e-6, without=SHORTCUTS)
+    solution = solve(problem, rel_gap=0, effort=1e-6, without=ALL_EXACT)
     assert (solution.status, solution.objective) == ("optimal", optimum(problem))
     assert "highs" in solution.stages
 

@@ -100,7 +100,7 @@ def test_the_work_has_a_limit_however_much_all_methods_pay(entries):
 @pytest.mark.parametrize("parts", [("links", "risk"), ("big M", "cubic"), ("soft", "worst")])
 def test_the_answer_to_a_mixture_depends_on_the_seed_alone(parts):
     solver = pyo.SolverFactory("piqp_approx")
-    options = {"effort": 0.3, "without": ALL_EXACT}
+    options = {"effort": 0.3, "without": [*ALL_EXACT, "highs"]}
     answers = [solver.solve(mixture(0, parts, 80), threads=k, **options).piqp for k in (1, 3)]
     calls = [{name: each[:2] for name, each in answer.heuristics.items()} for answer in answers]
     assert np.array_equal(answers[0].x, answers[1].x) and calls[0] == calls[1]

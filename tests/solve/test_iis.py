@@ -85,6 +85,8 @@ def test_a_dual_ray_is_our_own_proof_at_any_scale():
 def test_an_infeasibility_that_only_highs_sees_is_on_its_word():
     rows = np.zeros((3, 90))
     rows[0, :60], rows[1, 30:], rows[2, :30], rows[2, 60:] = 1, 1, 1, 1  # their sum is even
-    solution = solve(Problem(None, np.ones(90), rows, [21] * 3, lower=21), effort=0.01)
+    solution = solve(
+        Problem(None, np.ones(90), rows, [21] * 3, lower=21), effort=0.01, without="tree"
+    )
     assert solution.status == "infeasible" and len(solution.conflicting_rows) == 3
     assert "infeasible rests on the word of HiGHS" in solution.summary()

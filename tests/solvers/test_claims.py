@@ -57,7 +57,9 @@ def test_nothing_false_is_said_of_planted_models(part):
     false, counts = [], collections.Counter()
     for seed in sorted({*range(MODELS), *HARD_SEEDS})[part::PARTS]:
         case, options = random_case(seed)
-        without = "search" if seed % 5 else None  # it finds the optimum, which hides a false bound
+        without = ["search"] if seed % 5 else []  # it finds the optimum, which hides a false bound
+        if seed % 4:
+            without.append("knapsack tree")  # which would leave little to HiGHS
         solution = solve(case.problem, threads=1, without=without, **options)
         if case.is_belied_by(solution):
             false.append(seed)
@@ -119,7 +121,7 @@ def test_a_feasible_model_is_never_called_infeasible():
 @pytest.mark.parametrize("seed", [334, 846, 1140, 1306])
 def test_well_scaled_models_that_highs_loses_in_its_presolve(seed):
     case = planted(seed, 30)
-    solution = solve(case.problem, rel_gap=0, without=[*SHORTCUTS, "search"])
+    solution = solve(case.problem, rel_gap=0, without=[*SHORTCUTS, "search", "knapsack tree"])
     assert (solution.status, solution.objective) == ("optimal", case.best)
 
 
@@ -136,15 +138,15 @@ def test_ordinary_linear_models_are_proven_on_the_word_of_highs(kind):
     if kind == "big M":
         A = np.vstack([problem.A.toarray(), np.r_[-1e9, np.ones(9), np.zeros(60)]])
         problem = Problem(None, problem.c, A, [*problem.W, 0])
-    solution = solve(problem, rel_gap=0, effort=0.01)
+    solution = solve(problem, rel_gap=0, effort=0.01, without="knapsack tree")
     assert solution.status == "optimal" and rests_on_highs(solution)
     assert "tree" not in solution.stages
 
 
 def test_the_word_of_highs_is_named_in_a_pool_and_along_a_frontier():
-    pool = solve(linear(70), rel_gap=0, effort=0.01, solutions=2)
+    pool = solve(linear(70), rel_gap=0, effort=0.01, solutions=2, without="tree")
     assert sum("word of HiGHS" in note for note in pool.notes) == 2
-    curve = frontier(linear(70), [5000, 5001], row=0, rel_gap=0, effort=0.01)
+    curve = frontier(linear(70), [5000, 5001], row=0, rel_gap=0, effort=0.01, without="tree")
     assert all(map(rests_on_highs, curve.solutions))
 
 
@@ -171,7 +173,8 @@ def test_a_bound_that_a_later_point_contradicts_is_taken_back(add_methods):
         solver = Highs.solver._replace(solve=lie)
 
     add_methods(Liar)
-    solution = solve(problem, rel_gap=0, without=[*SHORTCUTS, *ALL_FINDERS, "feasibility", "highs"])
+    without = [*SHORTCUTS, *ALL_FINDERS, "feasibility", "highs", "knapsack tree"]
+    solution = solve(problem, rel_gap=0, without=without)
     check(problem, solution, optimum(problem))
     assert solution.status == "optimal" and "tree" in solution.stages
     assert "HiGHS failed" in solution.summary() and not rests_on_highs(solution)
@@ -205,12 +208,12 @@ def test_highs_gives_the_same_wherever_it_runs(
 ):
     problem = linear(70)
     set_highs_moment(1e6)
-    here = solve(problem, rel_gap=0, effort=1e-6)
+    here = solve(problem, rel_gap=0, effort=1e-6, without="tree")
     set_highs_moment(1e-3)
     monkeypatch.setattr(sys, "frozen", setting == "frozen", raising=False)
     if setting == "broken":
         replace_second_python("raise ImportError")
-    elsewhere = solve(problem, rel_gap=0, effort=1e-6)
+    elsewhere = solve(problem, rel_gap=0, effort=1e-6, without="tree")
     assert elsewhere.x.tolist() == here.x.tolist() and rests_on_highs(elsewhere)
     assert elsewhere.status == "optimal"
 
@@ -235,7 +238,9 @@ def test_a_highs_that_looks_at_nothing_is_ended(
         f"import os, pathlib, time; pathlib.Path({str(sign)!r}).write_text(str(os.getpid())); "
         "time.sleep(1e4)"
     )
-    job = job_for(linear(70), clock, rel_gap=0, effort=1e-6, threads=1, callback=watch)
+    job = job_for(
+        linear(70), clock, rel_gap=0, effort=1e-6, threads=1, callback=watch, without="tree"
+    )
     try:
         solution = pipeline.run(job).solution
     except KeyboardInterrupt as interrupt:

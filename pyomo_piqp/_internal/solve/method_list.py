@@ -24,6 +24,7 @@ from ..methods import Method, Methods
 from ..model.summary import PAPER_STAGES
 from ..tree.cycle_engine import CycleEngine
 from ..tree.dnn_engine import DnnEngine
+from ..tree.knapsack.engine import KnapsackEngine
 from ..tree.lp_engine import LpEngine
 from ..tree.planes_engine import PlanesEngine
 from ..tree.rlt_engine import RltEngine
@@ -34,9 +35,10 @@ from .components.feasibility import FeasibilitySearch
 from .components.fixing import Fixing
 from .components.highs import Highs
 from .components.lp_bound import LinearRelaxation
+from .components.quick_proofs import KnapsackDp, QuickHighs
 from .components.shortcuts import Elimination, Enumeration, Treewidth
 from .mixed.bounds import BoxedPlanes, MixedFixing, MixedLp
-from .mixed.proofs import BoxedTrees, MixedHighs, MixedLpTree
+from .mixed.proofs import BoxedTrees, MixedHighs, MixedLpTree, MixedQuickHighs
 from .mixed.searches import MixedDiving, MixedNeighbourhoodSearch, ProjectedSearch
 
 METHODS: list[type[Method]] = [
@@ -50,6 +52,9 @@ METHODS: list[type[Method]] = [
     UpperPlanes,
     Counting,
     DoublyNonnegative,
+    # For easy programs
+    KnapsackDp,
+    QuickHighs,
     # Heuristics
     UnionSearch,
     CoverSearch,
@@ -66,6 +71,7 @@ METHODS: list[type[Method]] = [
     Neighbourhoods,
     WholeMip,
     # Trees, the one with the cheapest nodes first
+    KnapsackEngine,
     PlanesEngine,
     RltEngine,
     LpEngine,
@@ -78,11 +84,12 @@ METHODS: list[type[Method]] = [
     Highs,
     # For models with continuous columns. Some share the name of their kin above
     MixedLp,
-    MixedDiving,
     BoxedPlanes,
+    MixedQuickHighs,
+    MixedDiving,
     ProjectedSearch,
-    MixedLpTree,
     BoxedTrees,
+    MixedLpTree,
     MixedHighs,
     MixedNeighbourhoodSearch,
     MixedFixing,

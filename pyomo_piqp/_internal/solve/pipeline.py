@@ -50,7 +50,7 @@ from .task import Workspace
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Finish = Callable[[Program, Options, Ledger], None]
+Finish = Callable[[Workspace], None]
 
 
 @takes_options(ArrayKeywords)
@@ -96,7 +96,8 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
             if ledger.form.structure == "piqp":
                 approximate(program, options, ledger)
             proves = options.asks_for_gap and not exact
-            workspace = Workspace(program, ledger, job.memory, proves, fixes=finish is not None)
+            fixes = finish is not None
+            workspace = Workspace(program, ledger, job.memory, proves, fixes, hands_over=exact)
             if options.method != "paper":
                 follow_plan(workspace)
                 if proves and original.mixed is None:
@@ -104,7 +105,7 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
                 if ledger.is_inexact and original.mixed is None:
                     settle_exactly(original, ledger)
             if finish is not None and not ledger.infeasible:
-                finish(workspace.program, options, ledger)
+                finish(workspace)
             fill_pool(original, job, ledger, run)
         if ledger.infeasible and not job.is_inner:
             explain_infeasibility(original, ledger)

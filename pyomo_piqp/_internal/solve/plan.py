@@ -12,19 +12,23 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ..methods import Promise, Role, is_promising
+from ..methods import HIGHS_MIP, Methods, Promise, Role, is_promising
 from ..relaxations.on_demand import relaxations_of
 from ..runtime.arrays import Mask
 from ..runtime.costs import SECOND
 from ..structure.allowance import long_allowance
 from ..structure.traits import MAX_BRANCHED, is_assignment
+from ..tree.prover import Prover, has_deepened_tree
 from . import shares
 from .beside import searching_beside
 from .competition import SMALL_GAP, CompetitionTuning
+from .handing_over import is_rematch_due
+from .mixed.component import MixedComponent, mixed_promise_of_others
 from .rounds import share_the_time
 from .search_task import Search
 from .task import Component, Task, Workspace
 from .tree_task import Trees
+from .trial import hold_trial, promise_of_others
 
 
 class PlanTuning:
@@ -32,6 +36,7 @@ class PlanTuning:
     max_mixed = 8.0  # in long allowances, for all searches of a mixed model while they pay
     growth = 2.0  # of such a search's work, from turn to turn
     idle_turns = 3  # without a gain, after which a patient one stops
+    quick_nodes = 0.025 * SECOND
     early_tree = 0.4 * SECOND  # more for a tree that may spare the search
 
 
@@ -46,11 +51,12 @@ def follow_plan(workspace: Workspace) -> None:
         plan.close()
 
 
-def prove_with_own_tree(workspace: Workspace) -> None:
-    """Go on with our tree alone, where another solver's word has not counted."""
+def go_on_after_solver(workspace: Workspace) -> None:
+    """Go on with all methods if HiGHS has fallen behind, and else with our tree alone."""
     plan = _Plan(workspace) if workspace.program.mixed is None else _MixedPlan(workspace)
     try:
-        share_the_time(workspace, plan.own_trees, plan.give_turn)
+        tasks = plan.candidates if workspace.has_outrun_solver else plan.own_trees
+        share_the_time(workspace, tasks, plan.give_turn)
     finally:
         plan.close()
 
@@ -80,6 +86,8 @@ class _Plan:
         workspace = self.workspace
         self._take_shortcuts()
         self._run_role(Role.BOUND)
+        self._try_quick_nodes()
+        self._run_role(Role.QUICK_PROOF)
         is_tree_early = self._has_decisive_tree()
         if is_tree_early:
             self._run_trees(PlanTuning.early_tree)
@@ -90,7 +98,9 @@ class _Plan:
         if wants_fixing:
             self._run_strong_bounds()
             self._fix()
-        if not (is_tree_early or workspace.proves):
+        if workspace.hands_over:
+            self._hold_trial()
+        elif not (is_tree_early or workspace.proves):
             self._run_trees()
         if not wants_fixing:  # they come after the tree, which may close the gap for less
             self._run_strong_bounds()
@@ -99,18 +109,22 @@ class _Plan:
     def meet_gap(self) -> None:
         """Hand over to another solver where that is the better choice, and else share the time."""
         has_workers = self.ledger.options.executor is not None
-        self._run_role(Role.OTHER_SOLVER, Promise.EXCELLENT if has_workers else Promise.GOOD)
+        least = Promise.EXCELLENT if has_workers else Promise.GOOD
+        if self._components(Role.OTHER_SOLVER, least):
+            self._fix()
+            self._hold_trial()
+            self._run_role(Role.OTHER_SOLVER, least)
+        share_the_time(self.workspace, self.candidates, self.give_turn)
 
-        def candidates() -> list[Task]:
-            solvers = self._components(Role.OTHER_SOLVER, Promise.FAIR)
-            strong_bounds = self._components(Role.STRONG_BOUND, Promise.FAIR)
-            return [*self.improvers(), *strong_bounds, self.trees, *solvers]
-
-        share_the_time(self.workspace, candidates, self.give_turn)
+    def candidates(self) -> list[Task]:
+        """Return the tasks for the next round. Of the exact ones, only the first gets a turn."""
+        solvers = self._components(Role.OTHER_SOLVER, Promise.FAIR)
+        exact = [*solvers, self.trees] if is_rematch_due(self.workspace) else [self.trees, *solvers]
+        return [*self.improvers(), *self._components(Role.STRONG_BOUND, Promise.FAIR), *exact]
 
     def give_turn(self, task: Task, work: float) -> None:
         """Run a task. If it cannot pause, the searches run beside it."""
-        beside = nullcontext() if task.can_pause else searching_beside(self.workspace, _improve)
+        beside = nullcontext() if task.can_pause else searching_beside(self.workspace, improve)
         with beside:
             spent = task.run(work)
         task.turns += 1
@@ -191,6 +205,14 @@ class _Plan:
 
     # Trees
 
+    def _try_quick_nodes(self) -> None:
+        """Give a few thousand nodes to each tree that has such quick ones, for an easy program."""
+        program = self.workspace.program
+        engines = [each for each in self.methods.promising(Role.TREE, program) if each.is_deepened]
+        if engines and self.ledger.open:
+            prover = Prover(program, self.ledger, Methods(engines), 1, math.inf)
+            prover.run(PlanTuning.quick_nodes)
+
     def _has_decisive_tree(self) -> bool:
         if not self.ledger.open or self.workspace.fixes:
             return False
@@ -200,10 +222,17 @@ class _Plan:
         if self.ledger.open and (work := self._tree_share()):
             self.give_turn(self.trees, work + bonus)
 
+    def _hold_trial(self) -> None:
+        self.workspace.checkpoints = hold_trial(
+            self.trees, promise_of_others(self.workspace.program)
+        )
+
     def _tree_share(self) -> float:
         """Return no work for a large program whose root another bound matches."""
         program = self.workspace.program
         is_tight = self.ledger.options.bound == "tight"
+        if has_deepened_tree(program, self.methods):
+            return shares.deepened_work(program, tight=is_tight)
         if program.size > MAX_BRANCHED and not is_tight and not is_assignment(program):
             has_lp = relaxations_of(program).lp is not None
             if has_lp and self.ledger.gap < PlanTuning.good_gap:
@@ -236,16 +265,41 @@ class _MixedPlan(_Plan):
     def take_default_turns(self) -> None:
         """Run the decisive methods, the promising ones, and while there is no answer all others."""
         self._run_role(Role.MIXED, Promise.DECISIVE)
-        self._run_role(Role.MIXED)
+        if self._expects_other_solver():
+            self._prepare_hand_over()
+        else:
+            self._run_role(Role.MIXED)
+            self._find_first_point()
+            self._let_searches_compete()
+            for component in list(self.components.values()):
+                if component.waits_for_answer:
+                    self._take_default_turn(component)
+        if self.workspace.fixes:
+            self._run_role(Role.MIXED_FIXING)
+
+    def _expects_other_solver(self) -> bool:
+        """Return whether another solver is at hand for a proof, and may well be the better one."""
+        workspace = self.workspace
+        has_highs = workspace.proves and self.methods.allows(HIGHS_MIP)
+        is_likely = mixed_promise_of_others(workspace.program) >= Promise.GOOD
+        return (has_highs or workspace.hands_over) and is_likely
+
+    def _prepare_hand_over(self) -> None:
+        """Run only the bounds and the quick searches, and then the trial of our trees."""
+        for kind in self.methods.of(Role.MIXED):
+            is_quick = not (kind.is_exact or kind.is_patient)
+            if is_quick and is_promising(kind, self.workspace.program):
+                self._take_default_turn(self._component(kind))
+        self._find_first_point()
+        for component in self._components(Role.MIXED):
+            assert isinstance(component, MixedComponent)
+            if self.ledger.open:
+                component.hold_trial()
+
+    def _find_first_point(self) -> None:
         for kind in self.methods.promising(Role.MIXED, self.workspace.program, Promise.POOR):
             if self.ledger.point is None and not self._component(kind).turns:
                 self._take_default_turn(self._component(kind))
-        self._let_searches_compete()
-        for component in list(self.components.values()):
-            if component.waits_for_answer:
-                self._take_default_turn(component)
-        if self.workspace.fixes:
-            self._run_role(Role.MIXED_FIXING)
 
     def _let_searches_compete(self) -> None:
         """While the gap is wide, try each search that has not run, and go on with those that pay.
@@ -280,7 +334,7 @@ class _MixedPlan(_Plan):
             shares_given[search] *= PlanTuning.growth
 
     def meet_gap(self) -> None:
-        share_the_time(self.workspace, self._by_promise, self.give_turn)
+        share_the_time(self.workspace, self.candidates, self.give_turn)
 
     def give_turn(self, task: Task, work: float) -> None:
         assert isinstance(task, Component)
@@ -288,23 +342,25 @@ class _MixedPlan(_Plan):
         task.turns += 1
 
     def own_trees(self) -> list[Task]:
-        return [task for task in self._by_promise() if task.is_exact and task.can_pause]
+        return [task for task in self.candidates() if task.is_exact and task.can_pause]
 
     def close(self) -> None:
         for component in self.components.values():
             component.close()
 
-    def _by_promise(self) -> list[Task]:
+    def candidates(self) -> list[Task]:
         """Return all that can run, and of the exact ones the best at proving first."""
         program = self.workspace.program
         kinds = self.methods.promising(Role.MIXED, program, Promise.POOR)
         kinds.sort(key=lambda kind: -kind.promise_for_proofs(program))
+        if self.workspace.has_outrun_solver and not is_rematch_due(self.workspace):
+            kinds.sort(key=lambda kind: not kind.can_pause)
         return [
             self._component(kind) for kind in kinds if kind.is_exact or is_promising(kind, program)
         ]
 
 
-def _improve(workspace: Workspace, catch_up: Callable[[], None]) -> None:
+def improve(workspace: Workspace, catch_up: Callable[[], None]) -> None:
     """Share the time among the bounds and the searches, which `catch_up` before each turn."""
     plan = _Plan(workspace)
 

@@ -86,7 +86,7 @@ class Search(Task):
 
     def _allotment(self, work: float) -> Allotment:
         """Return what a turn may spend. For a gap asked for, the improvers wait for the rounds."""
-        if self.workspace.proves:
+        if self.workspace.proves or self.workspace.hands_over:
             is_in_rounds = self.turns > 0 and math.isfinite(self.ledger.clock.limit)
             return Allotment(work, improvers=Promise.FAIR if is_in_rounds else None)
         has_lp = relaxations_of(self.program).lp is not None

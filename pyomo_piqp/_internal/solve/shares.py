@@ -24,6 +24,7 @@ MIN_TREE = 0.02 * SECOND  # less would not bound its root
 
 TREE = 0.3 * SECOND
 TREE_PER_SQUARE = 600.0  # of the number of variables, since the SDP bound's matrices are dense
+DEEPENED_TREE = 0.16 * SECOND  # whose bound falls from the start, at any size
 MAX_TREE_SIZE = 1200
 MAX_LINEAR_SIZE = 60  # for an objective without pairs, unless cuts help the tree
 MAX_ROWS_TIMES_SIZE = 40_000  # with more, the SDP bound ignores rows and says little
@@ -34,6 +35,11 @@ def search_work(program: Program) -> float:
     """Return the work of a search at effort 1, for all workers together."""
     share = GUIDED_SEARCH if is_guided(program) else SEARCH
     return smallness(program, MIN_SMALLNESS) * share * long_allowance(program)
+
+
+def deepened_work(program: Program, tight: bool) -> float:
+    """Return the work of a tree that lowers its bound level by level, when no gap is asked for."""
+    return DEEPENED_TREE + (TIGHT_TREE * long_allowance(program) if tight else 0.0)
 
 
 def proof_work(program: Program, tight: bool) -> float:

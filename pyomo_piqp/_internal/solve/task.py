@@ -10,6 +10,7 @@ from ..ledger.ledger import Ledger
 from ..methods import Method
 from ..relaxations.on_demand import relaxations_of
 from ..runtime.budget import Budget
+from ..solvers.mip import Checkpoint
 from ..structure.allowance import long_allowance
 from ..structure.program import Program
 from .memory import Memory
@@ -24,10 +25,13 @@ class Workspace:
     memory: Memory = field(default_factory=Memory)
     proves: bool = False  # whether to go on until the gap asked for is met
     fixes: bool = False  # whether another solver gets what is left
+    hands_over: bool = False  # whether we call that solver ourselves
+    checkpoints: tuple[Checkpoint, ...] = ()  # for HiGHS, from the trial of our tree
     attempt: tuple[int, ...] = ()  # numbers that give its searches seeds of their own
 
     def __post_init__(self) -> None:
         self.gap_budget = Budget(self.ledger.clock, math.inf)  # for the gap asked for
+        self.has_outrun_solver = False  # whether HiGHS has given up at a checkpoint
         self._space: SearchSpace | None = None
 
     def shrink_to(self, smaller: Program) -> None:

@@ -43,6 +43,15 @@ class Trees(Task):
         """Whether every point is accounted for."""
         return self.prover is not None and (self.remote or self.prover).finished
 
+    @property
+    def has_branched(self) -> bool:
+        return self.prover is not None and any(t.has_branched for t in self.prover.trees.values())
+
+    @property
+    def forecast(self) -> float:
+        """The work that a tree is likely to need, where it can tell, and else infinity."""
+        return math.inf if self.prover is None else self.prover.forecast
+
     def weight(self) -> float:
         if self.remote is not None:
             return ProofTuning.remote_weight
@@ -51,20 +60,33 @@ class Trees(Task):
     def run(self, work: float) -> float:
         if self.is_finished:
             return 0.0
-        workspace = self.workspace
-        ledger = self.ledger
-        options = self.options
-        before = ledger.accounts.tree_work
-        if self.prover is None:
-            # By the limit and not by the time left, so that the machine's speed changes no answer.
-            whole = options.seconds * SECOND if workspace.proves else work
-            threads = options.thread_count
-            self.prover = Prover(workspace.program, self.store, ledger.methods, threads, whole)
-        if workspace.proves:
-            self._go_on(self.prover, work)
+        before = self.ledger.accounts.tree_work
+        if self.workspace.proves:
+            self._go_on(self._prover_for(self._limit), work)
         else:
-            self.prover.run(work, math.inf if options.bound == "tight" else MAX_BRANCHED)
-        return ledger.accounts.tree_work - before
+            is_tight = self.options.bound == "tight"
+            self._prover_for(work).run(work, math.inf if is_tight else MAX_BRANCHED)
+        return self.ledger.accounts.tree_work - before
+
+    def try_out(self, work: float, horizon: float) -> None:
+        """Run the trees in this process, as if they had to end within `horizon` more work."""
+        prover = self._prover_for(self._limit if self.workspace.proves else horizon)
+        prover.horizon = horizon
+        prover.run(work)
+        prover.horizon = self._limit - prover.spent
+        self._note_end(prover)
+
+    @property
+    def _limit(self) -> float:
+        """The work of the whole time limit. The time left would depend on the machine's speed."""
+        return float(self.options.seconds * SECOND)
+
+    def _prover_for(self, whole_work: float) -> Prover:
+        if self.prover is None:
+            program = self.workspace.program
+            threads = self.options.thread_count
+            self.prover = Prover(program, self.store, self.ledger.methods, threads, whole_work)
+        return self.prover
 
     def _go_on(self, prover: Prover, work: float) -> None:
         executor = self.options.executor
@@ -72,10 +94,14 @@ class Trees(Task):
             self.remote = RemoteSubtrees(tree, executor)
         if self.remote is None:
             prover.run(work)
-            self.is_finished = prover.exhausted or prover.is_out_of_time
         else:
             with self.ledger.stage("tree"):
                 self.remote.run(work)
+        self._note_end(prover)
+
+    def _note_end(self, prover: Prover) -> None:
+        if self.remote is None:
+            self.is_finished = prover.exhausted or prover.is_out_of_time
         if self.has_covered_all:
             self.workspace.gap_budget.limit_to(0.0)
 

@@ -8,6 +8,7 @@ contradicts it. In that second case the ledger records whose word they are.
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from .farkas import farkas_rows
 from .formulations import Formulation, Linearisation, formulate, with_rows, without_objective
 from .highs_mip import HIGHS, solve_with_highs
 from .limits import limits_for
-from .mip import Listener, Mip, MipSolver
+from .mip import Checkpoint, Listener, Mip, MipSolver
 
 MAX_RUNS = 20  # each after an answer that fits the solver's rows but not ours
 GAP_SHARE = 0.9  # of the gap asked for. The rest is for tolerances, and for a changing objective
@@ -37,6 +38,24 @@ class OtherSolver(NamedTuple):
     solve: MipSolver
     linearisation: Linearisation | None  # None if it takes products
     largest_entry: float = LARGEST_FOR_HIGHS  # of the rows on which it is reliable
+
+
+class Briefing(NamedTuple):
+    """What a solver is told of our own solve, as in `Mip`. The bounds are the program's."""
+
+    is_start_good: bool = False
+    checkpoints: tuple[Checkpoint, ...] = ()
+
+
+NO_BRIEFING = Briefing()
+
+
+class Word(Enum):
+    """What came of handing a program over."""
+
+    COUNTED = auto()  # all that the solver said
+    BEHIND = auto()  # it counted too, but the solver gave up at a checkpoint
+    IGNORED = auto()  # the solver is not reliable on this program, or has failed
 
 
 class Refutation(NamedTuple):
@@ -54,8 +73,8 @@ class Verdict(NamedTuple):
     formulation: Formulation | None = None  # whose verdict of infeasibility did not count
 
 
-def hand_over(solver: OtherSolver, program: Program, ledger: Ledger) -> bool:
-    """Solve until the ledger's target is met. Return whether all that the solver said counted."""
+def hand_over(solver: OtherSolver, program: Program, ledger: Ledger, briefing: Briefing) -> Word:
+    """Have another solver work on a program until the ledger's target is met."""
     clock = ledger.clock
     start = ledger.x_in(program)
     formulation = formulate(program, start, solver.largest_entry, solver.linearisation)
@@ -68,7 +87,7 @@ def hand_over(solver: OtherSolver, program: Program, ledger: Ledger) -> bool:
     listener = Listener(partial(ledger.offer, program), take_bound, ledger.notes.add)
     ending = _run_until_it_fits(
         lambda mip, listener: solver.solve(mip, gap, listener, clock),
-        formulation.mip,
+        briefed_mip(formulation, briefing),
         program,
         listener,
         lambda: ledger.open,
@@ -87,7 +106,19 @@ def hand_over(solver: OtherSolver, program: Program, ledger: Ledger) -> bool:
     elif ending == "misfit":
         ledger.notes.add_caveat(f"The best points of {solver.name} miss a row narrowly.")
     has_failed = ending in ("misfit", "crashed") or solver.name in ledger.bounds.distrusted
-    return formulation.is_reliable and not has_failed
+    if has_failed or not formulation.is_reliable:
+        return Word.IGNORED
+    return Word.BEHIND if ending == "behind" else Word.COUNTED
+
+
+def briefed_mip(formulation: Formulation, briefing: Briefing) -> Mip:
+    """Return the formulation's MIP with what a solver is told of our own solve."""
+    checkpoints = tuple(
+        Checkpoint(work, (bound - formulation.offset) / formulation.unit)
+        for work, bound in briefing.checkpoints
+    )
+    is_start_good = briefing.is_start_good and formulation.mip.start is not None
+    return formulation.mip._replace(is_start_good=is_start_good, checkpoints=checkpoints)
 
 
 def find_point(program: Program, work: float, clock: Clock) -> Verdict:

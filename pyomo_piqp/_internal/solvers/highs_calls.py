@@ -12,6 +12,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from ..runtime.costs import Cost
 from .mip import Mip
 
 # HiGHS 1.16's presolve by enumeration loses the optimum of about one small model in 400, however
@@ -19,6 +20,16 @@ from .mip import Mip
 ENUMERATION_RULE = 1 << 16
 PROBING_RULE = 1 << 15
 MAX_ROOT_ROUNDS = "max_root_rounds"  # our own option, since a node limit does not limit the root
+NO_HEURISTICS = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+# Each entry, row and column. HiGHS looks at its interrupt in each round of cuts, and at each node.
+CALL_COST = Cost(3e6, 6000.0)
+ROOT_LOOK_COST = Cost(2e5, 1500.0)
+NODE_LOOK_COST = Cost(2e5, 200.0)
 ENDINGS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
@@ -29,12 +40,21 @@ ENDINGS = {
 Send = Callable[[str, Any], None]  # "point" with a mask, "bound" with a number, or "ending"
 
 
+def size_of(mip: Mip) -> int:
+    """Return a MIP's entries, rows and columns together, by which the work of HiGHS is counted."""
+    return len(mip.rows.data) + len(mip.upper) + len(mip.gains)
+
+
 class HighsCall:
     """One instance of HiGHS, with a MIP or an LP in it. It runs on one thread, and in silence."""
 
     def __init__(self, mip: Mip, options: Mapping[str, Any], seconds: float = math.inf) -> None:
         self.api = highspy.Highs()
         self.binaries = mip.binaries
+        self.checkpoints = mip.checkpoints
+        self.size = size_of(mip)
+        self.work = CALL_COST.fixed + CALL_COST.each * self.size  # of its branch and bound so far
+        self.is_behind = False  # whether it has missed a checkpoint
         self.is_cancelled = False
         own = {"output_flag": False, "threads": 1, "time_limit": float(seconds)}
         self.has_failed = False  # whether HiGHS has rejected a call, and so holds another model
@@ -63,7 +83,7 @@ class HighsCall:
     def ending(self) -> str:
         if self.has_failed:
             return "stopped"
-        return ENDINGS.get(self.api.getModelStatus(), "stopped")
+        return ENDINGS.get(self.api.getModelStatus(), "behind" if self.is_behind else "stopped")
 
     @property
     def pivots(self) -> int:
@@ -79,6 +99,11 @@ class HighsCall:
         """Ask a run on another thread to end."""
         self.is_cancelled = True
         self.api.cancelSolve()
+
+    def count_look(self, event: Any) -> None:
+        """Add the work that goes with one look of HiGHS at its interrupt."""
+        cost = NODE_LOOK_COST if event.data_out.mip_node_count else ROOT_LOOK_COST
+        self.work += cost.fixed + cost.each * self.size
 
     def run_reporting(self, send: Send) -> None:
         """Solve the MIP. Send each better point and bound as it comes, and the ending last."""
@@ -97,7 +122,11 @@ class HighsCall:
         def look(event: Any) -> None:
             send_bound(event.data_out.mip_dual_bound)
             self.root_rounds_left -= not event.data_out.mip_node_count
-            if self.root_rounds_left < 0:
+            self.count_look(event)
+            self.is_behind |= any(
+                self.work > work and latest >= bound for work, bound in self.checkpoints
+            )
+            if self.root_rounds_left < 0 or self.is_behind:
                 event.interrupt()
 
         api.setOptionValue("presolve_rule_off", ENUMERATION_RULE)
@@ -118,7 +147,7 @@ class HighsCall:
 
 
 def serve() -> None:
-    """Run in the second process: read a MIP and its options, and write what HiGHS says."""
+    """Run in the second process: read each MIP with its options, and write what HiGHS says."""
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # HiGHS has some prints of its own
 
@@ -126,6 +155,6 @@ def serve() -> None:
         pickle.dump((kind, content), output)
         output.flush()
 
-    mip, options = pickle.load(sys.stdin.buffer)
-    send("started", None)
-    HighsCall(mip, options).run_reporting(send)
+    send("ready", None)
+    while True:  # until the parent ends this process, or closes its input
+        HighsCall(*pickle.load(sys.stdin.buffer)).run_reporting(send)

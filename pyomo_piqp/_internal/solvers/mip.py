@@ -22,6 +22,13 @@ class PlainRows(NamedTuple):
     data: Any
 
 
+class Checkpoint(NamedTuple):
+    """HiGHS gives up unless its bound is below this one, once it has done so much work."""
+
+    work: float
+    bound: float
+
+
 class Mip(NamedTuple):
     """Maximise gains'x + x' pairs x over least <= x <= most and lower <= rows x <= upper."""
 
@@ -34,6 +41,8 @@ class Mip(NamedTuple):
     binaries: int = 0  # the first so many variables are whole, and mostly binary
     start: Floats | None = None
     pairs: Matrix | None = None  # only for a solver that takes products
+    is_start_good: bool = False  # whether it makes the solver's own heuristics a waste of time
+    checkpoints: tuple[Checkpoint, ...] = ()
 
     def portable(self) -> Mip:
         """Return the MIP as a second process takes it."""
@@ -48,6 +57,6 @@ class Listener(NamedTuple):
     note: Callable[[str], None]  # takes what the user should know about the run
 
 
-# It takes the absolute gap, and returns "optimal", "infeasible", "time_limit", "stopped", or
-# "crashed" if the solver's process has died.
+# It takes the absolute gap, and returns "optimal", "infeasible", "time_limit", "stopped", "behind"
+# if it has missed a checkpoint, or "crashed" if the solver's process has died.
 MipSolver = Callable[[Mip, float, Listener, "Clock"], str]

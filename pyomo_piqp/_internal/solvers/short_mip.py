@@ -8,28 +8,29 @@ from ..runtime.arrays import Mask
 from ..runtime.clock import Clock
 from ..runtime.costs import Cost
 from ..runtime.threads import on_own_thread
-from .highs_calls import ENUMERATION_RULE, PROBING_RULE, HighsCall
+from .highs_calls import (
+    CALL_COST,
+    ENUMERATION_RULE,
+    NO_HEURISTICS,
+    PROBING_RULE,
+    ROOT_LOOK_COST,
+    HighsCall,
+    size_of,
+)
 from .mip import Mip
 
 # Without its own sub-MIPs, probing, restarts and strong branching, whose work we cannot count.
 OPTIONS = {
     "mip_rel_gap": 0.0,
     "presolve_rule_off": ENUMERATION_RULE | PROBING_RULE,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
+    **NO_HEURISTICS,
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
 }
-# Each entry, row and column. HiGHS looks at its interrupt in each round of cuts, and at each node.
-CALL_COST = Cost(3e6, 6000.0)
-PIVOT_COST = Cost(3e4, 10.0)
-ROOT_LOOK_COST = Cost(2e5, 1500.0)
-NODE_LOOK_COST = Cost(2e5, 200.0)
+PIVOT_COST = Cost(3e4, 10.0)  # each entry, row and column
 
 ROOT_LOOKS, ROOT_PIVOTS = 20, 2000  # on a small MIP
 
@@ -48,21 +49,18 @@ def root_work(size: int) -> float:
 
 def search_with_highs(mip: Mip, work: float, clock: Clock) -> SubMipResult:
     """It does not start on a MIP whose presolve alone may take all of the work."""
-    size = mip.rows.nnz + sum(mip.rows.shape)
-    spent = CALL_COST.fixed + CALL_COST.each * size
-    if spent > work or not clock.allows(spent):
+    set_up = CALL_COST.fixed + CALL_COST.each * size_of(mip)
+    if set_up > work or not clock.allows(set_up):
         return SubMipResult(None, False, 0.0)
     call = HighsCall(mip, OPTIONS, clock.remaining)
 
     def look(event: Any) -> None:
-        nonlocal spent
-        cost = NODE_LOOK_COST if event.data_out.mip_node_count else ROOT_LOOK_COST
-        spent += cost.fixed + cost.each * size
-        if spent > work or call.is_cancelled:
+        call.count_look(event)
+        if call.work > work or call.is_cancelled:
             event.interrupt()
 
     call.api.cbMipInterrupt.subscribe(look)
     on_own_thread(call.api.run, call.cancel, clock.poll)
     clock.allows()
-    spent += call.pivots * (PIVOT_COST.fixed + PIVOT_COST.each * size)
+    spent = call.work + call.pivots * (PIVOT_COST.fixed + PIVOT_COST.each * call.size)
     return SubMipResult(call.best_point(), call.ending in ("optimal", "infeasible"), spent)

@@ -142,7 +142,11 @@ def below_all(program: Program) -> float:
 
 
 class Tree:
-    """`floor` bounds the points that lie outside `program`."""
+    """One engine's tree over a program, with its workers.
+
+    `floor` bounds the points that lie outside the program. Nodes whose bound is at most `level` are
+    discarded even if they may beat the incumbent, so that the tree only proves that bound.
+    """
 
     def __init__(
         self,
@@ -151,12 +155,14 @@ class Tree:
         store: IncumbentStore,
         floor: float = -math.inf,
         tuning: TreeTuning = USUAL_TUNING,
+        level: float = -math.inf,
     ) -> None:
         self.program = program
         self.engine = engine
         self.store = store
         self.floor = floor
         self.tuning = tuning
+        self.level = level
         self.compiled = tree_program(program, tuning.leaf_size)
         workers = min(
             max(self.tuning.max_worker_cells // max(program.size, 1) ** 2, 1), engine.max_workers
@@ -223,7 +229,7 @@ class Tree:
 
     def _explore(self, worker: Worker, work: float) -> float:
         stack = worker.stack
-        stack.now.cutoff = max(self.store.target, below_all(self.program))
+        stack.now.cutoff = max(self.store.target, self.level, below_all(self.program))
         stack.now.work = 0.0
         self.engine.explore(self.compiled, stack, worker.node, worker.state, work)
         longest = self.tuning.overtime * work
@@ -247,9 +253,9 @@ class Tree:
         if at_root and self.has_branched:
             first, second = self.workers[0].stack.assignments[:2]
             self.root_fixings = np.where(first == second, first, FREE).astype(np.int64)
-            self.root_bound = float(
-                self.workers[0].node.forced[:, : self.workers[0].node.now.free].max(axis=0).min()
-            )
+            if self.engine.competes:
+                root = self.workers[0].node
+                self.root_bound = float(root.forced[:, : root.now.free].max(axis=0).min())
         still_open = max(worker.bounds.max(initial=-math.inf) for worker in self.workers)
         waiting = self.waiting[-1].bound if self.waiting else -math.inf
         store.certify(self.program, max(self.discarded, float(still_open), waiting))

@@ -38,6 +38,7 @@ class Engine(Method):
     handicap = 1.0  # times its root's gap in that comparison, for slow nodes
     suffices = False  # whether the engines after it have nothing to add, on this program
     has_quick_nodes = False  # whether even a short tree on a large program beats its root
+    is_deepened = False  # whether smaller trees should go ahead of its own. See `deepening.py`
     has_known_root = False  # whether one of the relaxations has already given its root's bound
 
     @classmethod

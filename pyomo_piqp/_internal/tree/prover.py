@@ -17,16 +17,23 @@ from ..runtime.budget import Budget
 from ..structure.program import Program
 from ..structure.symmetry import without_mirror_images
 from .branch_and_bound import IncumbentStore, Tree, below_all
+from .deepening import Deepening
 from .engine import Engine, RootSetting
 
 ROOT_SHARE = 0.4  # of all the work, at most, for one root
 RESTART = 0.15  # with this share fixed at its root, a tree starts again on the smaller program
+FIRST_DIVES = 1e7  # work of a tree, before smaller ones go ahead of it. That ends many
 
 
 def likely_kernels(program: Program, methods: Methods) -> list[Any]:
     """Return the kernels of the first promising engine, the slowest to compile first."""
     found = (kind.kernels_for(program) for kind in methods.promising(Role.TREE, program))
     return next((kernels for kernels in found if kernels is not None), [])
+
+
+def has_deepened_tree(program: Program, methods: Methods) -> bool:
+    """Return whether a promising engine has nodes so quick that it lowers the bound by levels."""
+    return any(engine.is_deepened for engine in methods.promising(Role.TREE, program))
 
 
 class Prover:
@@ -46,6 +53,7 @@ class Prover:
         self.engines: list[type[Engine]] = methods.of(Role.TREE)
         self.threads = threads
         self.root_work = ROOT_SHARE * whole_work
+        self.horizon = whole_work  # the work that is left for a tree to end in
         self.is_out_of_time = False  # for even one more step
         self._plant()
 
@@ -58,6 +66,8 @@ class Prover:
         self.queue: deque[type[Engine]] = deque(self.engines)
         self.trees: dict[type[Engine], Tree] = {}
         self.turn_left = 0.0
+        self.deepening: Deepening | None = None
+        self.spent = 0.0
 
     @property
     def finished(self) -> bool:
@@ -68,6 +78,11 @@ class Prover:
     def exhausted(self) -> bool:
         """Whether more work would bring nothing."""
         return self.finished or not self.queue
+
+    @property
+    def forecast(self) -> float:
+        """The work that a deepened tree is likely to need, or infinity if there is none."""
+        return math.inf if self.deepening is None else self.deepening.forecast
 
     def run(self, work: float, max_branched: float = math.inf) -> None:
         """Spend `work`. With more variables than `max_branched`, slow nodes end at the root."""
@@ -112,9 +127,16 @@ class Prover:
         at_root = not tree.has_branched
         if not at_root and len(self.queue) > 1:
             work = min(work, self.turn_left)
-        spent = work - tree.run(work, self.threads, root_only=at_root)
+        if tree.engine.is_deepened and not at_root:
+            spent = self._deepened_turn(tree, work)
+        else:
+            spent = work - tree.run(work, self.threads, root_only=at_root)
+        self.spent += spent
+        self.horizon -= spent
         self.is_out_of_time = self.store.clock.expired and not spent
-        self.turn_left -= 0.0 if at_root else spent
+        is_on_course = tree.engine.is_deepened and self.forecast <= self.horizon < math.inf
+        if not (at_root or is_on_course):
+            self.turn_left -= spent
         if self.turn_left <= 0:
             self.queue.rotate(-1)
             self.turn_left = self.queue[0].turn
@@ -124,6 +146,18 @@ class Prover:
         if at_root and len(self.trees) == 1 and fixed > RESTART * self.program.size:
             self._restart(tree)
         return spent
+
+    def _deepened_turn(self, tree: Tree, work: float) -> float:
+        """Lower the bound level by level, unless the whole tree is likely to end in time."""
+        store = self.store
+        has_gap = math.isfinite(store.proven_bound - store.target) and not store.lists
+        if self.deepening is None and has_gap and self.spent >= FIRST_DIVES:
+            self.deepening = Deepening(tree)
+        if self.deepening is None:
+            work = min(work, max(FIRST_DIVES, self.spent / 4))
+        elif self.deepening.is_due(self.horizon):
+            return self.deepening.run(work, self.threads)
+        return work - tree.run(work, self.threads)
 
     def _keep_best_root(self) -> None:
         competitors = [kind for kind in self.queue if kind.competes and kind in self.trees]

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...relaxations.on_demand import relaxations_of
+from ...methods import LP
+from ...relaxations.on_demand import relaxations_of, solved_lp
 from ...runtime.arrays import FREE, Floats, Ints, Mask, selection
 from ...runtime.sparse import row_entries, sp, with_values
-from ...structure.traits import long_rows
+from ...structure.traits import has_few_long_rows, long_rows
 from ..heuristic import Setting
 
 Random = np.random.Generator
@@ -36,7 +37,11 @@ class Rules:
         self.cheapness = np.ones(program.size)
         if self.rows.nnz:
             self.all += [self.whole_rows, self.ruin]
-        if (lp := relaxations_of(program).lp) is not None:
+        lp = relaxations_of(program).lp
+        is_knapsack = has_few_long_rows(program) and not program.pairs.nnz
+        if is_knapsack and setting.methods.allows(LP):  # whose small reduced costs make a core
+            lp = solved_lp(program, setting.clock)
+        if lp is not None:
             self.relaxed = lp.point.x[: program.size]
             losses = np.ptp(np.nan_to_num(lp.certificate.forced), axis=0)
             self.cheapness = 1 - np.argsort(np.argsort(losses, kind="stable")) / program.size

@@ -1,5 +1,7 @@
-"""Solve a neighbourhood within a given work: a sparse one by HiGHS, and a dense one by our tree.
+"""Solve a neighbourhood within a given work: by our tree, or else by HiGHS.
 
+Our tree takes those with dense pairs, and those that an engine was made for, such as the core of
+a knapsack with several budgets.
 Only points come back, and they are checked, so nothing rests on HiGHS's word.
 """
 
@@ -8,7 +10,7 @@ from __future__ import annotations
 import math
 from contextlib import AbstractContextManager, nullcontext
 
-from ...methods import HIGHS_MIP, Methods
+from ...methods import HIGHS_MIP, Methods, Promise, Role
 from ...runtime.arrays import Mask
 from ...runtime.clock import Clock
 from ...solvers.formulations import formulate, mccormick
@@ -23,7 +25,9 @@ DENSE = 8  # pairs per variable, from which our bounds beat the LP's
 def solve_subproblem(
     program: Program, start: Mask | None, work: float, methods: Methods, clock: Clock
 ) -> SubMipResult:
-    if program.pairs.nnz > DENSE * program.size or not methods.allows(HIGHS_MIP):
+    is_dense = program.pairs.nnz > DENSE * program.size
+    has_own_tree = methods.promising(Role.TREE, program, Promise.EXCELLENT)
+    if is_dense or has_own_tree or not methods.allows(HIGHS_MIP):
         store = _Store(program, start, clock)
         prover = Prover(program, store, methods, 1, work)
         prover.run(work)

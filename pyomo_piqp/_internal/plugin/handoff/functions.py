@@ -19,6 +19,7 @@ from ...runtime.arrays import Mask, selection
 from ...runtime.clock import Clock
 from ...runtime.sparse import per_row
 from ...solve.pipeline import Finish
+from ...solve.task import Workspace
 from ...structure.normalisation import normal_rows
 from ...structure.program import Program
 from ..call import prepare, run_and_rescue, with_seconds
@@ -52,15 +53,13 @@ def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]
     Args:
         {options}
     """
-    left: list[tuple[Program, Ledger]] = []
-    reading, solution = _solve(
-        model, options, lambda left_over, _, ledger: left.append((left_over, ledger))
-    )
+    left: list[Workspace] = []
+    reading, solution = _solve(model, options, left.append)
     fixed = []
     if solution.status == "optimal":
         fixed = reading.decided_variables(np.ones(reading.model.binary_count, dtype=np.bool_))
     elif solution.x is not None:
-        fixed = reading.decided_variables(_decided(*left[0]))
+        fixed = reading.decided_variables(_decided(left[0].program, left[0].ledger))
     try:
         for variable in fixed:
             variable.fix()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cache
 from typing import Any, NamedTuple
 
 from . import outcomes
@@ -39,6 +41,8 @@ class Interface:
     takes_whole_seconds: bool = False
     needs_instance: bool = False  # whether the model goes to `set_instance`, and not to `solve`
     safe_options: Mapping[str, Any] = field(default_factory=dict)  # without which it can err
+    # Gives the options for a good start, such as no heuristics, where they were measured to pay.
+    after_our_search: Callable[[], Mapping[str, Any]] = dict
     bound_tolerance: float = 0.0  # relative, beyond what any solver is allowed
     may_report_answer_as_bound: bool = False  # once it is within the gap that it was given
     installation: str = "install it with its vendor's installer, on the PATH"
@@ -60,10 +64,24 @@ def _with_config(interface: Interface, start: str = "warmstart_discrete_vars") -
     )
 
 
+@cache
+def _scip_after_our_search() -> dict[str, int]:
+    """Return options for a short root, and for no heuristic but the one that reads our start."""
+    import pyscipopt
+
+    names = filter(re.compile("heuristics/[^/]+/freq").fullmatch, pyscipopt.Model().getParams())
+    options = {name: -1 for name in names if name != "heuristics/completesol/freq"}
+    return options | {"presolving/maxrestarts": 0, "separating/maxroundsroot": 10}
+
+
 WARMSTART = Parameter(Place.KEYWORD, "warmstart")
 
 SCIP = _with_config(
-    Interface(takes_products=True, installation="install it with `pip install pyscipopt`")
+    Interface(
+        takes_products=True,
+        after_our_search=_scip_after_our_search,
+        installation="install it with `pip install pyscipopt`",
+    )
 )
 GUROBI = Interface(
     time_limit=_option("TimeLimit"),

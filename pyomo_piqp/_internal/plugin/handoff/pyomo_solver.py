@@ -13,7 +13,7 @@ from pyomo.environ import SolverFactory
 
 from ...runtime.clock import Clock
 from ...solvers.mip import Listener, Mip
-from .interfaces import INTERFACES, REFUSED, Interface, Place, guessed_interface
+from .interfaces import INTERFACES, REFUSED, Interface, Parameter, Place, guessed_interface
 from .outcomes import Outcome
 from .pyomo_mip import as_model
 
@@ -52,7 +52,7 @@ class PyomoSolver:
         else:
             # Its clock starts once it has translated the model, which takes as long as building it.
             seconds = clock.remaining - (clock.elapsed - began)
-        outcome, results = self._run(model, seconds, gap, mip.start is not None)
+        outcome, results = self._run(model, seconds, gap, mip)
         if outcome.ending == "interrupted":
             raise KeyboardInterrupt  # the solver caught it in Python's place
         if outcome.ending == "infeasible":
@@ -69,14 +69,17 @@ class PyomoSolver:
             listener.bound(-outcome.lower_bound + tolerance * abs(outcome.lower_bound) + hidden_gap)
         return outcome.ending
 
-    def _run(self, model: Any, seconds: float, gap: float, has_start: bool) -> tuple[Outcome, Any]:
+    def _run(self, model: Any, seconds: float, gap: float, mip: Mip) -> tuple[Outcome, Any]:
         """Return how the run ended, and Pyomo's results if there are any."""
         interface = self.interface
         settings: list[tuple[Any, Any]] = [
             (interface.relative_gap, 0),
             (interface.absolute_gap, gap),
-            (interface.start, has_start),
+            (interface.start, mip.start is not None),
         ]
+        if mip.is_start_good:
+            for name, value in interface.after_our_search().items():
+                settings.append((Parameter(Place.OPTION, name), value))
         if math.isfinite(seconds):
             limit = max(seconds, MIN_SECONDS)
             if interface.takes_whole_seconds:

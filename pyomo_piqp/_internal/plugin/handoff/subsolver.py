@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from ...ledger.ledger import Ledger
-from ...model.options import Options
+from ...methods import Promise
 from ...runtime import costs
 from ...runtime.arrays import FREE
 from ...runtime.warnings import warn
-from ...solve.plan import prove_with_own_tree
+from ...solve.beside import searching_beside
+from ...solve.handing_over import briefing_for, take_back
+from ...solve.plan import go_on_after_solver, improve
 from ...solve.task import Workspace
-from ...solve.tree_task import unaided_work
-from ...solvers.claims import OtherSolver, hand_over
-from ...solvers.formulations import glover
+from ...solve.trial import promise_of_others
+from ...solvers.claims import OtherSolver, Word, hand_over
+from ...solvers.formulations import glover, mccormick
 from ...solvers.highs_mip import HIGHS, solve_with_highs
 from ...solvers.mixed.claims import hand_over_mixed
 from ...structure.mixed.program import MixedProgram
@@ -33,27 +37,37 @@ def named_solver(name: str) -> OtherSolver:
     return OtherSolver(name, solver.solve, linearisation, LARGEST_FOR_OTHERS)
 
 
-def finish_with(solver: OtherSolver, program: Program, options: Options, ledger: Ledger) -> None:
-    """Where the solver's word does not count, our own tree goes on. A failure becomes a note."""
+def finish_with(solver: OtherSolver, workspace: Workspace) -> None:
+    """Hand over what is left. A failure of the solver becomes a note.
+
+    Our own tree goes on where the solver's word does not count, or HiGHS falls behind that tree.
+    """
+    program = workspace.program
+    ledger = workspace.ledger
+    briefing = briefing_for(workspace)
+    if solver.linearisation is not None and promise_of_others(program) >= Promise.GOOD:
+        solver = solver._replace(linearisation=mccormick)
     building = 20 * costs.LP_CALL + 8 * costs.TERM * (program.pairs.nnz + program.rows.nnz)
     if not (ledger.open and ledger.clock.allows(building)):
         return
+    has_spare_thread = program.mixed is None and ledger.options.thread_count > 1
+    beside = searching_beside(workspace, improve) if has_spare_thread else nullcontext()
     try:
-        with ledger.stage("exact"):
+        with beside, ledger.stage("exact"):
             if program.mixed is None:
-                counted = hand_over(solver, program, ledger)
+                word = hand_over(solver, program, ledger, briefing)
             else:
-                counted = hand_over_mixed(solver, _with_fixings(program, ledger), ledger)
+                word = hand_over_mixed(solver, _with_fixings(program, ledger), ledger, briefing)
     except Exception as error:
         failure = f"The solver {solver.name} failed, so the answer is our own: {error}"
         ledger.notes.add(failure)
         warn(failure)
         return
-    if not counted:
+    if word is not Word.COUNTED:
         whole = program if program.mixed is None else ledger.form.program
-        workspace = Workspace(whole, ledger, proves=True)
-        workspace.gap_budget.limit_to(unaided_work(options))
-        prove_with_own_tree(workspace)
+        own = Workspace(whole, ledger, proves=True, checkpoints=workspace.checkpoints)
+        take_back(own, word)
+        go_on_after_solver(own)
     elif ledger.open and not ledger.clock.expired:
         ledger.notes.add(f"The solver {solver.name} could not close the gap within its tolerances.")
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 from ...ledger.ledger import Ledger
 from ...ledger.report import POOL_HOLDS, Result, claim_note
-from ...methods import Role
+from ...methods import Promise, Role
 from ...model.solution import Status
 from ...presolve import lossless_presolve
 from ...structure.program import Program
+from ...structure.traits import MAX_BRANCHED
 from ..job import Job
 from . import listing, small
 from .apart import solve_apart
@@ -71,7 +72,8 @@ def _first_members(original: Program, job: Job, ledger: Ledger) -> int:
             proven = small.enumerate_members(program, ledger)
         else:
             search_near_members(program, job.options, ledger)
-    is_for_other_solver = ledger.methods.promising(Role.OTHER_SOLVER, program)
+    least = Promise.GOOD if program.size > MAX_BRANCHED else Promise.EXCELLENT
+    is_for_other_solver = ledger.methods.promising(Role.OTHER_SOLVER, program, least)
     listable = ledger.pool.distance <= MAX_LISTED_DISTANCE and not is_for_other_solver
     has_cause = job.options.asks_for_proof or ledger.accounts.tree_work
     if proven == 1 and listable and ledger.closed and has_cause:

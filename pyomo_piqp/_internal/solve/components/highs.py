@@ -1,23 +1,18 @@
-"""HiGHS's own branch and bound: at once where an LP is the better bound, and else after ours."""
+"""HiGHS's own branch and bound: after a trial of our tree, or else when that can do no more."""
 
 from __future__ import annotations
 
 from ...methods import HIGHS_MIP, Promise, Role
 from ...runtime import costs
-from ...solvers.claims import OtherSolver, hand_over
+from ...solvers.claims import OtherSolver, Word, hand_over
 from ...solvers.formulations import mccormick
 from ...solvers.highs_mip import HIGHS, solve_with_highs
 from ...structure.program import Program
-from ...structure.traits import MAX_BRANCHED, suits_lp
+from ..handing_over import briefing_for, take_back
 from ..task import Component
-from ..tree_task import unaided_work
+from ..trial import promise_of_others
 
 MAX_PAIRS = 500_000  # for the memory; with more, its LP alone would also take hours
-
-
-class HighsTuning:
-    few_pairs = 3  # per variable
-    many_rows = 64  # the SDP bound ignores most of so many rows
 
 
 class Highs(Component):
@@ -33,10 +28,7 @@ class Highs(Component):
 
     @staticmethod
     def promise(program: Program) -> Promise:
-        is_sparse = program.pairs.nnz <= HighsTuning.few_pairs * program.size
-        if not program.pairs.nnz or (is_sparse and program.row_count > HighsTuning.many_rows):
-            return Promise.EXCELLENT
-        return Promise.GOOD if suits_lp(program) and program.size > MAX_BRANCHED else Promise.FAIR
+        return promise_of_others(program)
 
     def weight(self) -> float:
         return 1.0
@@ -49,6 +41,7 @@ class Highs(Component):
         self.is_finished = True
         if ledger.clock.allows(costs.LP_ENTRY * (program.rows.nnz + 4 * program.pairs.nnz)):
             with ledger.stage(self.name):
-                if not hand_over(self.solver, program, ledger):
-                    self.workspace.gap_budget.limit_to(unaided_work(self.options))
+                word = hand_over(self.solver, program, ledger, briefing_for(self.workspace))
+            take_back(self.workspace, word)
+            self.is_finished = word is not Word.BEHIND
         return (ledger.clock.elapsed - began) * costs.SECOND

@@ -18,7 +18,9 @@ from ...structure.mixed.linearisation import with_tangents
 from ...structure.mixed.program import MixedProgram
 from ...structure.mixed.tightening import with_smaller_coefficients
 from ...structure.program import Program, kept_with_program
+from ...structure.traits import MAX_DENSE_ROWS
 from ..task import Component
+from ..trial import TrialTuning
 
 MAX_LINEARISED_PAIRS = 500_000  # for the memory, since each is a column and rows of the LP
 
@@ -35,14 +37,27 @@ def mixed_of(program: Program) -> MixedProgram:
     return program.mixed
 
 
-def is_sparse(program: Program) -> bool:
+def is_sparse(program: Program, pairs_per_column: float = MixedTuning.sparse_pairs) -> bool:
     """Return whether it has so few products that its linearisation is a good LP."""
     auxiliaries = np.count_nonzero(program.encoding.variable == AUXILIARY)  # for rows' products
-    columns = (
-        program.size if has_few_lp_columns(program) else mixed_of(program).size
-    ) - auxiliaries
-    most = max(MixedTuning.sparse_pairs * columns, MixedTuning.always_sparse)
+    columns = program.size if has_few_lp_columns(program) else mixed_of(program).size
+    most = max(pairs_per_column * (columns - auxiliaries), MixedTuning.always_sparse)
     return bool(program.pairs.nnz + auxiliaries <= most)
+
+
+def is_like_knapsack(program: Program) -> bool:
+    """Return whether it has a linear objective, few rows, and few continuous columns."""
+    is_small = mixed_of(program).row_count <= MAX_DENSE_ROWS
+    return not program.pairs.nnz and is_small and has_few_lp_columns(program)
+
+
+def mixed_promise_of_others(program: Program) -> Promise:
+    """Return how promising an LP-based solver is for a proof, compared with our trees."""
+    if mixed_of(program).squares.any():  # which HiGHS sees only through tangents
+        return Promise.FAIR
+    if is_sparse(program):
+        return Promise.GOOD if is_like_knapsack(program) else Promise.EXCELLENT
+    return Promise.GOOD if is_sparse(program, TrialTuning.some_pairs) else Promise.FAIR
 
 
 def has_few_lp_columns(program: Program) -> bool:
@@ -77,6 +92,9 @@ class MixedComponent(Component):
     def promise_for_proofs(cls, program: Program) -> Promise:
         """Return how promising it is for a gap that was asked for. The best exact method runs."""
         return cls.promise(program)
+
+    def hold_trial(self) -> None:
+        """Take part in the trial against another solver, if it is a method that does."""
 
     @property
     def program(self) -> MixedProgram:

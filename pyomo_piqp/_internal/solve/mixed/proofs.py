@@ -8,7 +8,8 @@ from functools import partial
 from ...methods import BOXED_TREES, HIGHS_MIP, LP, Promise
 from ...runtime import costs
 from ...solvers import short_mip
-from ...solvers.claims import OtherSolver
+from ...solvers.claims import NO_BRIEFING, OtherSolver, Word
+from ...solvers.easy_mip import EASY_HIGHS, MAX_EASY_ENTRIES
 from ...solvers.formulations import mccormick
 from ...solvers.highs_calls import MAX_ROOT_ROUNDS
 from ...solvers.highs_mip import HIGHS, solve_with_highs
@@ -18,10 +19,21 @@ from ...structure.mixed.program import MixedProgram
 from ...structure.program import Program
 from ...tree.completing_store import CompletingStore
 from ...tree.mixed_tree import MixedTree
+from ...tree.prover import has_deepened_tree
 from .. import shares
+from ..handing_over import briefing_for, take_back
 from ..task import Workspace
-from ..tree_task import ProofTuning, Trees, unaided_work
-from .component import MixedComponent, can_be_linearised, has_few_lp_columns, is_sparse, mixed_of
+from ..tree_task import ProofTuning, Trees
+from ..trial import hold_trial
+from .component import (
+    MixedComponent,
+    can_be_linearised,
+    has_few_lp_columns,
+    is_like_knapsack,
+    is_sparse,
+    mixed_of,
+    mixed_promise_of_others,
+)
 
 TINY_GAP = (
     "The tree is complete, but floating point could not settle the continuous variables for some "
@@ -102,35 +114,72 @@ class BoxedTrees(MixedComponent):
 
     @staticmethod
     def promise(program: Program) -> Promise:
-        return (
-            Promise.GOOD if has_few_lp_columns(program) and not is_sparse(program) else Promise.POOR
-        )
+        is_dense = has_few_lp_columns(program) and not is_sparse(program)
+        return Promise.GOOD if is_dense or is_like_knapsack(program) else Promise.POOR
 
     def share(self) -> float:
         if self.workspace.proves or (boxed := self.boxed()) is None:  # it waits for the rounds
             return 0.0
-        return shares.proof_work(boxed, tight=self.options.bound == "tight")
+        is_tight = self.options.bound == "tight"
+        if has_deepened_tree(boxed, self.ledger.methods):
+            return shares.deepened_work(boxed, is_tight)
+        return shares.proof_work(boxed, is_tight)
+
+    def hold_trial(self) -> None:
+        if (trees := self._planted()) is not None:
+            others = mixed_promise_of_others(self.workspace.program)
+            self.workspace.checkpoints = hold_trial(trees, others)
+        self._note_end()
 
     def weight(self) -> float:
         return 1.0 if self.trees is None else self.trees.weight()
 
     def run(self, work: float) -> float:
         """Return no work, since each engine is credited with its own."""
-        if work <= 0:
-            return 0.0
+        if work > 0:
+            if (trees := self._planted()) is not None:
+                trees.run(work)
+            self._note_end()
+        return 0.0
+
+    def _planted(self) -> Trees | None:
         if self.trees is None and (boxed := self.boxed()) is not None:
             workspace = Workspace(boxed, self.ledger, proves=self.workspace.proves)
             self.trees = Trees(workspace, CompletingStore(self.ledger))
-        if self.trees is not None:
-            self.trees.run(work)
-            if self.trees.has_covered_all:
-                self.ledger.exhaust(TINY_GAP)
+        return self.trees
+
+    def _note_end(self) -> None:
+        if self.trees is not None and self.trees.has_covered_all:
+            self.ledger.exhaust(TINY_GAP)
         self.is_finished = self.trees is None or self.trees.is_finished
-        return 0.0
 
     def close(self) -> None:
         if self.trees is not None:
             self.trees.close()
+
+
+class MixedQuickHighs(MixedComponent):
+    """The root of HiGHS and a few nodes, which settle an easy model before any search has run."""
+
+    name = HIGHS_MIP
+
+    @staticmethod
+    def can_run(program: Program) -> bool:
+        return can_be_linearised(program)
+
+    @staticmethod
+    def promise(program: Program) -> Promise:
+        is_small = _entries(mixed_of(program)) <= MAX_EASY_ENTRIES
+        is_likely = is_small and mixed_promise_of_others(program) >= Promise.GOOD
+        return Promise.GOOD if is_likely else Promise.POOR
+
+    def run(self, work: float) -> float:
+        ledger = self.ledger
+        began = ledger.clock.elapsed
+        if self.promise(self.workspace.program) is Promise.GOOD:  # or it is only a last resort
+            with ledger.stage(self.name):
+                hand_over_mixed(EASY_HIGHS, self.program, ledger, NO_BRIEFING)
+        return (ledger.clock.elapsed - began) * costs.SECOND
 
 
 class MixedHighs(MixedComponent):
@@ -155,9 +204,8 @@ class MixedHighs(MixedComponent):
 
     @classmethod
     def promise_for_proofs(cls, program: Program) -> Promise:
-        if mixed_of(program).squares.any():  # which it sees only through tangents
-            return Promise.POOR
-        return Promise.EXCELLENT if is_sparse(program) else Promise.POOR
+        is_first_choice = mixed_promise_of_others(program) >= Promise.GOOD
+        return Promise.EXCELLENT if is_first_choice else Promise.POOR
 
     def weight(self) -> float:
         return 1.0
@@ -180,11 +228,17 @@ class MixedHighs(MixedComponent):
         )
         is_first_choice = self.promise_for_proofs(self.workspace.program) >= Promise.GOOD
         self.is_finished = self.workspace.proves and (is_first_choice or self.turns > 0)
-        solver = limited._replace(solve=solve_with_highs) if self.is_finished else limited
+        solver = limited
+        briefing = NO_BRIEFING
+        if self.is_finished:
+            solver = limited._replace(solve=solve_with_highs)
+            briefing = briefing_for(self.workspace)
         if ledger.clock.allows(costs.LP_ENTRY * entries):
             with ledger.stage(self.name):
-                if not hand_over_mixed(solver, program, ledger, limited) and self.is_finished:
-                    self.workspace.gap_budget.limit_to(unaided_work(self.options))
+                word = hand_over_mixed(solver, program, ledger, briefing, limited)
+            if self.is_finished:
+                take_back(self.workspace, word)
+                self.is_finished = word is not Word.BEHIND
         return (ledger.clock.elapsed - began) * costs.SECOND
 
 

@@ -15,7 +15,16 @@ from ...ledger.ledger import Ledger
 from ...runtime.arrays import Mask
 from ...runtime.sparse import sp
 from ...structure.mixed.program import MixedProgram
-from ..claims import GAP_SHARE, MAX_RUNS, OtherSolver, caveat_about
+from ..claims import (
+    GAP_SHARE,
+    MAX_RUNS,
+    NO_BRIEFING,
+    Briefing,
+    OtherSolver,
+    Word,
+    briefed_mip,
+    caveat_about,
+)
 from ..formulations import Formulation, with_rows
 from ..mip import Listener
 from .formulation import formulate_mixed
@@ -24,29 +33,42 @@ WHOLE_GAP = 0.5  # which the solver may leave open if all values are whole
 
 
 def hand_over_mixed(
-    solver: OtherSolver, program: MixedProgram, ledger: Ledger, stand_in: OtherSolver | None = None
-) -> bool:
-    """Solve until the ledger's target is met. Return whether all that the solver said counted.
+    solver: OtherSolver,
+    program: MixedProgram,
+    ledger: Ledger,
+    briefing: Briefing,
+    stand_in: OtherSolver | None = None,
+) -> Word:
+    """Have another solver work on a mixed program until the ledger's target is met.
 
     If its word cannot count, `stand_in` runs in its place. That may be the same under a limit.
     """
-    handover = _Handover(solver, stand_in or solver, program, ledger)
+    handover = _Handover(solver, stand_in or solver, program, ledger, briefing)
     for _ in range(MAX_RUNS):
         if not handover.run():
-            return handover.counts and solver.name not in ledger.bounds.distrusted
+            if not handover.counts or solver.name in ledger.bounds.distrusted:
+                return Word.IGNORED
+            return Word.BEHIND if handover.is_behind else Word.COUNTED
     ledger.notes.add_caveat(f"The best points of {solver.name} are worth less than it says.")
-    return False
+    return Word.IGNORED
 
 
 class _Handover:
     def __init__(
-        self, solver: OtherSolver, stand_in: OtherSolver, program: MixedProgram, ledger: Ledger
+        self,
+        solver: OtherSolver,
+        stand_in: OtherSolver,
+        program: MixedProgram,
+        ledger: Ledger,
+        briefing: Briefing,
     ) -> None:
         self.solver = solver
         self.stand_in = stand_in
         self.program = program
         self.ledger = ledger
+        self.briefing = briefing
         self.counts = True  # whether the solver's word does
+        self.is_behind = False  # whether its last run has missed a checkpoint
         self.settled: list[Mask] = []  # the selections that are cut off,
         self.settled_bound = -math.inf  # and our own bound for them
         self.last: Mask | None = None
@@ -70,11 +92,13 @@ class _Handover:
         self.last = None
         listener = Listener(self._take_point, take_bound, ledger.notes.add)
         solver = self.solver if self.counts else self.stand_in
-        ending = solver.solve(formulation.mip, gap / formulation.unit, listener, ledger.clock)
+        mip = briefed_mip(formulation, self.briefing if self.counts else NO_BRIEFING)
+        ending = solver.solve(mip, gap / formulation.unit, listener, ledger.clock)
         if ending == "infeasible":
             self._accept(-math.inf)
         if not formulation.is_reliable:
             ledger.notes.add_caveat(caveat_about(name, formulation, ledger.form.program, ledger))
+        self.is_behind = ending == "behind"
         self.counts &= ending != "crashed"
         if ending != "optimal" or self.last is None or not ledger.open:
             return False
