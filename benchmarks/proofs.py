@@ -25,7 +25,7 @@ def run() -> None:
     for name, problem in _problems().items():
         first = solve(problem, rel_gap=0, time_limit=CAP)  # loads the kernels
         cells = [_quickest(problem, settings) for settings in ([_ours], *peers.values())]
-        line(name, cells[0] + ", by HiGHS" * ("highs" in first.stages), *cells[1:])
+        line(name, cells[0] + ", by HiGHS" * ("word of HiGHS" in first.summary()), *cells[1:])
 
 
 def _ours(model: Any, seconds: float) -> bool:
@@ -64,4 +64,5 @@ def _problems() -> dict[str, Problem]:
             each.name: each.problem
             for each in (dense_cut(60), spin_chain(150), torus(14, 14), assignment(12))
         },
+        "linear, ten budgets, n = 100": budgets(None, rng.integers(50, 101, 100), 10),
     }

@@ -46,7 +46,8 @@ from pyomo_piqp._internal.solvers import highs_mip, highs_process
 highs_mip.MOMENT = 1e-3
 
 def solve():
-    pyomo_piqp.solve_exact(as_model(knapsack(1, 30, rows=3, density=0.2)), bound="fast", without="tree")
+    model = as_model(knapsack(1, 30, rows=3, density=0.2))
+    pyomo_piqp.solve_exact(model, bound="fast", without="tree")
     [idle] = highs_process._idle
     print(idle.process.pid, flush=True)
 

@@ -164,7 +164,8 @@ enumeration, elimination, treewidth, lp, cut, planes, counting, dnn, union tabu 
 chains with followers, search by targets, repair chains, group annealing, conflict tabu search,
 flip annealing, cluster annealing, core tabu search, priced annealing, multilevel search, diving,
 neighbourhood search, planes tree, rlt tree, lp tree, cycle tree, sdp tree, dnn tree, feasibility,
-fixing, row weighting, short highs, highs, projection, boxed trees, search, tree"""
+fixing, row weighting, short highs, highs, projection, boxed trees, knapsack tree, knapsack dp,
+search, tree"""
 
 
 def test_each_name_that_was_ever_offered_is_still_accepted():
