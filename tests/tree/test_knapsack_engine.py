@@ -79,7 +79,7 @@ def test_it_is_true_wherever_it_is_stopped(part, monkeypatch):
                 program = presolve(original) if seed % 5 else original
             except Infeasible:
                 continue
-            if not program.size:
+            if not (program.size and KnapsackEngine.can_run(program)):  # folding may make pairs
                 continue
             knapsacks = KnapsackEngine(program)
             levels = rng.choice([1, 3, 100])
