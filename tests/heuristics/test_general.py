@@ -51,7 +51,7 @@ def test_all_that_it_keeps_up_to_date_is_what_the_program_gives(seed, monkeypatc
     search, rng = search_on(program), np.random.default_rng(seed)
     arrangement, model = search.arrangement, search.model
     x = model.completed(rng.random(program.size) < 0.3)
-    state = search._state(x, RunPlan(REGIMES[seed % len(REGIMES)]), 4e6, rng)
+    state = search.state_for(x, RunPlan(REGIMES[seed % len(REGIMES)]), None, 4e6, rng)
     visited = set()
     for until in np.linspace(2e5, 2e6, 10):
         anneal(arrangement.layout, state, until)
