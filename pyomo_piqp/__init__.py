@@ -12,6 +12,8 @@ from ._internal.runtime.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from ._internal.analysis.frontier import Frontier as Frontier
+    from ._internal.analysis.sensitivity.results import Reversal as Reversal
+    from ._internal.analysis.sensitivity.results import Sensitivity as Sensitivity
     from ._internal.model.problem import Problem as Problem
     from ._internal.model.solution import Solution as Solution
     from ._internal.model.solution import Stage as Stage
@@ -26,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from ._internal.plugin.inspection import Extraction as Extraction
     from ._internal.plugin.inspection import analyze as analyze
     from ._internal.plugin.inspection import extract as extract
+    from ._internal.plugin.sensitivity import sensitivity as sensitivity
     from ._internal.runtime.errors import UnsupportedModelError as UnsupportedModelError
     from ._internal.solve.pipeline import solve as solve
     from ._internal.solve.warm_up import warm_up as warm_up
@@ -36,6 +39,8 @@ _HOMES = {
     "Frontier": "analysis.frontier",
     "Problem": "model.problem",
     "Reduction": "plugin.handoff.functions",
+    "Reversal": "analysis.sensitivity.results",
+    "Sensitivity": "analysis.sensitivity.results",
     "Solution": "model.solution",
     "Stage": "model.solution",
     "Status": "model.solution",
@@ -45,6 +50,7 @@ _HOMES = {
     "extract": "plugin.inspection",
     "frontier": "plugin.frontier",
     "reduced": "plugin.handoff.functions",
+    "sensitivity": "plugin.sensitivity",
     "solve": "solve.pipeline",
     "solve_exact": "plugin.handoff.functions",
     "solve_many": "plugin.batch",

@@ -22,7 +22,8 @@ matplotlib.use("Agg")
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_examples(example, capsys):
+def test_examples(example, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # where an example may save a picture
     assert satisfied(runpy.run_path(str(example), run_name="__main__")["model"])
     assert "objective" in capsys.readouterr().out
 

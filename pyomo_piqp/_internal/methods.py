@@ -16,6 +16,7 @@ ROOF_DUAL = "cut"
 UPPER_PLANES = "planes"
 LP = "lp"
 HIGHS_MIP = "highs"
+FEASIBILITY = "feasibility"
 BOXED_TREES = "boxed trees"
 
 

@@ -36,7 +36,7 @@ def mixed():
     reader = Reader(Variables(m))
     terms = Terms()
     reader.add(m.value, 1.0, terms)
-    rows = read_rows(m, reader)
+    rows = read_rows(list(m.rows.values()), reader)
     original = PyomoOriginal(reader.variables, m.value, rows.owners)
     polynomials = as_polynomials(original, terms, rows, reader, may_sample=False)
     variables = list(m.component_data_objects(pyo.Var))

@@ -179,3 +179,32 @@ def test_a_pool_pickles_and_every_answer_has_one():
     assert [m.objective for m in pickle.loads(stored).pool] == [m.objective for m in solution.pool]
     for point in frontier(knapsack(0, 8), [20, 60]).solutions:
         assert [member.objective for member in point.pool] == [point.objective]
+
+
+def two_valleys():
+    """Return a grid on which the cheap sites form two clumps, of which the plan needs one."""
+    side = 24
+    rng = np.random.default_rng(0)
+    cells = np.arange(side * side).reshape(side, side)
+    B = np.zeros((side * side,) * 2)
+    B[cells[:-1].ravel(), cells[1:].ravel()] = B[cells[:, :-1].ravel(), cells[:, 1:].ravel()] = -4
+    costs = 8 + rng.uniform(0, 1, (side, side))
+    costs[2:10, 2:10] -= 0.5
+    costs[13:21, 13:21] -= 0.4
+    return Problem(B, costs.ravel(), np.ones(side * side), np.inf, lower=64, sense="min")
+
+
+def test_a_distant_alternative_is_as_good_as_a_solve_with_its_distance_as_a_row():
+    problem = two_valleys()
+    solution = solve(problem, solutions=2, min_distance=90, effort=0.3)
+    rows = np.vstack([problem.A.toarray(), 1 - 2 * solution.x])
+    lower = [64, 90 - solution.x.sum()]
+    by_row = solve(Problem(problem.B, problem.c, rows, np.inf, lower, sense="min"), effort=0.3)
+    assert solution.pool[1].objective <= 1.005 * by_row.objective
+    assert not any("came across" in note for note in solution.notes)
+
+
+def test_a_note_says_which_members_the_search_only_came_across():
+    problem = knapsack(0, 60, rows=3)
+    found = solve(problem, solutions=3, min_distance=8, callback=lambda now: "search" in now.stages)
+    assert len(found.pool) > 1 and any("only the first 1 had" in note for note in found.notes)

@@ -41,6 +41,8 @@ class Run(NamedTuple):
     names: Names
     start: Any
     spent: float = 0.0  # of each problem's time limit, already
+    first_share: float = 1.0  # of a separate solve's work, for the first problem
+    later_share: float = 1.0  # and for each of the others
 
 
 def solve_runs(
@@ -133,12 +135,15 @@ def _solve_run(each: Run, options: Options, logging: bool, recall: Recall | None
     text = io.StringIO()
     options = options.but(start=each.start)
     streams = [text] if logging else []
-    for source in each.sources:
+    for number, source in enumerate(each.sources):
+        share = each.later_share if number else each.first_share
         try:
             clock = Clock(max(options.seconds - each.spent, 0.0))
             if recall is not None:
                 clock.tick = recall.heed
-            outcomes.append(run(Job(source, options, clock, each.names, streams, memory)))
+            own = options.but(effort=share * options.effort)
+            job = Job(source, own, clock, each.names, streams, memory, bound_share=share)
+            outcomes.append(run(job))
         except BaseException as error:
             outcomes.append(error)
             if ends_all(error):

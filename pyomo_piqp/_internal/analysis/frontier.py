@@ -6,25 +6,15 @@ import math
 import numbers
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..ledger.report import Result
 from ..model import plots
 from ..model.floats import is_lost_in_float, lost_in_float, nearest_float
-from ..model.solution import Solution, Status
-from ..model.source import Source
+from ..model.solution import Solution
 from ..solve.job import Job
-from .batch import Run, solve_runs
-from .restatement import restated
-from .revision import revised
-
-RUN_LENGTH = 5  # budgets in one task. It is fixed, so that the executor cannot change the answers
-SHARED_EFFORT = 0.25  # of a separate solve's search: each point also gets its neighbour's best
-# Smaller problems are quick, and keep their full search.
-SHARING_TERMS = 50_000
-SHARING_VARIABLES = 2000
+from .sweep import Sweep
 
 
 @dataclass(frozen=True)
@@ -50,9 +40,8 @@ def trace(job: Job, budgets: Iterable[float], row: Any, executor: Executor | Non
 def trace_results(
     job: Job, budgets: Iterable[float], row: Any, executor: Executor | None
 ) -> tuple[list[float], list[Result]]:
-    """Return the budgets as floats, and the result for each."""
+    """Return the budgets as floats, and the result for each as the limit of a row."""
     model = job.model
-    options = job.options
     row = checked_row(row, model.row_count)
     given = checked_budgets(budgets, job.source.reach(row))
     floor = model.upper[row] if job.source.is_equality(row) else model.lower[row]
@@ -62,29 +51,10 @@ def trace_results(
         job.source.with_limits(row, level if moves_lower else None, level if moves_upper else None)
         for level in levels
     ]
-    is_large = model.pairs.nnz >= SHARING_TERMS or model.size >= SHARING_VARIABLES
-    if is_large and len(levels) > 1:
-        options = options.but(effort=SHARED_EFFORT * options.effort)
-    spent = job.clock.elapsed / max(len(levels), 1)
-    if job.source.may_undervalue:  # then each answer is valued on the model afterwards
-        spent += job.source.evaluation_seconds
-    if options.time_limit is not None and levels:
-        options = options.but(time_limit=options.time_limit / len(levels))
-    portable = [source.portable() for source in sources]
-    names = job.names if executor is None else job.names.portable(model.size, model.row_count)
-    firsts = range(0, len(sources), RUN_LENGTH)
-    runs = [Run(portable[k : k + RUN_LENGTH], names, options.start, spent) for k in firsts]
-    outcomes = dict(solve_runs(runs, options, executor, job.streams))
-    found: list[Result] = []
-    for outcome in chain.from_iterable(outcomes[number] for number in sorted(outcomes)):
-        if isinstance(outcome, BaseException):
-            raise outcome
-        found.append(outcome)
-    jobs = [Job(source, options, job.clock, job.names) for source in sources]
-    found = list(map(restated, found, jobs))
-    if not (moves_lower and moves_upper):
-        found = _reconciled(jobs, found)
-    by_level = dict(zip(levels, found))
+    sweep = Sweep([replace(job, source=source) for source in sources])
+    sweep.has_one_objective = True
+    sweep.is_loosening = not (moves_lower and moves_upper)
+    by_level = dict(zip(levels, sweep.solve(executor)))
     return given, [by_level[budget] for budget in given]
 
 
@@ -117,30 +87,3 @@ def checked_budgets(budgets: Iterable[float], reach: float = 0.0) -> list[float]
         if is_lost_in_float(budget) and not abs(given[k]) > reach:
             raise ValueError(f"budgets[{k}] {lost_in_float(budget)}")
     return given
-
-
-def _reconciled(jobs: list[Job], results: list[Result]) -> list[Result]:
-    """A selection may fit other budgets too, and a bound also holds for a tighter one."""
-    sign = -1 if jobs and jobs[0].model.sense == "min" else 1
-    answers = list(results)
-    bounding = list(results)
-    downwards = [(k - 1, k) for k in range(len(jobs) - 1, 0, -1)]
-    for k, other in [*downwards, *((k, k - 1) for k in range(1, len(jobs)))]:
-        if _is_better(answers[other], answers[k], sign, jobs[k].source):
-            answers[k] = answers[other]
-    for k, looser in downwards:
-        is_open = answers[k].solution.x is not None and results[k].solution.stop_reason != "proven"
-        if is_open and sign * bounding[looser].bound < sign * bounding[k].bound:
-            bounding[k] = bounding[looser]
-    return [
-        own if answer is own and bound is own else revised(job, own, answer, bound)
-        for job, own, answer, bound in zip(jobs, results, answers, bounding)
-    ]
-
-
-def _is_better(other: Result, own: Result, sign: int, source: Source) -> bool:
-    objective = other.solution.objective
-    if objective is None or own.solution.status is Status.UNBOUNDED:
-        return False
-    gains = own.solution.objective is None or sign * objective > sign * own.solution.objective
-    return gains and source.violation_at(other.points[0]) is None

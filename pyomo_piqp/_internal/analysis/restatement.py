@@ -20,7 +20,7 @@ def restated(result: Result, job: Job) -> Result:
     source = job.source
     solution = result.solution
     if solution.status is Status.INFEASIBLE:
-        return revised(job, result, result, result)  # with the model's own names
+        return revised(job, result, None, result)  # with the model's own names
     if source.evaluation_terms or not source.rows_are_exact:
         points = list(result.points)
         is_sound = not result.is_inexact and EXACT_SUMS not in solution.stages
@@ -32,7 +32,7 @@ def restated(result: Result, job: Job) -> Result:
         solution = _with_objectives(solution, objectives, job)
         result = result._replace(solution=solution, points=result.points[: len(solution.pool)])
     if solution.status is Status.FEASIBLE and source.interval_bound() is not None:
-        return revised(job, result, result, result)
+        return revised(job, result, None, result)
     return result
 
 

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 from ..ledger.report import Result, result_of
 from ..model.solution import Status, StopReason
+from ..runtime.arrays import Mask
 from ..runtime.clock import Clock
 from ..solve.job import Job
 
 
-def revised(job: Job, own: Result, answer: Result, bounding: Result) -> Result:
-    """`own` with the selection of `answer` and the bound of `bounding`, as a new ledger sees it."""
+def revised(job: Job, own: Result, better: Mask | None, bounding: Result) -> Result:
+    """Return `own` as a new ledger sees it, with a better selection and the bound of `bounding`."""
     solution = own.solution
-    options = job.options.silenced(start=answer.solution.x, callback=None)
+    options = job.options.silenced(start=solution.x if better is None else better, callback=None)
     second_look = Job(job.source, options, Clock(job.clock.remaining), job.names)
     with second_look.opened() as (_, ledger):
         ledger.notes.restore(own.notes, own.caveats)
@@ -30,7 +31,7 @@ def revised(job: Job, own: Result, answer: Result, bounding: Result) -> Result:
     if new.status is Status.FEASIBLE and new.objective is not None:  # without a second margin
         outer, inner = (max, min) if job.model.sense == "max" else (min, max)
         bound = outer(inner(bound, bounding.bound), new.objective)
-    pool = solution.pool if answer is own else ()  # its members keep their distance from x
+    pool = solution.pool if better is None else ()  # its members keep their distance from x
     points = result.points[:1] + own.points[1 : len(pool)]
     course = {
         name: getattr(solution, name) for name in ("stages", "seconds", "progress", "heuristics")

@@ -39,6 +39,7 @@ class Result(NamedTuple):
     notes: tuple[str, ...]  # those that stay true whatever else is found
     caveats: tuple[str, ...]
     points: tuple[Point, ...] = ()  # those of the pool, with their continuous values
+    work: float = 0.0  # of the search and the trees together
 
 
 def report(ledger: Ledger, final: bool = True) -> Solution:
@@ -99,7 +100,8 @@ def result_of(ledger: Ledger, final: bool = True) -> Result:
     )
     facts = ledger.stated_bound, ledger.claimant, ledger.bounds.iis, bool(inexact)
     remarks = tuple(ledger.notes.lasting), tuple(ledger.notes.caveats)
-    return Result(solution, *facts, *remarks, tuple(points[: len(pool)]))
+    work = ledger.accounts.search_work + ledger.accounts.tree_work
+    return Result(solution, *facts, *remarks, tuple(points[: len(pool)]), work)
 
 
 def _stop_reason(ledger: Ledger, status: Status, bound: float, pool: list[Member]) -> StopReason:

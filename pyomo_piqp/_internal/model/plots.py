@@ -8,6 +8,7 @@ from typing import Any
 
 FOUND, PROVEN = "#1f6fb2", "#d9731a"  # blue and orange stay apart for colour-blind readers
 LATE, NEAR = 0.3, 0.1  # the scale holds all from this share of the time on, and all so near the end
+MAX_LABELS = 40  # along an axis. More would overlap
 
 
 def draw_stages(
@@ -45,6 +46,25 @@ def draw_frontier(
     ax.set_xlabel("budget")
     ax.set_ylabel("objective")
     ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def draw_losses(
+    ax: Any, names: Sequence[Any], losses: Sequence[float], proven: Sequence[float], title: str
+) -> Any:
+    """Draw a bar for the loss of each reversal, and over it the part that is proven."""
+    ax = _axes(ax)
+    edges = [place - 0.5 for place in range(len(losses) + 1)]
+    ax.stairs(losses, edges, fill=True, color=FOUND, label="loss of the best reversal found")
+    ax.stairs(proven, edges, fill=True, color=PROVEN, label="proven least loss")
+    ax.stairs(losses, edges, color=FOUND, linewidth=2)  # which shows even if all is proven
+    if len(names) <= MAX_LABELS:
+        ax.set_xticks(range(len(names)), list(map(str, names)), rotation=90)
+    ax.set_xlabel("decisions, from the closest call to the firmest")
+    ax.set_ylabel("loss if reversed")
+    ax.set_title(title, fontsize="medium")
+    ax.grid(axis="y", alpha=0.3)
     ax.legend()
     return ax
 

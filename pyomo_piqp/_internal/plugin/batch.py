@@ -23,10 +23,11 @@ from ..runtime.clock import Clock
 from ..runtime.warnings import warn
 from ..solve.job import Job
 from ..structure.names import Names
-from .call import rescue
-from .config import settle_for_function
+from .call import rescue, solve_model
+from .config import Config, settle_for_function
 from .reading.assignment import load_values
 from .reading.model import read_model
+from .reading.ratios import RatioObjective
 from .reading.reading import Reading
 
 if TYPE_CHECKING:
@@ -61,8 +62,13 @@ def solve_many(
     waiting: list[tuple[int, Source, Run]] = []
     for index, problem in enumerate(problems):
         try:
-            waiting.append((index, *_prepared(problem, checked, config.warmstart, executor)))
+            try:
+                waiting.append((index, *_prepared(problem, checked, config.warmstart, executor)))
+            except RatioObjective:
+                solutions[index] = _solved_here(problem, config, checked)
         except Exception as error:
+            if ends_all(error):
+                raise
             solutions[index] = _failure(index, _sense(problem), error)
     runs = [run for _, _, run in waiting]
     with closing(solve_runs(runs, checked, executor, config.tee)) as finished:
@@ -84,6 +90,15 @@ def solve_many(
             else:
                 solutions[index] = _failure(index, source.model.sense, outcome)
     return [solutions[index] for index in range(len(solutions))]
+
+
+def _solved_here(model: Any, config: Config, options: Options) -> Solution:
+    """Solve a model whose objective is a ratio. It is read again and again, so no worker can."""
+    own = options.but(logfile=None)  # which the batch writes
+    reading, result = solve_model(model, config, own, Clock(options.time_limit), loading=True)
+    if result.points:
+        load_values(reading.values(result.points[0]))
+    return result.solution
 
 
 def _prepared(

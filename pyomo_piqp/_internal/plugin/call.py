@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +15,11 @@ from ..runtime.clock import Clock
 from ..solve.job import Job
 from ..solve.pipeline import Finish, run
 from .config import Config
+from .dinkelbach import Dinkelbach
+from .ratio_plans import RatioModel
 from .reading.assignment import load_values
 from .reading.model import Movable, read_model
+from .reading.ratios import RatioObjective
 from .reading.reading import Reading
 
 MOMENT = 0.05  # seconds. A shorter hand-over is not added, so that the log still equals the summary
@@ -24,10 +29,39 @@ def prepare(
     model: Any, config: Config, options: Options, clock: Clock, movable: Movable | None = None
 ) -> tuple[Reading, Job]:
     reading = read_model(model, movable)
+    return reading, job_for(reading, config, options, clock)
+
+
+def job_for(reading: Reading, config: Config, options: Options, clock: Clock) -> Job:
     if config.warmstart:
         options = options.but(start=reading.current_point())
     handing = costs.TERM * len(reading.original.variables.data) / costs.SECOND
-    return reading, Job(reading, options, clock, reading.names, config.tee, handing_seconds=handing)
+    return Job(reading, options, clock, reading.names, config.tee, handing_seconds=handing)
+
+
+def solve_model(
+    model: Any,
+    config: Config,
+    options: Options,
+    clock: Clock,
+    loading: bool,
+    finish: Finish | None = None,
+    timed: Callable[[str], AbstractContextManager[None]] = lambda _: nullcontext(),
+) -> tuple[Reading, Result]:
+    """Read and solve a model, whatever its objective. Return the reading of the result's points.
+
+    `finish` gives what is left to another solver. With `loading`, Ctrl-C loads the best answer.
+    """
+    try:
+        with timed("read"):
+            reading, job = prepare(model, config, options, clock)
+    except RatioObjective as found:
+        ratio = found.ratio
+    else:
+        with timed("solve"):
+            return reading, run_and_rescue(job, reading, loading, finish, finish is not None)
+    with timed("solve"):
+        return Dinkelbach(RatioModel(model, ratio), config, options, clock, finish).solve(loading)
 
 
 def with_seconds(solution: Solution, seconds: float) -> Solution:

@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
 from ..analysis.frontier import Frontier, checked_budgets, checked_row, trace, trace_results
-from ..ledger.report import Result
 from ..model.array_source import ArraySource
 from ..model.foreign_options import respelled
-from ..model.model import Point
 from ..model.options import BatchKeywords, Options, takes_options
 from ..model.problem import Problem, model_of
-from ..model.solution import Member, Solution
-from ..runtime.arrays import Ints
 from ..runtime.clock import Clock
 from ..runtime.errors import UnsupportedModelError
 from ..runtime.warnings import warn
 from ..solve.job import Job
-from ..structure.mixed.digits import exported_x
-from ..structure.mixed.normalisation import mixed_program
 from .budget_row import remainder_in_body
 from .call import prepare
+from .columns import in_columns_of
 from .config import settle_for_function
+from .parameter_sweep import ParameterSweep, checked_parameter
 from .reading.model import Movable, read_model
+from .reading.ratios import StandIn
 from .reading.reading import Reading
 
 if TYPE_CHECKING:
@@ -43,21 +39,33 @@ def frontier(
     budgets: Iterable[float],
     row: Any = None,
     executor: Executor | None = None,
+    *,
+    parameter: Any = None,
     **options: Unpack[BatchKeywords],
 ) -> Frontier:
-    """Solve for each of `budgets` as the limit of one row. A model is left unchanged.
+    """Solve for each of `budgets` as the limit of one row, or as the value of a Param.
+
+    A model is left unchanged. Each plan that is found is offered to all the other budgets, so more
+    room never gives a worse value. `time_limit` is divided among them.
 
     `row` is a constraint or a row index, and may be left out when there is only one. The budget
     replaces its upper limit, or its lower limit if it has no other, or both for an equality.
     If a constant or a Param remains in the row's body, a warning and a note say so.
-    Neighbouring budgets share their work, and `time_limit` is divided among them.
 
     Args:
         executor: a `concurrent.futures` executor, such as a process pool or Dask's.
+        parameter: a mutable Param or one entry of it, in place of `row`. It is varied wherever it
+            occurs: in rows, in bounds and in the objective.
         {options}
 
     `verbose` and `start` are for a Problem, and `tee` and `warmstart` for a model.
     """
+    if parameter is not None:
+        if row is not None:
+            raise ValueError("Give either row or parameter, and not both.")
+        if isinstance(model_or_problem, Problem):
+            raise ValueError("A Problem has no Params. Say with row= which limit to vary.")
+        return _over_parameter(model_or_problem, budgets, parameter, executor, options)
     if isinstance(model_or_problem, Problem):
         checked = Options(**respelled(options))
         job = Job(ArraySource(model_of(model_or_problem)), checked, Clock(checked.time_limit))
@@ -87,31 +95,48 @@ def frontier(
     given, results = trace_results(job, budgets, number, executor)
     solutions = [result.solution for result in results]
     if reading.model.is_mixed:
-        solutions = _in_columns_of_extract(model_or_problem, reading, results)
+        plain = _plain_reading(model_or_problem)
+        solutions = [
+            in_columns_of(plain, reading, result.solution, result.points) for result in results
+        ]
     if warning is not None:
         solutions = [replace(each, notes=(*each.notes, warning)) for each in solutions]
     return Frontier(given, solutions)
 
 
-def _in_columns_of_extract(model: Any, reading: Reading, results: list[Result]) -> list[Solution]:
-    """Return the solutions with x as `extract` has it, for which the row may define a variable."""
+def _over_parameter(
+    model: Any,
+    budgets: Iterable[float],
+    parameter: Any,
+    executor: Executor | None,
+    options: Mapping[str, Any],
+) -> Frontier:
+    config, checked = settle_for_function(options)
+    parameter = checked_parameter(parameter)
+    budgets = list(budgets) if isinstance(budgets, Iterator) else budgets
+    given = checked_budgets(budgets)
+    as_written = dict(zip(given, budgets))  # a Param of integers refuses a float
+    levels = sorted(as_written)
+    values = [as_written[level] for level in levels]
+    sweep = ParameterSweep(model, parameter, values, config, checked)
+    results = sweep.solve(executor)
+    plain = _plain_reading(model)
+    by_level = {}
+    for number, level in enumerate(levels):
+        with sweep.looking_at(number):
+            found = results[number]
+            by_level[level] = in_columns_of(
+                plain, sweep.readings[number], found.solution, found.points
+            )
+    return Frontier(given, [by_level[budget] for budget in given])
+
+
+def _plain_reading(model: Any) -> Reading | None:
+    """Return the model as `extract` reads it, or None if it is refused at its present budget."""
     try:
-        plain = read_model(model)
-    except UnsupportedModelError:  # its present limit is none of the budgets
-        return [result.solution for result in results]
-    program = None if plain.model.grid is None else mixed_program(plain.model)
-
-    def exported(point: Point) -> Ints:
-        values = ComponentMap(list(reading.values(point)))
-        x = plain.selection_at(lambda variable: values.get(variable, 0))
-        return exported_x(program, plain.model.grid, Point(x))
-
-    solutions = []
-    for result in results:
-        members = zip(map(exported, result.points), result.solution.pool)
-        pool = tuple(Member(x, member.objective) for x, member in members)
-        solutions.append(replace(result.solution, x=pool[0].x if pool else None, pool=pool))
-    return solutions
+        return read_model(model)
+    except UnsupportedModelError:
+        return None
 
 
 def _is_constraint(owner: Any) -> bool:
@@ -132,6 +157,11 @@ def _index_of_constraint(constraint: Any, row: Any, reading: Reading) -> int:
         if owner is constraint and _is_constraint(owner):
             return index
     name = getattr(row, "name", row)
+    if any(isinstance(owner, StandIn) and owner.owner is constraint for owner in reading.owners):
+        raise ValueError(
+            f"{name} holds a ratio, so its limit multiplies the denominator. Write that limit as a "
+            "mutable Param, and pass it as parameter."
+        )
     raise ValueError(f"row must be one active constraint of the model, and {name} is not")
 
 

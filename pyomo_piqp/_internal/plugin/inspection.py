@@ -14,8 +14,10 @@ from ..presolve.reductions.defined_variables import REPLACED
 from ..runtime.errors import UnsupportedModelError
 from ..structure.mixed.digits import written_in_digits
 from ..structure.names import listing
+from .ratio_plans import RatioModel
 from .reading.assignment import load_values
 from .reading.model import read_model
+from .reading.ratios import RatioObjective
 from .reading.reading import Reading
 
 
@@ -47,20 +49,29 @@ class Extraction:
             len(self.variables),
         ):
             reading = self._read_in_binaries()
-        point = reading.completed(checked_point(x, reading.model.exported_size, "x"))
-        if point is None:
+        x = checked_point(x, reading.model.exported_size, "x")
+        ratio = vars(self).get("_ratio")
+        if ratio is not None and (plan := ratio.completed(reading, x)) is not None:
+            load_values(plan.values)
+            return
+        if (point := reading.completed(x)) is None:
             raise ValueError("No values of the continuous variables satisfy the rows for this x.")
         load_values(reading.values(point))
 
     def _read(self) -> Reading:
         if "_reading" not in vars(self):
-            vars(self)["_reading"] = read_model(vars(self)["_model"])
+            vars(self)["_reading"], vars(self)["_ratio"] = _read_any(vars(self)["_model"])
         reading: Reading = vars(self)["_reading"]
         return reading
 
     def _read_in_binaries(self) -> Reading:
         """Return the model with even the longest chain of sums written out, or refuse it."""
         reading = self._read()
+        if (ratio := vars(self)["_ratio"]) is not None:
+            raise UnsupportedModelError(
+                f"The model cannot be written as a Problem, since {ratio.ratio.component.name} is "
+                "a ratio. Solve the model itself. `variables` and `load` work all the same."
+            )
         if not reading.is_exportable and reading.read_at_any_cost is not None:
             reading = reading.read_at_any_cost()
         if not reading.is_exportable:
@@ -86,7 +97,9 @@ class Extraction:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy reads its own copy of the model."""
-        return {name: part for name, part in vars(self).items() if name != "_reading"}
+        return {
+            name: part for name, part in vars(self).items() if name not in ("_reading", "_ratio")
+        }
 
 
 @dataclass(frozen=True)
@@ -112,12 +125,23 @@ class Analysis:
 
 def extract(model: Any) -> Extraction:
     """Read a Pyomo model into a `Problem`, or raise `UnsupportedModelError`."""
-    reading = read_model(model)
+    reading, ratio = _read_any(model)
     extraction = object.__new__(Extraction)
-    vars(extraction).update(variables=reading.variables, _model=model, _reading=reading)
-    if reading.is_exportable:
+    vars(extraction).update(
+        variables=reading.variables, _model=model, _reading=reading, _ratio=ratio
+    )
+    if reading.is_exportable and ratio is None:
         vars(extraction)["problem"] = _problem_of(reading)
     return extraction
+
+
+def _read_any(model: Any) -> tuple[Reading, RatioModel | None]:
+    """Return the reading of a model, and if its objective is a ratio, the means to value that."""
+    try:
+        return read_model(model), None
+    except RatioObjective as found:
+        ratio = RatioModel(model, found.ratio)
+    return ratio.read_at(), ratio
 
 
 def _problem_of(reading: Reading) -> Problem:
@@ -130,7 +154,7 @@ def _problem_of(reading: Reading) -> Problem:
 def analyze(model: Any) -> Analysis:
     """Say how the solver sees a Pyomo model. A model that it would refuse raises nothing here."""
     try:
-        reading = read_model(model)
+        reading, ratio = _read_any(model)
         form = normal_form_of(reading, reading.names)
     except UnsupportedModelError as refusal:
         return Analysis("unsupported", (str(refusal),))
@@ -148,4 +172,8 @@ def analyze(model: Any) -> Analysis:
     continuous_count = reading.model.size - reading.model.binary_count
     sizes = program.size + continuous_count, program.pairs.nnz, row_count
     kinds = parallel_rows.apply(program).kinds.counts()
+    if ratio is not None:
+        return Analysis(
+            "general", (f"{reading.names.objective} is a ratio",), *sizes, kinds, rewritten
+        )
     return Analysis(form.structure, tuple(form.departures), *sizes, kinds, rewritten)

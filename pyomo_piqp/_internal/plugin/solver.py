@@ -6,6 +6,7 @@ import datetime
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -57,14 +58,13 @@ class Solver(SolverBase):
 
         with collector_paused():
             from ..runtime.clock import Clock
-            from .call import prepare, run_and_rescue, with_seconds
+            from .call import solve_model, with_seconds
 
         clock = Clock(options.time_limit, began)
         timer = config.timer or HierarchicalTimer()
-        with _timed(timer, "read"):
-            reading, job = prepare(model, config, options, clock)
-        with _timed(timer, "solve"):
-            result = run_and_rescue(job, reading, config.load_solutions)
+        loading = config.load_solutions
+        timed = partial(_timed, timer)
+        reading, result = solve_model(model, config, options, clock, loading, timed=timed)
         solution = result.solution
 
         results = Results()

@@ -60,7 +60,8 @@ def to_quadratic(model: PolynomialModel, lower: float | None, upper: float | Non
     `lower` and `upper` are the loosest limits that a movable row may get, or None for its own.
     """
     finite_domains.apply(model)
-    defined_variables.apply_to_products(model)
+    if not model.keeps_binaries:
+        defined_variables.apply_to_products(model)
     fixed_variables.apply(model, model.non_binary)
     cancellation.apply(model)
     if model.may_spare:

@@ -87,9 +87,12 @@ def lp_of(
     return kept.lp
 
 
-def solved_lp(program: Program, clock: Clock) -> LpRelaxation:
-    """Return the LP. If it is new, solve it first, or roughly where it does not suit."""
-    work = missing_lp_work(program)
+def solved_lp(program: Program, clock: Clock, share: float = 1.0) -> LpRelaxation:
+    """Return the LP. If it is new, solve it first, or roughly where it does not suit.
+
+    It gets this `share` of its usual work.
+    """
+    work = share * missing_lp_work(program)
     lp = lp_of(program, work)
     if work:
         for _ in lp.rounds(work, -np.inf, clock):

@@ -42,6 +42,7 @@ class Job:
     memory: Memory = field(default_factory=Memory)
     is_inner: bool = False  # whether it only finds one member of another job's pool
     handing_seconds: float = 0.0  # that the caller then needs to hand one selection to the user
+    bound_share: float = 1.0  # of the work that a default solve gives to trees and projected LPs
 
     @property
     def model(self) -> Model:

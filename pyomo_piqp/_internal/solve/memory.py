@@ -1,4 +1,4 @@
-"""What a solve leaves for the next one on the same objective with another budget."""
+"""What a solve leaves for the next one on the same columns, with another budget or Param."""
 
 from __future__ import annotations
 
@@ -29,9 +29,10 @@ class Memory:
 
     def with_cached_neighbours(self, program: Program) -> Program:
         """Return the program, spared the transposition of its pairs if those are as last time."""
-        if self._split is not None and _have_same_pairs(self._split[0], program):
-            return program.with_neighbours(self._split[0].neighbours)
-        return program
+        if self._split is None or not _have_same_pairs(last := self._split[0], program):
+            return program
+        has_same_values = np.array_equal(last.pairs.data, program.pairs.data)  # a Param may differ
+        return program.with_neighbours(last.neighbours) if has_same_values else program
 
     def split_for(self, program: Program) -> Floats | None:
         if self._split is not None and _have_same_pairs(self._split[0], program):

@@ -97,7 +97,15 @@ def run(job: Job, finish: Finish | None = None, exact: bool = False) -> Result:
                 approximate(program, options, ledger)
             proves = options.asks_for_gap and not exact
             fixes = finish is not None
-            workspace = Workspace(program, ledger, job.memory, proves, fixes, hands_over=exact)
+            workspace = Workspace(
+                program,
+                ledger,
+                job.memory,
+                proves,
+                fixes,
+                hands_over=exact,
+                bound_share=job.bound_share,
+            )
             if options.method != "paper":
                 follow_plan(workspace)
                 if proves and original.mixed is None:

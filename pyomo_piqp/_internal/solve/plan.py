@@ -14,7 +14,7 @@ import numpy as np
 
 from ..methods import HIGHS_MIP, Methods, Promise, Role, is_promising
 from ..relaxations.on_demand import relaxations_of
-from ..runtime.arrays import Mask
+from ..runtime.arrays import FloatTable, Mask
 from ..runtime.costs import SECOND
 from ..structure.allowance import long_allowance
 from ..structure.traits import MAX_BRANCHED, is_assignment
@@ -72,6 +72,24 @@ def search_alone(workspace: Workspace, share: float) -> list[Mask]:
     return [] if competition is None else competition.best_points()
 
 
+def forced_bounds(workspace: Workspace) -> FloatTable:
+    """Run the cheap bounds alone. Return a bound for each column at 0, and one for it at 1.
+
+    The ledger must not have a point yet, so that no bound is only one for the better points.
+    """
+    program = workspace.program
+    plan = _Plan(workspace) if program.mixed is None else _MixedPlan(workspace)
+    forced = np.full((2, program.size), np.inf)
+    try:
+        plan.run_cheap_bounds()
+        for certificate in relaxations_of(program).certificates():
+            if certificate.forced.shape == forced.shape:
+                forced = np.fmin(forced, certificate.forced)
+    finally:
+        plan.close()
+    return forced
+
+
 class _Plan:
     def __init__(self, workspace: Workspace, search_share: float = 1.0) -> None:
         self.workspace = workspace
@@ -85,7 +103,7 @@ class _Plan:
     def take_default_turns(self) -> None:
         workspace = self.workspace
         self._take_shortcuts()
-        self._run_role(Role.BOUND)
+        self.run_cheap_bounds()
         self._try_quick_nodes()
         self._run_role(Role.QUICK_PROOF)
         is_tree_early = self._has_decisive_tree()
@@ -105,6 +123,9 @@ class _Plan:
         if not wants_fixing:  # they come after the tree, which may close the gap for less
             self._run_strong_bounds()
         self._run_late_bounds()
+
+    def run_cheap_bounds(self) -> None:
+        self._run_role(Role.BOUND)
 
     def meet_gap(self) -> None:
         """Hand over to another solver where that is the better choice, and else share the time."""
@@ -220,7 +241,7 @@ class _Plan:
 
     def _run_trees(self, bonus: float = 0.0) -> None:
         if self.ledger.open and (work := self._tree_share()):
-            self.give_turn(self.trees, work + bonus)
+            self.give_turn(self.trees, self.workspace.bound_share * (work + bonus))
 
     def _hold_trial(self) -> None:
         self.workspace.checkpoints = hold_trial(
@@ -276,6 +297,13 @@ class _MixedPlan(_Plan):
                     self._take_default_turn(component)
         if self.workspace.fixes:
             self._run_role(Role.MIXED_FIXING)
+
+    def run_cheap_bounds(self) -> None:
+        """Run the first promising bound alone, since its points would narrow later ones."""
+        for component in self._components(Role.MIXED):
+            if isinstance(component, MixedComponent) and component.is_bound:
+                self._take_default_turn(component)
+                return
 
     def _expects_other_solver(self) -> bool:
         """Return whether another solver is at hand for a proof, and may well be the better one."""

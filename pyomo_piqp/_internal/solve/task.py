@@ -27,6 +27,7 @@ class Workspace:
     fixes: bool = False  # whether another solver gets what is left
     hands_over: bool = False  # whether we call that solver ourselves
     checkpoints: tuple[Checkpoint, ...] = ()  # for HiGHS, from the trial of our tree
+    bound_share: float = 1.0  # of the work that a default solve gives to trees and projected LPs
     attempt: tuple[int, ...] = ()  # numbers that give its searches seeds of their own
 
     def __post_init__(self) -> None:

@@ -167,7 +167,7 @@ def spoil(m, how):
         "continuous": (m.z - 0.3) ** 2,
         "continuous square": m.z * m.z * x[0],
         "function": pyo.sin(x[0]),
-        "division": 1 / (1 + x[0]),
+        "division": 1 / (1 + x[0]) + 1 / (1 + x[1]),
         "by zero": x[0] / m.p[3],
         "nan": float("nan") * x[0] * x[1],
         "inf": float("inf") * x[2],

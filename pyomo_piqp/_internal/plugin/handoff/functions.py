@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...ledger.ledger import Ledger
+from ...ledger.report import Result
 from ...model.model import Model
 from ...model.options import ModelKeywords, UntimedModelKeywords, takes_options
 from ...model.solution import Solution
 from ...runtime.arrays import Mask, selection
 from ...runtime.clock import Clock
 from ...runtime.sparse import per_row
-from ...solve.pipeline import Finish
 from ...solve.task import Workspace
 from ...structure.normalisation import normal_rows
 from ...structure.program import Program
-from ..call import prepare, run_and_rescue, with_seconds
+from ..call import prepare, run_and_rescue, solve_model, with_seconds
 from ..config import settle_for_function
 from ..reading.assignment import load_values
 from ..reading.reading import Reading
@@ -54,7 +54,9 @@ def reduced(model: Any, **options: Unpack[ModelKeywords]) -> Iterator[Reduction]
         {options}
     """
     left: list[Workspace] = []
-    reading, solution = _solve(model, options, left.append)
+    config, checked = settle_for_function({"bound": "tight", **options})
+    reading, job = prepare(model, config, checked, Clock(checked.time_limit))
+    solution = _loaded(reading, run_and_rescue(job, reading, True, left.append), job.clock)
     fixed = []
     if solution.status == "optimal":
         fixed = reading.decided_variables(np.ones(reading.model.binary_count, dtype=np.bool_))
@@ -86,7 +88,9 @@ def solve_exact(
     """
     began = time.perf_counter()  # importing another solver may take a second
     finish = partial(finish_with, named_solver(solver))
-    return _solve(model, {"time_limit": time_limit, **options}, finish, True, began)[1]
+    config, checked = settle_for_function({"bound": "tight", "time_limit": time_limit, **options})
+    clock = Clock(checked.time_limit, began)
+    return _loaded(*solve_model(model, config, checked, clock, True, finish), clock)
 
 
 def _decided(program: Program, ledger: Ledger) -> Mask:
@@ -116,16 +120,8 @@ def _slack_rows_hold(model: Model, decided: Mask, x: Mask) -> bool:
     return True
 
 
-def _solve(
-    model: Any,
-    keywords: Mapping[str, Any],
-    finish: Finish,
-    exact: bool = False,
-    began: float | None = None,
-) -> tuple[Reading, Solution]:
-    config, options = settle_for_function({"bound": "tight", **keywords})
-    reading, job = prepare(model, config, options, Clock(options.time_limit, began))
-    result = run_and_rescue(job, reading, True, finish, exact)
+def _loaded(reading: Reading, result: Result, clock: Clock) -> Solution:
+    """Write any answer into the model, and return its report with the time of the whole call."""
     if result.points:
         load_values(reading.values(result.points[0]))
-    return reading, with_seconds(result.solution, job.clock.wall)
+    return with_seconds(result.solution, clock.wall)

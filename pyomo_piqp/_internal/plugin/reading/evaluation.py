@@ -41,8 +41,8 @@ class NotQuadratic(Exception):
     """The argument says what was found, to follow "contains"."""
 
     advice = (
-        "Only polynomials with finite, real coefficients are supported. If that term is meant, use "
-        "a nonlinear solver such as SCIP."
+        "Only polynomials with finite, real coefficients are supported, and one ratio of two. If "
+        "that term is meant, use a nonlinear solver such as SCIP."
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from ...presolve.model import PolynomialModel
 from ...presolve.passes import presolved
 from ...runtime.errors import UnsupportedModelError
 from .conversion import as_polynomials
-from .evaluation import UNREADABLE, refusal
+from .evaluation import UNREADABLE, NotQuadratic, refusal
 from .expressions import Reader
 from .original import PyomoOriginal
+from .ratios import RatioObjective, StandIn, multiplied_out, ratio_in
 from .reading import Reading
 from .rows import read_rows
 from .terms import Terms
@@ -43,17 +45,61 @@ class Movable(NamedTuple):
     budgets: list[float]
 
 
-def read_model(block: Any, movable: Movable | None = None) -> Reading:
+class Replacement(NamedTuple):
+    """An objective to read in place of the model's own, and rows to read besides its own."""
+
+    objective: Any
+    rows: Sequence[Any] = ()
+
+
+def read_model(
+    block: Any,
+    movable: Movable | None = None,
+    replacement: Replacement | None = None,
+    keeps_binaries: bool = False,
+) -> Reading:
+    """Read a model. If its objective is a ratio and has no replacement, raise `RatioObjective`.
+
+    With `keeps_binaries`, each of the user's binaries has a column unless its bounds fix it.
+    """
     _check_components(block)
+    objective, more_rows = replacement or Replacement(_active_objective(block))
+    constraints = list(block.component_data_objects(Constraint, active=True))
+    try:
+        return _read(block, objective, [*constraints, *more_rows], movable, keeps_binaries)
+    except UnsupportedModelError as error:
+        # Looking for ratios takes a walk of its own, so only a model with such a term gets it.
+        if not isinstance(error.__context__, NotQuadratic):
+            raise
+        first_refusal = error
+    if objective is not None and (ratio := ratio_in(block, objective, objective)) is not None:
+        raise RatioObjective.of(ratio)
+    try:
+        rows = [row for each in constraints for row in multiplied_out(block, each)]
+    except NotQuadratic:
+        raise first_refusal from None
+    if not any(isinstance(row, StandIn) for row in rows):
+        raise first_refusal
+    return _read(block, objective, [*rows, *more_rows], movable, keeps_binaries)
+
+
+def _read(
+    block: Any,
+    objective: Any,
+    constraints: list[Any],
+    movable: Movable | None,
+    keeps_binaries: bool,
+) -> Reading:
     reader = Reader(Variables(block))
     began = time.perf_counter()
-    objective, terms = _read_objective(block, reader)
+    terms = _read_objective(objective, reader)
     reading_seconds = time.perf_counter() - began
-    written = read_rows(block, reader)
+    written = read_rows(constraints, reader)
     original = PyomoOriginal(reader.variables, objective, written.owners)
 
     def build(may_sample: bool) -> PolynomialModel:
         model = as_polynomials(original, terms, written, reader, may_sample)
+        model.keeps_binaries = keeps_binaries
         reader.variables.absolutes.check(model, reader.variables.columns)
         return model
 
@@ -86,22 +132,25 @@ def _presolve(owners: list[Any], movable: Movable | None, model: PolynomialModel
     to_quadratic(model, *loosest)
 
 
-def _read_objective(block: Any, reader: Reader) -> tuple[Any, Terms]:
-    """The active objective, or None, and its terms."""
+def _active_objective(block: Any) -> Any:
+    """Return the one active objective, or None if there is none."""
     objectives = list(block.component_data_objects(Objective, active=True))
-    terms = Terms()
     if len(objectives) > 1:
         raise UnsupportedModelError(
             f"{objectives[0].name} and {objectives[1].name} are both active objectives. "
             "Deactivate all but one."
         )
-    if not objectives:
-        return None, terms
-    try:
-        reader.add(objectives[0], 1.0, terms)
-    except UNREADABLE as found:
-        raise refusal("Objective", objectives[0], found) from None
-    return objectives[0], terms
+    return objectives[0] if objectives else None
+
+
+def _read_objective(objective: Any, reader: Reader) -> Terms:
+    terms = Terms()
+    if objective is not None:
+        try:
+            reader.add(objective, 1.0, terms)
+        except UNREADABLE as found:
+            raise refusal("Objective", objective, found) from None
+    return terms
 
 
 def _check_components(model: Any) -> None:

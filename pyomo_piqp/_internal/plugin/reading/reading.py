@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import identify_variables
 
 from ...model.floats import LARGEST
@@ -86,6 +87,17 @@ class Reading(Source):
         """The Pyomo constraint or variable of each of the model's rows, or None."""
         return list(map(self.original.component, self.rows.sources.tolist()))
 
+    @property
+    def layout(self) -> Hashable:
+        """A value that is equal for two readings of one model whose columns and rows agree."""
+        integers = [
+            (each.column, each.least, each.digits.tobytes(), each.weights.tobytes())
+            for each in self.provenance.integers
+        ]
+        products = [(column, *factors) for column, factors in self.provenance.auxiliaries.items()]
+        arrays = self._columns.tobytes(), self.rows.sources.tobytes()
+        return self.model.binary_count, *arrays, *integers, *products
+
     def decided_variables(self, decided: Mask) -> list[Any]:
         """The user's variables whose values these binary columns settle."""
         known = selection(len(self._data), self._binaries[decided])
@@ -136,9 +148,22 @@ class Reading(Source):
         point: Mask = x[self._binaries]
         return point
 
+    def selection_of(self, assignment: Assignment) -> Mask | None:
+        """Return another reading's plan in the binary columns, or None if they cannot hold it."""
+        values = ComponentMap(list(assignment))
+        x = self.selection_at(lambda variable: values.get(variable, 0))
+        point = Point(x, np.zeros(self.model.size - len(x)))
+        written = self._values(point.values)
+        integers = [each.column for each in self.provenance.integers]
+        for column in [*integers, *self._fixed]:
+            variable = self._data[column]
+            if variable.is_integer() and values.get(variable, written[column]) != written[column]:
+                return None
+        return x
+
     def values(self, point: Point) -> Assignment:
         """Return every variable that the model uses, with its value at a point."""
-        return Assignment(self._used_variables, self._values(point.values)[self._used].tolist())
+        return Assignment(self.used_variables, self._values(point.values)[self._used].tolist())
 
     def completed(self, x: Ints | Mask) -> Point | None:
         """Return an exported x with its best continuous values, or None if none are feasible.
@@ -159,7 +184,8 @@ class Reading(Source):
         return None if y is None else Point(binaries, y[: self.model.size - len(binaries)])
 
     @cached_property
-    def _used_variables(self) -> list[Any]:
+    def used_variables(self) -> list[Any]:
+        """The user's variables that the active objective and rows mention."""
         return [self._data[j] for j in self._used.tolist()]
 
     def objective(self, point: Point) -> float:

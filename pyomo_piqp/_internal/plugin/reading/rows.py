@@ -7,7 +7,6 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint
 
 from ...model.floats import rounded_limits
 from ...model.polynomial import Exact, rational
@@ -42,8 +41,7 @@ class _Facts(NamedTuple):
     fractional: Any
 
 
-def read_rows(model: Any, reader: Reader) -> WrittenRows:
-    written = list(model.component_data_objects(Constraint, active=True))
+def read_rows(written: list[Any], reader: Reader) -> WrittenRows:
     owners = []
     terms = Terms()
     ends = [0]

@@ -18,7 +18,7 @@ from ...runtime.arrays import Floats, FloatTable, Ints, Mask
 from ...structure.program import Program
 from ..job import Job
 
-EFFORT = 0.1  # of the search, if it can start from a good point
+EFFORT = 0.1  # of the search, if it can start from a point that is likely to be good
 
 
 def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[FloatTable, Floats]:
@@ -59,14 +59,19 @@ class _Apart(Source):
 
 
 def solve_apart(
-    original: Program, count: int, job: Job, ledger: Ledger, solve: Callable[[Job], Result]
+    original: Program,
+    count: int,
+    job: Job,
+    ledger: Ledger,
+    solve: Callable[[Job], Result],
+    is_far: bool,
 ) -> Result:
     """Offer the best point that is far enough from the first `count` members."""
     assert ledger.point is not None
     members = [point.x for point in ledger.pool.members(ledger.point)]
     given = job.options
     start = members[count] if len(members) > count else None
-    effort = given.effort * (1 if start is None else EFFORT)
+    effort = given.effort * (1 if start is None or is_far else EFFORT)
     options = given.but(solutions=1, start=start, effort=effort, require_piqp=False)
     options = options.silenced(callback=None)
     if original.mixed is not None and not given.asks_for_gap:  # only its bound would gain by them

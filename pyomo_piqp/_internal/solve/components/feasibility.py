@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...methods import HIGHS_MIP, Role
+from ...methods import FEASIBILITY, HIGHS_MIP, Role
 from ...runtime import costs
 from ...solvers.claims import caveat_about, find_point
 from ...solvers.highs_mip import HIGHS
@@ -19,7 +19,7 @@ class FeasibilityTuning:
 class FeasibilitySearch(Component):
     """Has HiGHS solve the rows alone. Where its word does not count, our own tree goes on."""
 
-    name = "feasibility"
+    name = FEASIBILITY
     role = Role.FEASIBILITY
 
     def share(self) -> float:

@@ -20,6 +20,7 @@ PIVOTS_PER_ROW = 2  # with continuous columns, that the LP always gets. Nothing 
 
 class MixedLp(MixedComponent):
     name = LP
+    is_bound = True
     portion = 2.0  # at most. Most LPs take a small part of it
 
     @staticmethod
@@ -57,6 +58,7 @@ class BoxedPlanes(MixedComponent):
     """The roof dual, and then the upper planes, with the continuous columns boxed."""
 
     name = ROOF_DUAL
+    is_bound = True
     portion = 0.08
 
     @staticmethod

@@ -87,6 +87,7 @@ def shared_of(program: Program) -> _Shared:
 
 class MixedComponent(Component):
     role = Role.MIXED
+    is_bound = False  # whether it solves a relaxation, and keeps its reduced costs
 
     @classmethod
     def promise_for_proofs(cls, program: Program) -> Promise:

@@ -120,10 +120,9 @@ class BoxedTrees(MixedComponent):
     def share(self) -> float:
         if self.workspace.proves or (boxed := self.boxed()) is None:  # it waits for the rounds
             return 0.0
-        is_tight = self.options.bound == "tight"
-        if has_deepened_tree(boxed, self.ledger.methods):
-            return shares.deepened_work(boxed, is_tight)
-        return shares.proof_work(boxed, is_tight)
+        is_deepened = has_deepened_tree(boxed, self.ledger.methods)
+        work_of = shares.deepened_work if is_deepened else shares.proof_work
+        return self.workspace.bound_share * work_of(boxed, self.options.bound == "tight")
 
     def hold_trial(self) -> None:
         if (trees := self._planted()) is not None:

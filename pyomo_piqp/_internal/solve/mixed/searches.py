@@ -209,7 +209,7 @@ class ProjectedSearch(_MixedSearch):
             else:
                 program = replace(lossless_presolve(program), integral=False)
             if not program.continuous_count and ledger.methods.allows(LP) and suits_lp(program):
-                solved_lp(program, ledger.clock)  # which guides several searches
+                solved_lp(program, ledger.clock, self.workspace.bound_share)  # it guides searches
             self.attempts += 1
             workspace = Workspace(program, ledger, attempt=(self.attempts,))
             found = (

@@ -1,0 +1,167 @@
+"""Turn a `ReversalTable` into the `Sensitivity` that the user gets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...ledger.report import ENDINGS, Result, claim_note
+from ...ledger.valuation import Valuation
+from ...model.model import Point
+from ...model.solution import Member, Solution, Status, StopReason
+from ...runtime.arrays import Ints
+from ...solve.job import Job
+from ...structure.mixed.digits import exported_x
+from ...structure.mixed.normalisation import mixed_program
+from ..revision import revised
+from .results import Name, Reversal
+from .table import ReversalTable
+
+NOTHING = np.zeros(0, dtype=np.int64)
+NOT_EXPORTED = (
+    "{} only stands for a product, so it is not among the columns of x, and `load` sets it to that "
+    "product. In this plan it is {}."
+)
+NOT_FOUND = "No plan with this decision reversed was found, and none was ruled out."
+
+
+class Decisions(NamedTuple):
+    """Which decisions are to be reversed, and where the user's binaries stand in the model."""
+
+    wanted: Sequence[Name]
+    names: Mapping[int, Name]  # of each binary, by its column
+    only_values: Mapping[str, int]  # of the binaries that their own bounds fix, which have none
+    exported: Ints | None = None  # the columns that `extract` has, unless it has all
+
+    @property
+    def columns(self) -> dict[Name, int]:
+        """The column of each wanted decision that has one."""
+        columns = {name: column for column, name in self.names.items()}
+        return {name: columns[name] for name in self.wanted if name not in self.only_values}
+
+    def as_exported(self, solution: Solution) -> Solution:
+        """Return a solution with x in the columns of `extract`."""
+        if self.exported is None or solution.x is None:
+            return solution
+        pool = tuple(Member(each.x[self.exported], each.objective) for each in solution.pool)
+        return replace(solution, x=pool[0].x, pool=pool)
+
+
+def final_plan(job: Job, base: Result, table: ReversalTable) -> Result:
+    """Return the result for the plan, which a reversal may have improved on."""
+    if table.plan is table.first_plan:
+        return base
+    return revised(job, base, table.plan.x, base)
+
+
+class ReversalWriter:
+    """Makes the `Reversal` of each decision."""
+
+    def __init__(self, job: Job, plan: Result, table: ReversalTable, decisions: Decisions) -> None:
+        exported = decisions.as_exported(plan.solution).x
+        assert exported is not None and plan.solution.objective is not None
+        self.job = job
+        self.plan = plan
+        self.plan_x = exported
+        self.merit = table.sign * plan.solution.objective
+        self.table = table
+        self.decisions = decisions
+        self.valuation = Valuation(job.source, job.clock)
+        self.mixed = None if job.model.grid is None else mixed_program(job.model)
+
+    def all(self) -> dict[Name, Reversal]:
+        """Return the reversal of each wanted decision, in the order in which they were given."""
+        numbers = {name: number for number, name in enumerate(self.decisions.columns)}
+        return {
+            name: self._reversal(numbers[name]) if name in numbers else self._forbidden(str(name))
+            for name in self.decisions.wanted
+        }
+
+    def _reversal(self, decision: int) -> Reversal:
+        table = self.table
+        value = int(table.plan.x[table.columns[decision]])
+        own = table.results.get((not value, decision))
+        point = table.point_of(decision)
+        if point is None and own is not None and own.solution.status is Status.INFEASIBLE:
+            return self._impossible(value, own.solution)
+        bound = float(table.bounds[1 - value, decision])
+        if point is None:
+            report = self._report(None, bound, own)
+            least_loss = max(self.merit - bound, 0.0)
+            return Reversal(None, least_loss, (), (), value, report, self.plan_x, NOTHING)
+        report = self._report(point, bound, own)
+        assert report.objective is not None
+        loss = max(self.merit - table.sign * report.objective, 0.0)
+        least_loss = min(max(self.merit - table.sign * report.bound, 0.0), loss)
+        changed = np.flatnonzero(point.x != table.plan.x)
+        added = self._names_of(changed[point.x[changed]])
+        dropped = self._names_of(changed[~point.x[changed]])
+        x = exported_x(self.mixed, self.job.model.grid, point)
+        if (exported := self.decisions.exported) is not None:
+            x = x[exported]
+            if (column := int(table.columns[decision])) not in exported:
+                note = NOT_EXPORTED.format(self.decisions.names[column], 1 - value)
+                report = replace(report, notes=(*report.notes, note))
+        entries = np.flatnonzero(x != self.plan_x)
+        return Reversal(loss, least_loss, added, dropped, value, report, self.plan_x, entries)
+
+    def _impossible(self, value: int, report: Solution) -> Reversal:
+        return Reversal(math.inf, math.inf, (), (), value, report, self.plan_x, NOTHING)
+
+    def _forbidden(self, name: str) -> Reversal:
+        """Return the reversal of a binary whose own bounds leave it one value."""
+        report = Solution(
+            None,
+            None,
+            -self.table.sign * math.inf,
+            Status.INFEASIBLE,
+            self.plan.solution.structure,
+            {},
+            (f"No selection satisfies the bounds of {name}.",),
+            stop_reason=StopReason.PROVEN,
+            conflicting_rows=(name,),
+        )
+        return self._impossible(self.decisions.only_values[name], report)
+
+    def _names_of(self, columns: Ints) -> tuple[Name, ...]:
+        names = self.decisions.names
+        return tuple(names[column] for column in columns.tolist() if column in names)
+
+    def _report(self, point: Point | None, bound: float, own: Result | None) -> Solution:
+        """Return a reversal's Solution without x. `own` is the result of any solve for it."""
+        sign = self.table.sign
+        is_proven = own is not None and own.solution.status is Status.OPTIMAL
+        is_its_point = own is not None and point is not None and any(map(point.equals, own.points))
+        if own is not None and is_its_point and (is_proven or sign * own.bound <= bound):
+            return replace(own.solution, x=None, pool=(), progress=())
+        objective = None if point is None else self.valuation.of_pool([point], final=False)[0]
+        status = Status.UNKNOWN
+        if objective is not None:
+            is_proven |= bound <= sign * objective
+            status = Status.OPTIMAL if is_proven else Status.FEASIBLE
+            bound = sign * objective if is_proven else bound
+        reason = self._stop_reason(status, objective, sign * bound)
+        notes = [NOT_FOUND] if point is None else []
+        if reason in ENDINGS:
+            notes.append(ENDINGS[reason])
+        for result in filter(None, (own, self.plan)):
+            if result.claimant is not None and (result is own or sign * result.bound <= bound):
+                notes.append(claim_note("The bound", result.claimant))
+                break
+        structure = self.plan.solution.structure
+        return Solution(
+            None, objective, sign * bound, status, structure, {}, tuple(notes), stop_reason=reason
+        )
+
+    def _stop_reason(self, status: Status, objective: float | None, bound: float) -> StopReason:
+        if status is Status.OPTIMAL:
+            return StopReason.PROVEN
+        if self.job.options.gap_is_met(objective, bound):
+            return StopReason.GAP
+        if self.plan.solution.stop_reason is StopReason.CALLBACK:
+            return StopReason.CALLBACK
+        return StopReason.TIME_LIMIT if self.job.clock.expired else StopReason.EFFORT

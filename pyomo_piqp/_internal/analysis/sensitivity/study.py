@@ -1,0 +1,185 @@
+"""The outline of a sensitivity study: bound each reversal, search, and solve what is left."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from ...heuristics.general.pinned import PinnedSearch
+from ...ledger.ledger import Ledger
+from ...ledger.log import Log, progress_bar
+from ...ledger.report import Result
+from ...methods import FEASIBILITY, HIGHS_MIP
+from ...model.solution import Status
+from ...presolve import lossless_presolve
+from ...runtime.arrays import FREE, Ints, Mask
+from ...runtime.costs import ENTRY, SECOND, Cost
+from ...solve import shares
+from ...solve.job import Job
+from ...solve.plan import forced_bounds
+from ...solve.task import Workspace
+from ...structure.program import Program
+from ...structure.propagation import NO_ROW, propagate
+from .own_solves import solve_each
+from .short_runs import ShortRuns
+from .table import ReversalTable
+from .terrain import Terrain
+
+SOLVE_COST = Cost(0.01 * SECOND, 300 * ENTRY)  # of the shortest solve: each entry and each pair
+
+
+class StudyTuning:
+    share = 0.066  # of a separate solve's work, for the short runs of each decision,
+    max_solves = 40.0  # and in all at most so many times that work
+    typical_solve = 2.0  # usual searches, with the trees
+    likeness = 0.15  # the power by which a long solve for the plan suggests long separate ones
+    time_share = 0.6  # of a time limit, for which the short runs are planned
+    easy = 3 * SECOND  # in all. If a solve for each decision takes less, each gets one
+    rescue_effort = 0.1  # of a solve for a decision that no short run has reversed
+    max_rescues = 0.03  # of the decisions, unless propagation shows the reversal to be impossible
+    min_rescues = 5
+
+
+class Study:
+    """Fills in a `ReversalTable`, which is true at every moment."""
+
+    def __init__(
+        self, job: Job, base: Result, table: ReversalTable, executor: Executor | None
+    ) -> None:
+        """The `job` has found the `base` result, which has a plan."""
+        options = job.options.silenced(callback=None, start=None, solutions=1, require_piqp=False)
+        self.job = replace(job, options=options.but(method="auto"), streams=())
+        self.options = self.job.options
+        self.base = base
+        self.table = table
+        self.executor = executor
+
+    def run(self, log: Log) -> None:
+        table = self.table
+        clock = self.job.clock
+        if not (len(table.columns) and clock.allows()):
+            return
+        if self._is_easy():
+            self._solve_open_decisions()
+            return
+        self._solve_briefly(self._bound())
+        log.say(f"{clock.elapsed:8.2f}s  bounded {len(table.columns)} reversals")
+        has_searched = clock.allows() and self._search(log)
+        if self.options.asks_for_gap:
+            self._solve_open_decisions()
+        elif has_searched:
+            self._rescue()
+        else:
+            self._solve_briefly(self._unsolved(self._open_decisions()))
+
+    def _is_easy(self) -> bool:
+        """Return whether the plan was proven so quickly that each reversal can be too."""
+        model = self.job.model
+        work = (
+            self.base.work + SOLVE_COST.fixed + SOLVE_COST.each * (model.rows.nnz + model.pairs.nnz)
+        )
+        allowed = min(StudyTuning.easy * max(self.options.effort, 1), self.options.seconds * SECOND)
+        is_proven = self.base.solution.status is Status.OPTIMAL
+        return bool(is_proven and work * len(self.table.columns) <= allowed)
+
+    def _open_decisions(self) -> Ints:
+        """Return the decisions whose reversal is neither impossible nor as good as its bound."""
+        table = self.table
+        return np.flatnonzero(table.of_reversals(table.bounds) > table.of_reversals(table.merits))
+
+    def _unsolved(self, decisions: Ints) -> Ints:
+        wanted = self.table.wanted.tolist()
+        is_new = [(wanted[each], each) not in self.table.results for each in decisions.tolist()]
+        return decisions[np.array(is_new, dtype=np.bool_)]
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[Program, Ledger]]:
+        """Yield the model's normal form with all of its binaries, and a ledger without a plan."""
+        without = [*self.options.excluded_names, HIGHS_MIP]
+        options = self.options.but(rel_gap=None, abs_gap=None, without=without)
+        with replace(self.job, options=options, is_inner=True).opened() as opened:
+            yield opened
+
+    def _bound(self) -> Ints:
+        """Bound each reversal by reduced costs. Return the decisions that the rows alone force."""
+        table = self.table
+        with self._opened() as (original, ledger):
+            program = original if original.mixed is not None else lossless_presolve(original)
+            forced = np.full((2, original.size), np.inf)
+            forced[:, program.columns] = forced_bounds(Workspace(program, ledger))
+            rounding = original.mixed or original
+            for value, line in enumerate(forced[:, table.columns].tolist()):
+                stated = [ledger.scale.bound(rounding.round_down(bound)) for bound in line]
+                table.bounds[value] = np.fmin(table.bounds[value], table.sign * np.array(stated))
+        return np.flatnonzero(~np.isin(table.columns, program.columns))
+
+    def _search(self, log: Log) -> bool:
+        """Make the short runs, and return whether the model suits them."""
+        options = self.options
+        with self._opened() as (original, ledger):
+            if not (ledger.methods.allows(PinnedSearch.name) and ledger.methods.allows("search")):
+                return False
+            ledger.offer(original, self.table.plan.x)
+            terrain = Terrain(original, ledger, self.table.plan)
+            if terrain.search is None:
+                return False
+            count = len(self._open_decisions())
+            usual = options.effort * shares.search_work(terrain.program)
+            solves = min(StudyTuning.share * count, StudyTuning.max_solves)
+            typical = StudyTuning.typical_solve * usual
+            work = solves * typical * max(self.base.work / typical, 1.0) ** StudyTuning.likeness
+            work = min(work, StudyTuning.time_share * options.seconds * SECOND)
+            runs = ShortRuns(terrain, self.table, ledger, self.executor)
+            with progress_bar(count, "decision") as bar:
+                runs.run(
+                    self._open_decisions, work, lambda done: bar.update(int(done * count) - bar.n)
+                )
+        log.say(f"{self.job.clock.elapsed:8.2f}s  made {runs.count} short runs")
+        return True
+
+    def _rescue(self) -> None:
+        """Give a short solve to decisions that no run has reversed. It may prove why."""
+        table = self.table
+        decisions = self._unsolved(self._open_decisions())
+        decisions = decisions[np.isneginf(table.of_reversals(table.merits)[decisions])]
+        if not (len(decisions) and self.job.clock.allows()):
+            return
+        with self._opened() as (original, _):
+            reversals = zip(table.columns[decisions].tolist(), table.wanted[decisions].tolist())
+            is_hopeful = np.array([self._may_hold(original, *each) for each in reversals])
+        count = max(int(StudyTuning.max_rescues * len(table.columns)), StudyTuning.min_rescues)
+        rescued = np.append(decisions[~is_hopeful], decisions[is_hopeful][:count])
+        self._solve_briefly(rescued, without=[FEASIBILITY])
+
+    def _may_hold(self, original: Program, column: int, value: bool) -> bool:
+        """Return False if propagation of the rows shows that a column cannot have a value."""
+        if not self.job.clock.allows():
+            return True
+        assignment = np.full(original.size, FREE)
+        assignment[column] = value
+        return propagate(original.restrict(assignment)).conflict == NO_ROW
+
+    def _solve_briefly(self, decisions: Ints, without: Sequence[str] = ()) -> None:
+        effort = StudyTuning.rescue_effort * self.options.effort
+        options = self.options.but(effort=effort, without=[*self.options.excluded_names, *without])
+        solve_each(self.job, self.table, decisions, options, self.executor)
+
+    def _solve_open_decisions(self) -> None:
+        """Solve for each reversal that is open, and again for those of any better plan."""
+        while self.job.clock.allows():
+            decisions = self._unsolved(np.arange(len(self.table.columns)))
+            decisions = decisions[~self._meets_gap()[decisions]]
+            if not len(decisions):
+                return
+            solve_each(self.job, self.table, decisions, self.options, self.executor)
+
+    def _meets_gap(self) -> Mask:
+        table = self.table
+        merits = table.of_reversals(table.merits)
+        bounds = table.of_reversals(table.bounds)
+        is_met = [self.options.gap_is_met(*each) for each in zip(merits.tolist(), bounds.tolist())]
+        return np.isfinite(merits) & ((bounds <= merits) | np.array(is_met, dtype=np.bool_))

@@ -1,0 +1,33 @@
+"""Write a plan in the columns of `extract`, if it was found on another reading of the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..model.model import Point
+from ..model.solution import Member, Solution
+from ..structure.mixed.digits import exported_x
+from ..structure.mixed.normalisation import mixed_program
+from .reading.reading import Reading
+
+OTHER_COLUMNS = (
+    "This plan lies outside the variables' bounds as the model has them now. To load it, first "
+    "give the model this budget, and then call extract."
+)
+
+
+def in_columns_of(
+    plain: Reading | None, reading: Reading, solution: Solution, points: Sequence[Point]
+) -> Solution:
+    """Return the solution with x in the columns of `plain`, if those can hold its points."""
+    if plain is None or (plain.layout == reading.layout and not plain.model.is_mixed):
+        return solution
+    program = None if plain.model.grid is None else mixed_program(plain.model)
+    pool = []
+    for point, member in zip(points, solution.pool):
+        x = plain.selection_of(reading.values(point))
+        if x is None:
+            return replace(solution, notes=(*solution.notes, OTHER_COLUMNS))
+        pool.append(Member(exported_x(program, plain.model.grid, Point(x)), member.objective))
+    return replace(solution, x=pool[0].x if pool else None, pool=tuple(pool))

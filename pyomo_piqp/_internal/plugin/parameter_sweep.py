@@ -1,0 +1,84 @@
+"""Solve a model for each of several values of a mutable Param, wherever that occurs.
+
+The model is read once for each value. Presolve may treat those readings differently, so a plan goes
+from one to another by the values of the user's variables.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+from pyomo.core import Param
+
+from ..analysis.sweep import Sweep
+from ..model.model import Point
+from ..model.options import Options
+from ..runtime.arrays import Mask
+from ..runtime.clock import Clock
+from .call import prepare
+from .config import Config
+
+
+def checked_parameter(parameter: Any) -> Any:
+    """Return the one mutable entry of a Param that is meant, or raise `ValueError`."""
+    if getattr(parameter, "ctype", None) is not Param:
+        raise ValueError(
+            f"parameter must be a mutable Param or one entry of it, not {parameter!r}. "
+            "An entry of a Param is only a number unless the Param has mutable=True."
+        )
+    if not parameter.parent_component().mutable:
+        raise ValueError(f"The Param {parameter.name} cannot be varied. Give it mutable=True.")
+    if not parameter.is_indexed():
+        return parameter
+    if len(parameter) != 1:
+        raise ValueError(f"The Param {parameter.name} is indexed. Pass one of its entries.")
+    return next(iter(parameter.values()))
+
+
+@contextmanager
+def holding(parameter: Any, value: Any) -> Iterator[None]:
+    """Give a Param a value within the block, and then its old one back, even if it had none."""
+    parameter(exception=False)  # which fills in a default that nobody has asked for yet
+    old = parameter._value
+    try:
+        parameter.set_value(value)
+        yield
+    finally:
+        parameter._value = old
+
+
+class ParameterSweep(Sweep):
+    """The model at each value of a Param. That has its own value except within `looking_at`."""
+
+    def __init__(
+        self, model: Any, parameter: Any, values: list[Any], config: Config, options: Options
+    ) -> None:
+        self.parameter = parameter
+        self.values = values
+        self.readings = []
+        jobs = []
+        clock = Clock(options.time_limit)
+        for value in values:
+            with holding(parameter, value):
+                reading, job = prepare(model, config, options, clock)
+            self.readings.append(reading)
+            jobs.append(job)
+        super().__init__(jobs)
+        layouts: dict[Hashable, int] = {}
+        self._layouts = [layouts.setdefault(each.layout, len(layouts)) for each in self.readings]
+
+    def looking_at(self, number: int) -> AbstractContextManager[None]:
+        return holding(self.parameter, self.values[number])
+
+    def layout_of(self, number: int) -> Hashable:
+        return self._layouts[number]
+
+    def selection_for(self, number: int, finder: int, point: Point) -> Mask | None:
+        if self._layouts[number] == self._layouts[finder]:
+            return point.x
+        with self.looking_at(finder):
+            assignment = self.readings[finder].values(point)
+        with self.looking_at(number):
+            return self.readings[number].selection_of(assignment)

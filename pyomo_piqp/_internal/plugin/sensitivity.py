@@ -1,0 +1,135 @@
+"""The public `sensitivity`, which takes a Pyomo model as well as a Problem."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..analysis.sensitivity.report import Decisions, ReversalWriter, final_plan
+from ..analysis.sensitivity.results import Sensitivity
+from ..analysis.sensitivity.study import Study
+from ..analysis.sensitivity.table import ReversalTable
+from ..ledger.log import open_log
+from ..ledger.report import Result
+from ..model.array_source import ArraySource
+from ..model.foreign_options import respelled
+from ..model.options import BatchKeywords, Options, check_option, takes_options
+from ..model.problem import Problem, model_of
+from ..model.solution import Solution, Status, StopReason
+from ..runtime.clock import Clock
+from ..runtime.costs import CALL, SECOND, Cost
+from ..solve.job import Job
+from ..solve.pipeline import run
+from .call import job_for, rescue, with_seconds
+from .config import settle_for_function
+from .decisions import read_decisions
+from .reading.assignment import load_values
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+PLAN_SHARE = 0.3  # of a time limit, for finding the plan
+REPORT_COST = Cost(100 * CALL, 30.0)  # of one reversal: each column and each pair
+
+
+@takes_options(BatchKeywords)
+def sensitivity(
+    model_or_problem: Any,
+    variables: Any = None,
+    executor: Executor | None = None,
+    **options: Unpack[BatchKeywords],
+) -> Sensitivity:
+    """Find a plan, and for each 0-1 decision the best plan with that decision reversed.
+
+    The plan is loaded into a model. If a reversal finds a better plan, that becomes the plan, so no
+    loss is negative. `time_limit` covers the whole call. With `rel_gap` or `abs_gap`, each reversal
+    is solved until it meets that gap too.
+
+    Args:
+        variables: the decisions to reverse, by default all unfixed binaries that the model uses.
+            They are given as Vars, entries of Vars or names, and for a Problem as indices.
+        executor: a `concurrent.futures` executor for the reversals, which gives the same answers.
+        {options}
+
+    `verbose` and `start` are for a Problem, and `tee` and `warmstart` for a model.
+
+    Raises:
+        ValueError: `variables` names something that is not such a decision.
+        KeyboardInterrupt: on Ctrl-C. Its `solution` holds the plan, which is also loaded.
+    """
+    check_option("executor", executor)
+    if isinstance(model_or_problem, Problem):
+        checked = Options(**respelled(options))
+        job = Job(ArraySource(model_of(model_or_problem)), checked, Clock(checked.time_limit))
+        columns = range(job.model.size)
+        decisions = Decisions(_indices(variables, len(columns)), dict(enumerate(columns)), {})
+        return _studied(job, decisions, executor)[0]
+
+    config, checked = settle_for_function(options)
+    clock = Clock(checked.time_limit)
+    reading, decisions = read_decisions(model_or_problem, variables)
+    try:
+        found, plan = _studied(job_for(reading, config, checked, clock), decisions, executor)
+    except BaseException as error:
+        rescue(error, reading)
+        if isinstance(solution := getattr(error, "solution", None), Solution):
+            vars(error)["solution"] = decisions.as_exported(solution)
+        raise
+    if plan.points:
+        load_values(reading.values(plan.points[0]))
+    return found
+
+
+def _studied(
+    job: Job, decisions: Decisions, executor: Executor | None
+) -> tuple[Sensitivity, Result]:
+    """Solve, and reverse the decisions. Return all that was found, and the plan's own result."""
+    with open_log(job.options, job.streams) as log:
+        job = replace(job, options=job.options.silenced(), streams=log.streams)
+        base = _plan_for(job)
+        if base.solution.x is None or base.solution.status is Status.UNBOUNDED:
+            return Sensitivity(decisions.as_exported(base.solution), {}), base
+        job = replace(job, streams=())
+        columns = np.array(list(decisions.columns.values()), dtype=np.int64)
+        table = ReversalTable(job.source, columns, base.points[0], base.bound)
+        each = REPORT_COST.fixed + REPORT_COST.each * (job.model.size + job.model.pairs.nnz)
+        job.clock.reserve(len(columns) * each / SECOND)
+        try:
+            if base.solution.stop_reason is not StopReason.CALLBACK:
+                Study(job, base, table, executor).run(log)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["solution"] = final_plan(job, base, table).solution
+            raise
+        plan = final_plan(job, base, table)
+        reversals = ReversalWriter(job, plan, table, decisions).all()
+        solution = with_seconds(decisions.as_exported(plan.solution), job.clock.wall)
+        found = Sensitivity(solution, reversals)
+        log.say(found.summary())
+        return found, plan
+
+
+def _plan_for(job: Job) -> Result:
+    """Solve in a part of the time limit, and in the rest of it too if that finds no plan."""
+    if job.options.time_limit is None:
+        return run(job)
+    seconds = PLAN_SHARE * job.clock.remaining
+    first = run(replace(job, options=job.options.but(time_limit=seconds), clock=Clock(seconds)))
+    is_cut_short = first.solution.stop_reason is StopReason.TIME_LIMIT
+    return run(job) if first.solution.x is None and is_cut_short else first
+
+
+def _indices(variables: Any, size: int) -> list[int]:
+    """Return the columns of a Problem that `variables` lists."""
+    if variables is None:
+        return list(range(size))
+    listed = list(variables) if isinstance(variables, Iterable) else [variables]
+    for each in listed:
+        is_whole = isinstance(each, numbers.Integral) and not isinstance(each, bool)
+        if not (is_whole and 0 <= int(each) < size):
+            raise ValueError(f"variables must be indices from 0 to {size - 1}, not {each!r}")
+    return list(map(int, listed))
