@@ -121,7 +121,15 @@ class ShortRuns:
             start = self.terrain.program.part_of(self.table.plan)
             runs = [
                 PinnedRun(
-                    start, nothing, nothing > 0, RunPlan(regime), nothing, None, work, self._seed()
+                    start,
+                    columns=nothing,
+                    values=nothing > 0,
+                    to_beat=self.terrain.program.value(start),
+                    plan=RunPlan(regime),
+                    firm=nothing,
+                    ending=None,
+                    work=work,
+                    seed=self._seed(),
                 )
                 for regime in REGIMES
             ]
@@ -183,7 +191,13 @@ class ShortRuns:
             firm = self._firm_columns(decision)
             firm = firm[start[firm] == from_plan[firm]]
             ending = self.endings[plan.regime]
-            runs.append(PinnedRun(start, *pins, plan, firm, ending, self.work, self._seed()))
+            known = table.point_of(decision) if plan.regime.ambition else None
+            to_beat = -np.inf
+            if known is not None:
+                to_beat = terrain.program.value(terrain.program.part_of(known))
+            runs.append(
+                PinnedRun(start, *pins, to_beat, plan, firm, ending, self.work, self._seed())
+            )
         found = zip(self._make(runs), columns, wanted)
         return np.array([self._offer(x, (column, value)) for (x, _), column, value in found])
 

@@ -38,6 +38,7 @@ class PinnedRun(NamedTuple):
     start: Mask
     columns: Ints  # of the program, which are pinned
     values: Mask
+    to_beat: float  # the value of the best known point with those pins, for an ambitious regime
     plan: RunPlan
     firm: Ints  # columns of the program in which no move begins
     ending: Ending | None  # of a free run in the same regime
@@ -70,10 +71,11 @@ class PinnedSearch(Runner):
         rng = np.random.default_rng(run.seed)
         state = self.state_for(self.model.completed(x), run.plan, run.ending, run.work, rng)
         now = state.now
-        now.to_beat = -np.inf
         places = self.place_of[run.columns]
         rewards = PinnedTuning.reward * self.largest_gain * np.where(run.values, 1.0, -1.0)
         state.slopes[places[places != NONE]] += rewards[places != NONE]
+        unearned = rewards[x[run.columns] != run.values]
+        now.to_beat = run.to_beat + float(np.abs(unearned).sum())
         layout = arrangement.layout
         first_moves = places[(places != NONE) & layout.is_movable[places]]
         state.core[: len(first_moves)] = first_moves
