@@ -15,6 +15,7 @@ from oracles import (
     all_points,
     as_model,
     check,
+    exact_value,
     feasible_at,
     knapsack,
     random_general,
@@ -39,9 +40,14 @@ def best_reversals(problem, x):
     """Return the best objective with each entry of x reversed, or None if that is infeasible."""
     points = all_points(len(x))
     points = points[feasible_at(problem, points)]
-    values = values_at(problem, points)
-    pick = max if problem.sense == "max" else min
-    return [pick(values[points[:, j] != x[j]], default=None) for j in range(len(x))]
+    sign = 1 if problem.sense == "max" else -1
+    points = points[np.argsort(-sign * values_at(problem, points))]
+    bests = []
+    for j in range(len(x)):
+        leading = points[points[:, j] != x[j]][:4]  # which rounding may have put out of order
+        values = [exact_value(problem, point) for point in leading]
+        bests.append(max(values, key=lambda value: sign * value, default=None))
+    return bests
 
 
 def assert_true(problem, found):
