@@ -148,3 +148,17 @@ def test_what_cannot_be_varied_is_refused():
     with pytest.raises(ValueError, match="no Params"):
         frontier(knapsack(0, 5), [1], parameter=m.p["a"])
     assert frontier(m, [], parameter=m.p["a"]).solutions == []
+
+
+def test_a_plan_that_presolve_rules_out_at_the_present_value_says_how_to_load_it():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(3), domain=pyo.Integers, bounds=lambda _, j: (0, 3 if j == 2 else 1))
+    m.price = pyo.Param(initialize=2, mutable=True)
+    m.both = pyo.Constraint(expr=x[2] <= 2 * x[0])
+    m.budget = pyo.Constraint(expr=2 * x[0] + 3 * x[1] <= 4)
+    m.goal = pyo.Objective(expr=5 * x[0] + x[1] + m.price * x[2], sense=pyo.maximize)
+    curve = frontier(m, [-2, 2], parameter=m.price)
+    for price, solution in zip([-2, 2], curve.solutions):
+        m.price = price if any("To load it" in note for note in solution.notes) else 2
+        extract(m).load(solution.x)
+        assert [variable.value for variable in x.values()] == [1, 0, 2 * (price > 0)]

@@ -239,3 +239,14 @@ def test_the_functions_that_need_one_polynomial_say_so():
     for call in (sensitivity, lambda m: frontier(m, [9]), lambda m: reduced(m).__enter__()):
         with pytest.raises(UnsupportedModelError, match="Objective value is a ratio"):
             call(m)
+
+
+def test_an_integer_that_the_difference_would_settle_loads_as_the_ratio_has_it():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(3), domain=pyo.Integers, bounds=lambda _, j: (0, 3 if j == 2 else 1))
+    m.budget = pyo.Constraint(expr=2 * x[0] + 6 * x[1] + 6 * x[2] <= 11)
+    above = -3 * x[0] + 6 * x[1] - x[2] - x[0] * x[1]
+    m.goal = pyo.Objective(expr=above / (2 * x[0] + 5 * x[1] + 6 * x[2]))
+    report = solve(m)
+    extract(m).load(report.x)
+    assert [variable.value for variable in x.values()] == [1, 0, 0] and report.objective == -1.5

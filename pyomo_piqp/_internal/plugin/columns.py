@@ -12,8 +12,8 @@ from ..structure.mixed.normalisation import mixed_program
 from .reading.reading import Reading
 
 OTHER_COLUMNS = (
-    "This plan lies outside the variables' bounds as the model has them now. To load it, first "
-    "give the model this budget, and then call extract."
+    "This plan lies outside the variables' bounds as the model has them now, or presolve rules it "
+    "out there. To load it, first give the model this budget, and then call extract."
 )
 
 
@@ -21,13 +21,14 @@ def in_columns_of(
     plain: Reading | None, reading: Reading, solution: Solution, points: Sequence[Point]
 ) -> Solution:
     """Return the solution with x in the columns of `plain`, if those can hold its points."""
-    if plain is None or (plain.layout == reading.layout and not plain.model.is_mixed):
+    if plain is None:
         return solution
     program = None if plain.model.grid is None else mixed_program(plain.model)
     pool = []
     for point, member in zip(points, solution.pool):
-        x = plain.selection_of(reading.values(point))
-        if x is None:
+        values = reading.values(point)
+        x = plain.selection_of(values)
+        if x is None or not plain.reproduces(x, values):
             return replace(solution, notes=(*solution.notes, OTHER_COLUMNS))
         pool.append(Member(exported_x(program, plain.model.grid, Point(x)), member.objective))
     return replace(solution, x=pool[0].x if pool else None, pool=tuple(pool))

@@ -41,9 +41,13 @@ class RatioModel:
         self.sign = 1 if ratio.component.sense == maximize else -1
 
     def read_with(self, expression: Any, sense: Any) -> Reading:
+        """Read it with this objective. That may not settle a discrete variable: the ratio does."""
         objective = Objective(expr=expression, sense=sense, name=self.ratio.component.local_name)
         objective.construct()
-        return read_model(self.block, replacement=Replacement(objective, self.ratio.rows))
+        replacement = Replacement(objective, self.ratio.rows)
+        return read_model(
+            self.block, replacement=replacement, keeps_binaries=True, keeps_integers=True
+        )
 
     def read_at(self, above: Any = 1, below: Any = 1) -> Reading:
         """Read it with the objective ``below * N - above * D``. `extract` shows the default."""

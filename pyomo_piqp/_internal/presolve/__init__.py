@@ -51,6 +51,13 @@ ELIMINATIONS = (
     aggregation.apply_to_slacks,
     switched_sums.apply,
 )
+# These may give a variable the value that suits the objective, and rule out its other values.
+BY_OBJECTIVE = (
+    defined_variables.apply,
+    dual_fixing.apply,
+    defined_variables.apply_to_partial,
+    switched_sums.apply,
+)
 HALVING = ELIMINATIONS.index(aggregation.apply)
 
 
@@ -93,6 +100,9 @@ def _eliminate(model: PolynomialModel) -> None:
             changed = model.non_binary & (model.changed_in > seen[reduction])
             if reduction is not fixed_variables.apply:
                 changed &= ~is_switched
+            if model.keeps_integers and reduction in BY_OBJECTIVE:
+                lower, upper, is_integer = model.domains
+                changed &= ~(is_integer & np.isfinite(lower) & np.isfinite(upper))
             seen[reduction] = model.changes
             has_changed |= bool(changed.any() and reduction(model, changed))
             # An earlier one may take a chain link by link, where aggregation would halve it.

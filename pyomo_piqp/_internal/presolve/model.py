@@ -58,6 +58,7 @@ class PolynomialModel:
     is_sample: bool = False  # whether they have
     is_cautious: bool = False  # whether the rows of an LP must stay as written, as `passes` says
     keeps_binaries: bool = False  # whether even one that only stands for a product keeps its column
+    keeps_integers: bool = False  # whether the objective may not settle a bounded one
     may_spare: bool = True  # whether a variable stays where solving for it would lose accuracy
     has_spared: bool = False  # whether one may have stayed for that
     max_linear_terms: float = math.inf  # that aggregation may handle, over all of its rounds

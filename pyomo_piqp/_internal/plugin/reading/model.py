@@ -57,16 +57,19 @@ def read_model(
     movable: Movable | None = None,
     replacement: Replacement | None = None,
     keeps_binaries: bool = False,
+    keeps_integers: bool = False,
 ) -> Reading:
     """Read a model. If its objective is a ratio and has no replacement, raise `RatioObjective`.
 
-    With `keeps_binaries`, each of the user's binaries has a column unless its bounds fix it.
+    With `keeps_binaries`, each of the user's binaries has a column unless its bounds fix it. With
+    `keeps_integers`, presolve does not settle a bounded integer by what the objective prefers.
     """
     _check_components(block)
     objective, more_rows = replacement or Replacement(_active_objective(block))
     constraints = list(block.component_data_objects(Constraint, active=True))
+    kept = keeps_binaries, keeps_integers
     try:
-        return _read(block, objective, [*constraints, *more_rows], movable, keeps_binaries)
+        return _read(block, objective, [*constraints, *more_rows], movable, *kept)
     except UnsupportedModelError as error:
         # Looking for ratios takes a walk of its own, so only a model with such a term gets it.
         if not isinstance(error.__context__, NotQuadratic):
@@ -80,7 +83,7 @@ def read_model(
         raise first_refusal from None
     if not any(isinstance(row, StandIn) for row in rows):
         raise first_refusal
-    return _read(block, objective, [*rows, *more_rows], movable, keeps_binaries)
+    return _read(block, objective, [*rows, *more_rows], movable, *kept)
 
 
 def _read(
@@ -89,6 +92,7 @@ def _read(
     constraints: list[Any],
     movable: Movable | None,
     keeps_binaries: bool,
+    keeps_integers: bool,
 ) -> Reading:
     reader = Reader(Variables(block))
     began = time.perf_counter()
@@ -100,6 +104,7 @@ def _read(
     def build(may_sample: bool) -> PolynomialModel:
         model = as_polynomials(original, terms, written, reader, may_sample)
         model.keeps_binaries = keeps_binaries
+        model.keeps_integers = keeps_integers
         reader.variables.absolutes.check(model, reader.variables.columns)
         return model
 

@@ -161,6 +161,19 @@ class Reading(Source):
                 return None
         return x
 
+    def reproduces(self, x: Mask, assignment: Assignment) -> bool:
+        """Return whether these columns give each discrete variable its value in a plan.
+
+        They may not, where presolve has settled a variable by the objective of this reading.
+        """
+        written = self._values(Point(x, np.zeros(self.model.size - len(x))).values)
+        values = ComponentMap(list(assignment))
+        return all(
+            values.get(self._data[column], written[column]) == written[column]
+            for column in self._used.tolist()
+            if self._data[column].is_integer()
+        )
+
     def values(self, point: Point) -> Assignment:
         """Return every variable that the model uses, with its value at a point."""
         return Assignment(self.used_variables, self._values(point.values)[self._used].tolist())
