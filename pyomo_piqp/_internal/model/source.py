@@ -77,3 +77,19 @@ def exact_values(assignment: Ints) -> Any:
     for column in np.flatnonzero(assignment == FREE).tolist():
         values[column] = Polynomial.variable(column)
     return values
+
+
+class NarrowedSource(Source):
+    """A source with further rows of our own. The outer source still values each point."""
+
+    def __init__(self, outer: Source, model: Model) -> None:
+        super().__init__(model)
+        self.outer = outer
+        self.evaluation_terms = outer.evaluation_terms
+        self.evaluation_seconds = outer.evaluation_seconds
+
+    def objective(self, point: Point) -> float:
+        return self.outer.objective(point)
+
+    def exact_objective(self, assignment: Ints, continuous: Floats = NO_VALUES) -> Any:
+        return self.outer.exact_objective(assignment, continuous)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...model.model import NO_VALUES, Point
+from ...model.model import Point
 from ...model.options import Options
-from ...model.source import Source
-from ...runtime.arrays import Floats, Ints
+from ...model.source import NarrowedSource, Source
+from ...runtime.arrays import Ints
 from ...runtime.clock import Clock
 from ...runtime.sparse import sp
 from ...solve.job import Job
@@ -25,26 +25,17 @@ from .table import ReversalTable
 BATCH = 8  # solves, which learn of each other's plans only afterwards
 
 
-class Reversed(Source):
+class Reversed(NarrowedSource):
     """A source with one column held at a value, by a last row of our own."""
 
     def __init__(self, outer: Source, column: int, value: bool) -> None:
         row = sp.csr_array(([1.0], ([0], [column])), shape=(1, outer.model.binary_count))
         model = outer.model.with_rows(row, np.array([float(value)]), np.array([float(value)]))
         model.row_owners[-1] = -1
-        super().__init__(model)
-        self.outer = outer
+        super().__init__(outer, model)
         self.column = column
         self.value = value
-        self.evaluation_terms = outer.evaluation_terms
-        self.evaluation_seconds = outer.evaluation_seconds
         self.may_undervalue = outer.may_undervalue
-
-    def objective(self, point: Point) -> float:
-        return self.outer.objective(point)
-
-    def exact_objective(self, assignment: Ints, continuous: Floats = NO_VALUES) -> Any:
-        return self.outer.exact_objective(assignment, continuous)
 
     def interval_bound(self) -> Any:
         return self.outer.interval_bound()

@@ -152,25 +152,22 @@ class Reading(Source):
         """Return another reading's plan in the binary columns, or None if they cannot hold it."""
         values = ComponentMap(list(assignment))
         x = self.selection_at(lambda variable: values.get(variable, 0))
-        point = Point(x, np.zeros(self.model.size - len(x)))
-        written = self._values(point.values)
         integers = [each.column for each in self.provenance.integers]
-        for column in [*integers, *self._fixed]:
-            variable = self._data[column]
-            if variable.is_integer() and values.get(variable, written[column]) != written[column]:
-                return None
-        return x
+        return x if self._agrees(x, values, [*integers, *self._fixed]) else None
 
     def reproduces(self, x: Mask, assignment: Assignment) -> bool:
         """Return whether these columns give each discrete variable its value in a plan.
 
         They may not, where presolve has settled a variable by the objective of this reading.
         """
+        return self._agrees(x, ComponentMap(list(assignment)), self._used.tolist())
+
+    def _agrees(self, x: Mask, values: ComponentMap, columns: list[int]) -> bool:
+        """Return whether x gives the discrete variables among these columns the given values."""
         written = self._values(Point(x, np.zeros(self.model.size - len(x))).values)
-        values = ComponentMap(list(assignment))
         return all(
             values.get(self._data[column], written[column]) == written[column]
-            for column in self._used.tolist()
+            for column in columns
             if self._data[column].is_integer()
         )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from ...ledger.pool import Pool
 from ...ledger.report import Result
 from ...methods import BOXED_TREES
 from ...model.encoding import AUXILIARY
-from ...model.model import NO_VALUES, Point
-from ...model.source import Source
+from ...model.model import Point
+from ...model.source import NarrowedSource, Source
 from ...runtime.arrays import Floats, FloatTable, Ints, Mask
 from ...structure.program import Program
 from ..job import Job
@@ -27,25 +26,16 @@ def distance_rows(members: list[Mask], counted: Mask, distance: int) -> tuple[Fl
     return counted - 2.0 * chosen, distance - chosen.sum(axis=1).astype(float)
 
 
-class _Apart(Source):
+class _Apart(NarrowedSource):
     """Its rows count each digit of an integer, and each sum as changed, so it checks again."""
 
     def __init__(self, outer: Source, pool: Pool, members: list[Mask]) -> None:
         encoding = outer.model.encoding
         least = max(pool.distance - encoding.sum_count, 1)
         rows, floors = distance_rows(members, encoding.variable != AUXILIARY, least)
-        super().__init__(outer.model.with_rows(rows, floors, floors + np.inf))
-        self.outer = outer
+        super().__init__(outer, outer.model.with_rows(rows, floors, floors + np.inf))
         self.pool = pool
         self.members = members
-        self.evaluation_terms = outer.evaluation_terms
-        self.evaluation_seconds = outer.evaluation_seconds
-
-    def objective(self, point: Point) -> float:
-        return self.outer.objective(point)
-
-    def exact_objective(self, assignment: Ints, continuous: Floats = NO_VALUES) -> Any:
-        return self.outer.exact_objective(assignment, continuous)
 
     def violation_at(self, point: Point) -> Ints | None:
         if not self.pool.is_apart(point.x, self.members):
